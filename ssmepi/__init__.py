@@ -1,0 +1,1 @@
+"""Nonlinear state-space estimation of epidemics."""

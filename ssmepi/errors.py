@@ -1,0 +1,37 @@
+"""The errors and warnings that ssmepi raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SsmepiError(Exception):
+    """Base of every error that ssmepi raises on purpose."""
+
+
+class ModelError(SsmepiError, ValueError):
+    """A model, a parameter value or an option is not valid."""
+
+
+class DataError(SsmepiError, ValueError):
+    """A file or a table cannot be used as it is."""
+
+
+class NumericalError(SsmepiError, ArithmeticError):
+    """A computation failed at the given parameters and data."""
+
+
+class SsmepiWarning(UserWarning):
+    """A result was computed, but there is reason to doubt it."""
+
+
+def suggest(name: object, choices: Iterable[object], *, most: int = 12) -> str:
+    """A sentence that helps after an unknown `name`: the nearest of `choices`, or else a list of them."""
+    known = [str(choice) for choice in choices]
+    by_lower_case = {choice.lower(): choice for choice in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if close:
+        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    if not known:
+        return "There are none."
+    more = f" and {len(known) - most} more" if len(known) > most else ""
+    return f"Choose from {', '.join(map(repr, known[:most]))}{more}."

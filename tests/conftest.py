@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of publishers' files, which are not part of the project."""
+    folder = os.environ.get("SSMEPI_DATA")
+    if not folder:
+        pytest.skip("SSMEPI_DATA is not set, so the real data are not at hand")
+    return Path(folder)
