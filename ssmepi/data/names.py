@@ -58,14 +58,15 @@ _TITLE = re.compile(
 )
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
+    """`name` in small letters without accents, with single spaces in place of punctuation."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     return re.sub(r"[\W_]+", " ", letters.casefold()).strip()
 
 
 def plain(name: str) -> str:
     """`name` without case, accents, spaces or punctuation."""
-    return _words(name).replace(" ", "")
+    return words(name).replace(" ", "")
 
 
 _USUAL_NAME = {plain(name): plain(group[0]) for group in _SAME_PLACE for name in group}
@@ -74,7 +75,7 @@ _USUAL_NAME = {plain(name): plain(group[0]) for group in _SAME_PLACE for name in
 @lru_cache(maxsize=65536)
 def place_key(name: str) -> str:
     """A key that all names of one place share."""
-    bare = _TITLE.sub("", _words(name)).replace(" ", "")
+    bare = _TITLE.sub("", words(name)).replace(" ", "")
     return _USUAL_NAME.get(bare, bare)
 
 

@@ -1,0 +1,167 @@
+"""A file that is being read: the user's options, the limits, and the notes on how it was read."""
+
+import os
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from ssmepi.errors import DataError, suggest
+
+FilePath = str | os.PathLike[str]
+# A workbook's fractions stay floats, so that no decimal mark is ever guessed for them. All else is text.
+Cell = str | float
+# A row with its number in the file, counted from 1.
+Row = tuple[int, Sequence[Cell]]
+
+MAX_TABLE_BYTES = 250 * 10**6
+MAX_STREAMED_BYTES = 8 * 10**9
+MAX_CELLS = 20 * 10**6
+MAX_ROWS = 2 * 10**6
+MAX_ROW_CHARACTERS = 10**6
+
+_TYPOGRAPHY: dict[int, int | str | None] = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width letters and digits
+    **dict.fromkeys(map(ord, "\x00\x1a\u200b\u200e\u200f\ufeff")),
+    ord("\u2212"): "-",
+}
+
+
+@lru_cache(maxsize=2**14)
+def tidy(cell: Cell) -> str:
+    """The text of a cell without stray spaces and invisible marks."""
+    text = str(cell)
+    # Not NFKC, which would turn the footnote mark of "12¹" into a digit.
+    return " ".join(unicodedata.normalize("NFC", text.translate(_TYPOGRAPHY)).split())
+
+
+def brief(cell: Cell) -> str:
+    """A cell as a message quotes it."""
+    text = tidy(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(value: Any) -> list[Any]:
+    """An option that takes one item or several, as a list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says about a file; `read_table` documents each."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    skip_rows: Sequence[int] = ()
+    date_column: str | None = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    missing: Sequence[str] = ()
+    columns: Sequence[str] = ()
+    text_columns: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("skip_rows", "missing", "columns", "text_columns"):
+            object.__setattr__(self, name, tuple(listed(getattr(self, name))))
+        one_character = isinstance(self.separator, str) and len(self.separator) == 1 and self.separator not in '"\r\n'
+        checks = {
+            "sheet": (isinstance(self.sheet, str | int), "a sheet's name, or its position from 0"),
+            "encoding": (isinstance(self.encoding, str), "a name such as 'cp1252'"),
+            "separator": (one_character, "one character, such as ';' or '\\t'"),
+            "decimal": (self.decimal in (".", ","), "'.' or ','"),
+            "header_row": (_is_row_number(self.header_row), "a row number, counted from 1"),
+            "skip_rows": (all(map(_is_row_number, self.skip_rows)), "a list of row numbers, counted from 1"),
+            "date_column": (isinstance(self.date_column, str), "a column's name"),
+            "dayfirst": (isinstance(self.dayfirst, bool), "True or False"),
+            "date_format": (
+                isinstance(self.date_format, str) and any(code in self.date_format for code in ("%Y", "%y", "%G")),
+                "a strptime format with a year, such as '%d/%m/%Y'",
+            ),
+            "columns": (all(isinstance(name, str) for name in self.columns), "a list of columns' names"),
+            "text_columns": (all(isinstance(name, str) for name in self.text_columns), "a list of columns' names"),
+        }
+        for name, (valid, expected) in checks.items():
+            if getattr(self, name) is not None and not valid:
+                raise DataError(f"{name}= must be {expected}, not {getattr(self, name)!r}.")
+
+
+def _is_row_number(value: object) -> bool:
+    return isinstance(value, int) and not isinstance(value, bool) and value >= 1
+
+
+@dataclass
+class Source:
+    """One file, with what has been found out about it so far."""
+
+    path: Path
+    options: Options
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    sheet: str | None = None
+    separator: str | None = None
+    excel_epoch: datetime = datetime(1899, 12, 30)
+    # What a numbered line of the table is in the file: a column, where dates run across.
+    line_name: str = "row"
+
+    @classmethod
+    def at(cls, path: FilePath, options: dict[str, Any], *, max_bytes: int = MAX_TABLE_BYTES) -> "Source":
+        known = [option.name for option in fields(Options)]
+        for name in options.keys() - known:
+            raise DataError(f"There is no option {name!r}. {suggest(name, known)}")
+        file = as_path(path)
+        try:
+            if file.is_dir():
+                raise DataError(f"{file} is a folder. Give the path of a file in it.")
+            if not file.exists():
+                beside = os.listdir(file.parent) if file.parent.is_dir() else []
+                hint = suggest(file.name, beside)
+                raise DataError(f"There is no file {file}." + (f" {hint}" if hint.startswith("Did") else ""))
+            if not file.is_file():
+                raise DataError(f"{file} is not a regular file. Save its content to a file first.")
+            size = file.stat().st_size
+        except OSError as error:
+            raise DataError(f"{file} cannot be opened: {error.strerror}.") from error
+        if size > max_bytes:
+            raise DataError(
+                f"{file} has {size / 1e6:,.0f} MB, and this reader takes at most {max_bytes / 1e6:,.0f} MB. Cut it to "
+                "the rows you need. (read_google_mobility and read_istat_deaths filter their files of up to "
+                f"{MAX_STREAMED_BYTES / 1e9:.0f} GB while they read.)"
+            )
+        return cls(file, Options(**options))
+
+    def note(self, topic: str, text: str) -> None:
+        """Record, once, something about how the file was read."""
+        said = self.notes.setdefault(topic, [])
+        if text in said:
+            return
+        if len(said) < 40:
+            said.append(text)
+        elif len(said) == 40:
+            said.append("and more")
+
+    def where(self, line: int | None = None) -> str:
+        sheet = f", sheet {self.sheet!r}" if self.sheet else ""
+        return f"{self.path.name}{sheet}" + (f", {self.line_name} {line}" if line else "")
+
+    def error(self, message: str, line: int | None = None) -> DataError:
+        return DataError(f"{self.where(line)}: {message}")
+
+    def check_size(self, rows: int, width: int) -> None:
+        if rows > MAX_ROWS or rows * width > MAX_CELLS:
+            raise self.error(
+                f"the table has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells, which is the limit. "
+                "Cut it to the rows and columns you need."
+            )
+
+
+def as_path(path: FilePath) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"Give the path of a file, not a {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
