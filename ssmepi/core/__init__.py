@@ -1,0 +1,1 @@
+"""What a model is: parameters, observation families, delays, and state-space and compartmental models."""

@@ -1,0 +1,160 @@
+"""From traced equations by name to the positional `Structure` and `Equations` that the engine runs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pandas.tseries.frequencies import to_offset
+
+from ssmepi.core.families import Family
+from ssmepi.core.memory import Memory
+from ssmepi.core.parameters import number
+from ssmepi.core.structure import Column, Equations, Observed, Structure
+from ssmepi.core.symbolic import graph
+from ssmepi.core.symbolic.covariance import Covariance
+from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, constant, symbol
+from ssmepi.core.tracing import Tracer, mapping, names
+from ssmepi.errors import ModelError, suggest
+
+_INFINITY = constant(math.inf)
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """How the declared states move, whether given as a transition, a derivative or flows."""
+
+    transition: Mapping[str, Expr]
+    initial_mean: Mapping[str, Expr]
+    rates: Sequence[Expr] = ()
+    flows: Sequence[Expr] = ()
+    flow_cov: Covariance = field(default_factory=dict)
+    constraints: Sequence[Expr] = ()
+
+
+def assemble(
+    tracer: Tracer, dynamics: Dynamics, *, observation: Any, process_var: Any, initial_var: Any, constraints: Any,
+    derived: Any, bounds: Any, step: str | None, **structure: Any,
+) -> tuple[Structure, Equations]:  # fmt: skip
+    """Trace the remaining equations, add the states that drift and memory need, and number every symbol."""
+    families = _families(tracer.call(observation, "observation"))
+    quantities = {f"{name}_t": value for name, value in tracer.drifted.items()}
+    quantities |= {name: as_expr(e) for name, e in mapping(tracer.call(derived, "derived"), "derived").items()}
+    names([*tracer.all_states, *quantities], "states and derived quantities")
+    process_cov = tracer.covariance(tracer.call(process_var, "process_var"), "process_var")
+    initial_cov = tracer.covariance(tracer.call_initial(initial_var, "initial_var"), "initial_var")
+    for i, (_, step_var, first_var) in enumerate(tracer.drift_states.values(), len(tracer.states)):
+        process_cov[i, i], initial_cov[i, i] = as_expr(step_var), as_expr(first_var)
+    diffuse = _take_diffuse(initial_cov, tracer.all_states)
+
+    memory = Memory()
+    means = memory.on_row([as_expr(family.mean) for family in families.values()])
+    for j, (name, family) in enumerate(families.items()):
+        if family.period is not None:
+            means[j] = memory.total(name, means[j])
+    declared_steps = [dynamics.transition[name] for name in tracer.states]
+    blocks = {
+        "means": means,
+        "scales": memory.on_row([as_expr(family.scale) for family in families.values()]),
+        "constraints": memory.on_row([*dynamics.constraints, *_constraints(tracer.call(constraints, "constraints"))]),
+        "derived": memory.on_row(list(quantities.values())),
+        "transition": _finished(memory, [*declared_steps, *(state[0] for state in tracer.drift_states.values())]),
+        "process_cov": _finished(memory, list(process_cov.values())),
+        "flow_cov": _finished(memory, list(dynamics.flow_cov.values())),
+        "rates": _finished(memory, dynamics.rates),
+        "flows": memory.in_step(dynamics.flows),
+        "initial_cov": memory.on_row(list(initial_cov.values())),
+        "initial_mean": memory.on_row([dynamics.initial_mean.get(name, ZERO) for name in tracer.all_states]),
+    }
+    blocks["initial_mean"] += [first for first, _ in memory.states.values()]
+    blocks["transition"] += [following for _, following in memory.states.values()]
+
+    states = names([*tracer.all_states, *memory.states], "states")
+    used = [key for kind, key in graph.symbols_in(e for block in blocks.values() for e in block) if kind == "u"]
+    columns = tuple(dict.fromkeys([*(Column("input", name) for name in tracer.inputs), *sorted(used)]))
+    keys: dict[str, Any] = {"x": states, "p": tracer.params, "u": columns}
+    positions = {kind: {key: symbol(kind, i) for i, key in enumerate(keys[kind])} for kind in keys}
+    numbered: dict[str, Any] = {name: tuple(graph.substitute(block, **positions)) for name, block in blocks.items()}
+    for name, cov in (("initial_cov", initial_cov), ("process_cov", process_cov), ("flow_cov", dynamics.flow_cov)):
+        numbered[name] = {at: e for at, e in zip(cov, numbered[name], strict=True) if e is not ZERO}
+    return Structure(
+        states=states,
+        n_visible=len(tracer.all_states),
+        parameters=tuple(tracer.params),
+        columns=columns,
+        observed=tuple(Observed(name, family.name, family.period) for name, family in families.items()),
+        n_constraints=len(blocks["constraints"]),
+        diffuse=diffuse,
+        bounds=state_bounds(bounds, tracer.all_states),
+        derived=tuple(quantities),
+        constant_derived=tuple(
+            name for name, e in zip(quantities, blocks["derived"], strict=True) if not graph.depends_on([e], "x", "u")
+        ),
+        step=checked_step(step),
+        **structure,
+    ), Equations(**numbered)
+
+
+def _finished(memory: Memory, outputs: Sequence[Expr]) -> list[Expr]:
+    return memory.on_row(memory.in_step(outputs))
+
+
+def _families(returned: Any) -> Mapping[str, Family]:
+    families = mapping(returned, "observation")
+    if not names(families, "observed columns"):
+        raise ModelError("observation must name at least one column of the data.")
+    for name, family in families.items():
+        if not isinstance(family, Family):
+            raise ModelError(
+                f"The observation of {name!r} must be se.Normal(mean, var=...), se.Poisson(mean) or "
+                "se.NegativeBinomial(mean, dispersion=...)."
+            )
+    return families
+
+
+def _constraints(returned: Any) -> list[Expr]:
+    if returned is None:
+        return []
+    listed = list(returned) if isinstance(returned, list | tuple | np.ndarray) else [returned]
+    expressions = [as_expr(value) for value in listed]
+    if any(expression.op in ("eq", "lt", "le") for expression in expressions):
+        raise ModelError(
+            "A constraint is an expression that is held at 0: write a - b for a == b. For inequalities use bounds=."
+        )
+    return expressions
+
+
+def _take_diffuse(initial_cov: dict[tuple[int, int], Expr], states: Sequence[str]) -> tuple[int, ...]:
+    diffuse = tuple(sorted(i for (i, j), entry in initial_cov.items() if i == j and entry is _INFINITY))
+    for i in diffuse:
+        del initial_cov[i, i]
+        if any(i in pair for pair in initial_cov):
+            raise ModelError(f"{states[i]!r} has an infinite initial variance, so it cannot have a covariance too.")
+    return diffuse
+
+
+def state_bounds(bounds: Any, states: Sequence[str]) -> tuple[tuple[int, float | None, float | None], ...]:
+    checked = []
+    for name, pair in mapping(bounds, "bounds").items():
+        if name not in states:
+            raise ModelError(f"bounds names {name!r}, which is not a state. {suggest(name, states)}")
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise ModelError(f"The bounds of {name!r} must be a pair (low, high), with None for no bound.")
+        low, high = (
+            None if b is None or math.isinf(number(b, f"A bound of {name!r}", infinite=True)) else float(b)
+            for b in pair
+        )
+        if low is not None and high is not None and low >= high:
+            raise ModelError(f"The lower bound of {name!r}, {low:g}, must be below its upper bound, {high:g}.")
+        checked.append((states.index(name), low, high))
+    return tuple(checked)
+
+
+def checked_step(step: str | None) -> str | None:
+    try:
+        return None if step is None else to_offset(step).freqstr
+    except (ValueError, TypeError):
+        raise ModelError(f"step must be a pandas frequency such as 'D', '7D' or 'QS', not {step!r}.") from None

@@ -1,0 +1,232 @@
+"""A user's table, checked against a model and laid out as the rows that compiled code reads."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core import timeline
+from ssmepi.core.families import NORMAL
+from ssmepi.core.structure import Column, Observed, Structure
+from ssmepi.core.timeline import label
+from ssmepi.errors import DataError, SsmepiWarning, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """`table` holds the columns that the model uses, a row a step.
+
+    `rows` holds `Structure.columns` and then the observations that count as data. It repeats its last row once,
+    because a compiled step looks one row ahead.
+    """
+
+    table: pd.DataFrame
+    rows: np.ndarray
+    n_columns: int
+    notes: tuple[str, ...] = ()
+
+    @property
+    def index(self) -> pd.Index:
+        return self.table.index
+
+    @property
+    def observations(self) -> np.ndarray:
+        return self.rows[:-1, self.n_columns :]
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows on which something is observed."""
+        return int((~np.isnan(self.observations)).any(axis=1).sum())
+
+    def __len__(self) -> int:
+        return len(self.rows) - 1
+
+
+def prepare(structure: Structure, data: Any, *, warn: bool = True) -> Dataset:
+    """Check `data`, and lay it out for the model."""
+    if isinstance(data, pd.Series) and len(structure.observed) == 1:
+        data = data.to_frame(structure.observed[0].name if data.name is None else data.name)
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(f"The data must be a pandas DataFrame with a row a step, not {type(data).__name__}.")
+    if not len(data):
+        raise DataError("The data have no rows. Check the dates and the region that you selected.")
+    summed = [series for series in structure.observed if series.period is not None]
+    regular = timeline.on_regular_steps(data, structure.step or ("D" if summed else None))
+    needed = [*structure.inputs, *structure.observed_names, *(s.period for s in summed if isinstance(s.period, str))]
+    needed = list(dict.fromkeys(needed))
+    values = np.column_stack([numeric_column(regular, name) for name in needed])
+    table = pd.DataFrame(values, index=regular.index, columns=needed)
+    if summed:
+        table = table.reindex(timeline.extended(table.index, before=max(_rows_before(table, s) for s in summed)))
+    for series in structure.observed:
+        if series.family != NORMAL:
+            _check_counts(table[series.name])
+    dataset = lay_out(structure, table)
+    notes = _doubts(structure, dataset)
+    for note in notes if warn else ():
+        warnings.warn(note, SsmepiWarning, stacklevel=3)
+    return replace(dataset, notes=notes)
+
+
+def lay_out(structure: Structure, table: pd.DataFrame) -> Dataset:
+    """The dataset of a table that is already regular and numeric. Rows past the last total continue its periods."""
+    rows = np.empty((len(table) + 1, len(structure.columns) + len(structure.observed)))
+    for position, column in enumerate(structure.columns):
+        rows[:-1, position] = _known_column(structure, table, column)
+    for position, name in enumerate(structure.observed_names, len(structure.columns)):
+        rows[:-1, position] = table[name].to_numpy()
+    if structure.skip_first_row:
+        rows[0, len(structure.columns) :] = np.nan
+    rows[-1] = rows[-2]
+    return Dataset(table, rows, len(structure.columns))
+
+
+def numeric_column(data: pd.DataFrame, name: str) -> np.ndarray:
+    if name not in data.columns:
+        raise DataError(f"The model needs the column {name!r}, which the data lack. {suggest(name, data.columns)}")
+    column = data[name]
+    if isinstance(column, pd.DataFrame):
+        raise DataError(f"The data have more than one column called {name!r}. Keep one.")
+    if column.dtype.kind not in "biuf":
+        wrong = column.notna() & ~column.map(lambda value: isinstance(value, int | float | np.number)).astype(bool)
+        if wrong.any():
+            unreadable = wrong & pd.to_numeric(column.astype(str), errors="coerce").isna()
+            when = (unreadable if unreadable.any() else wrong).idxmax()
+            raise DataError(
+                f"Column {name!r} holds {column[when]!r} on {label(when)}, which is not a number. Use NaN for a "
+                "missing value; se.read_table converts a file's text."
+            )
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if np.isinf(values).any():
+        when = label(data.index[np.isinf(values).argmax()])
+        raise DataError(f"Column {name!r} is infinite on {when}. Use NaN for a value that was not observed.")
+    return values
+
+
+def period_ends(table: pd.DataFrame, series: Observed) -> np.ndarray:
+    """Whether each row is the last of one of the periods over which `series` is summed.
+
+    Rows that no total covers are cut into periods as long as the total before them.
+    """
+    ends, lengths = _totals(table, series)
+    if not len(ends):
+        length = series.period if isinstance(series.period, int) else int(_stated_length(table, series))
+        ends, lengths = np.array([length - 1]), np.array([length])
+    starts = ends - lengths + 1
+    is_end = np.zeros(len(table), dtype=bool)
+    is_end[np.arange(starts[0] - 1, -1, -lengths[0])] = True
+    for end, length, following in zip(ends, lengths, [*starts[1:], len(table)], strict=True):
+        is_end[end:following:length] = True
+    is_end[starts[1:] - 1] = True
+    return is_end
+
+
+def _stated_length(table: pd.DataFrame, series: Observed) -> float:
+    stated = table[series.period].dropna() if series.period in table else ()
+    if not len(stated) or stated.iloc[0] < 1:
+        raise DataError(f"Column {series.period!r} must give the length of the periods of {series.name!r}.")
+    return stated.iloc[0]
+
+
+def _totals(table: pd.DataFrame, series: Observed) -> tuple[np.ndarray, np.ndarray]:
+    """The last row and the length of each period that the table states."""
+    stated = table[series.name].notna().to_numpy()
+    if isinstance(series.period, str):
+        ends = np.flatnonzero(stated | table[series.period].notna().to_numpy())
+        # A length on every row is a filled column; only the totals then mark the ends.
+        ends = np.flatnonzero(stated) if len(ends) == len(table) else ends
+        lengths = table[series.period].to_numpy()[ends]
+    else:
+        ends = np.flatnonzero(stated)
+        lengths = np.full(len(ends), series.period, dtype=float)
+    wrong = ~((lengths >= 1) & (lengths % 1 == 0) & (lengths < 1e6))
+    if wrong.any():
+        raise DataError(
+            f"Column {series.period!r} must give the number of steps in the total of {series.name!r} on "
+            f"{label(table.index[ends[wrong.argmax()]])}, and holds {lengths[wrong.argmax()]:g}."
+        )
+    overlapping = np.diff(ends) < lengths[1:]
+    if overlapping.any():
+        k = overlapping.argmax() + 1
+        raise DataError(
+            f"The total of {series.name!r} on {label(table.index[ends[k]])} covers {lengths[k]:g} steps, which "
+            f"overlap the total on {label(table.index[ends[k - 1]])}. Put each total on the last step of its period, "
+            "with NaN on the others; for uneven periods, give period= the name of a column of lengths."
+        )
+    return ends, lengths.astype(int)
+
+
+def _rows_before(table: pd.DataFrame, series: Observed) -> int:
+    ends, lengths = _totals(table, series)
+    return max(0, int(lengths[0] - 1 - ends[0])) if len(ends) else 0
+
+
+def _known_column(structure: Structure, table: pd.DataFrame, column: Column) -> np.ndarray:
+    if column.kind == "row":
+        values = np.arange(len(table), dtype=float)
+    elif column.kind == "date":
+        if not isinstance(table.index, pd.DatetimeIndex):
+            raise DataError("The model uses u.date, but the data have no dates. Give them a DatetimeIndex, or use u.t.")
+        values = (table.index.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+    elif column.kind == "continues":
+        series = structure.observed[structure.observed_names.index(column.name)]
+        values = np.r_[0.0, ~period_ends(table, series)[:-1]]
+    else:
+        values = table[column.name].to_numpy()
+        if np.isnan(values).any():
+            raise DataError(
+                f"The input {column.name!r} is missing on {label(table.index[np.isnan(values).argmax()])} "
+                f"({np.isnan(values).sum()} of {len(values)} steps). Inputs must be known on every step, also where "
+                "nothing is observed: fill it, for instance with data.asfreq('D') and interpolate()."
+            )
+    return np.r_[values[0], values[:-1]] if column.lag else values
+
+
+def _check_counts(column: pd.Series) -> None:
+    values = column.to_numpy()
+    for wrong, kind, remedy in (
+        (values < 0, "negative", "Set it to NaN, or spread the revision over earlier days (see se.data)"),
+        (values % 1 > 0, "not a whole number", "Use the raw counts and not an average, or round them"),
+    ):
+        if wrong.any():
+            raise DataError(
+                f"The count {column.name!r} is {kind} on {label(column.index[wrong.argmax()])}: "
+                f"{values[wrong.argmax()]:g} ({wrong.sum()} such in all). {remedy}, or observe it with se.Normal."
+            )
+
+
+def _doubts(structure: Structure, dataset: Dataset) -> tuple[str, ...]:
+    """What is allowed, but more often a mistake."""
+    doubts = []
+    daily = getattr(dataset.index, "freqstr", None) == "D"
+    for series, values in zip(structure.observed, dataset.observations.T, strict=True):
+        seen = np.flatnonzero(~np.isnan(values))
+        changes = np.diff(values[seen])
+        if not len(seen):
+            doubts.append(f"Column {series.name!r} has no observed value, so the data say nothing through it.")
+        elif series.family != NORMAL and _looks_cumulative(changes):
+            doubts.append(
+                f"The count {series.name!r} almost never falls, so it looks cumulative. A count likelihood needs the "
+                "new events of each step: take differences."
+            )
+        elif daily and series.period is None and _looks_weekly(values, seen):
+            doubts.append(
+                f"{series.name!r} is reported once a week, but the model reads each value as one day's. If the values "
+                "are weekly totals, give the observation period=7, with NaN on the other days."
+            )
+    return tuple(doubts)
+
+
+def _looks_cumulative(changes: np.ndarray) -> bool:
+    # Independent counts around any path fall about every other step, unless the path climbs steeply throughout.
+    rises = (changes > 0).sum()
+    return bool(rises >= 15 and (changes < 0).sum() <= rises // 40)
+
+
+def _looks_weekly(values: np.ndarray, seen: np.ndarray) -> bool:
+    reported = seen[values[seen] != 0]
+    return bool(len(reported) >= 4 and (np.diff(reported) % 7 == 0).all())

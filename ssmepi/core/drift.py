@@ -1,0 +1,69 @@
+"""Parameters that drift over time, as hidden states on their unconstrained scale."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ssmepi.core.parameters import Declaration, Parameter, Positive
+from ssmepi.core.symbolic.expr import Expr, symbol
+from ssmepi.errors import ModelError
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Lets a parameter drift, in a model's ``drift={"beta": se.Drift(...)}``.
+
+    The parameter's own value becomes its value on the first row. From there it moves on its unconstrained scale
+    (log if positive, logit if bounded) by a hidden state ``NAME_drift``. Its path is the derived quantity ``NAME_t``.
+    Like any state, the step into a row sees the drift of the row before.
+
+    Parameters
+    ----------
+    sd : float or parameter
+        The standard deviation of a step of the random walk; with `damping`, of a step of its slope. It becomes the
+        parameter ``NAME_sd``.
+    damping : float or parameter, optional
+        Makes the drift a damped trend: the slope ``NAME_slope`` keeps this share of itself each step. It becomes the
+        parameter ``NAME_damping``.
+    initial_sd : float
+        The uncertainty of the drift on the first row. With it, the parameter itself can be fixed at a guess.
+    initial_slope_sd : float
+        The uncertainty of the slope on the first row.
+    """
+
+    sd: Any = Positive(0.05)  # noqa: RUF009 (immutable)
+    damping: Any = None
+    initial_sd: float = 0.0
+    initial_slope_sd: float = 0.0
+
+    def parameters(self, name: str) -> dict[str, Any]:
+        return {f"{name}_sd": self.sd} | ({} if self.damping is None else {f"{name}_damping": self.damping})
+
+    def states(self, name: str) -> dict[str, tuple[Expr, Any, float]]:
+        """Each added state's next value, process variance and initial variance."""
+        level, slope, sd = symbol("x", f"{name}_drift"), symbol("x", f"{name}_slope"), symbol("p", f"{name}_sd")
+        if self.damping is None:
+            return {f"{name}_drift": (level, sd * sd, self.initial_sd**2)}
+        return {
+            f"{name}_drift": (level + slope, 0.0, self.initial_sd**2),
+            f"{name}_slope": (symbol("p", f"{name}_damping") * slope, sd * sd, self.initial_slope_sd**2),
+        }
+
+
+def drifted(name: str, declaration: Declaration) -> Expr:
+    """The value of the parameter `name` after its drift."""
+    if not isinstance(declaration, Parameter):
+        raise ModelError(
+            f"{name!r} drifts, so its scale must be known: declare it with se.Real, se.Positive or se.Bounded. "
+            "Its first value can still be held with fixed=."
+        )
+    value, drift = symbol("p", name), symbol("x", f"{name}_drift")
+    low, high = (symbol("p", b) if isinstance(b, str) else b for b in (declaration.low, declaration.high))
+    has_low, has_high = (isinstance(bound, Expr) or math.isfinite(bound) for bound in (low, high))
+    if has_low and has_high:
+        return low + (high - low) * (value - low) / ((value - low) + (high - value) * (-drift).exp())
+    if has_low:
+        return low + (value - low) * drift.exp()
+    return high - (high - value) * (-drift).exp() if has_high else value + drift

@@ -1,0 +1,87 @@
+"""One step of an ordinary differential equation, as an expression, so that derivatives pass through it exactly."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ssmepi.core.symbolic import graph
+from ssmepi.core.symbolic.derivatives import jacobian
+from ssmepi.core.symbolic.expr import ZERO, Expr, constant, maximum, symbol, total
+from ssmepi.core.tracing import ELAPSED
+from ssmepi.errors import ModelError
+
+# The fifth-order Runge-Kutta formula of Dormand and Prince (1980).
+_STAGES = (
+    (),
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+)
+_WEIGHTS = (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
+
+Point = Mapping[str, Expr]
+
+
+def at(outputs: Sequence[Expr], point: Point, elapsed: float) -> list[Expr]:
+    """`outputs` with the states at `point`, after the share `elapsed` of the step."""
+    replacements = {symbol("x", name): value for name, value in point.items()} | {ELAPSED: constant(elapsed)}
+    return graph.rewrite(outputs, replacements.get)
+
+
+def integrate(slopes: Point, start: Point, substeps: int) -> list[Point]:
+    """The states at the start, and after each of `substeps` equal parts of one step."""
+    if any(node.op == "past" for node in graph.ordered(slopes.values())):
+        raise ModelError(
+            "A delay cannot stand inside a differential equation. Apply it in the observation, use a chain of "
+            "compartments, or write the model in discrete time."
+        )
+    width = 1 / substeps
+
+    def moved(point: Point, weights: Sequence[float], stages: list[list[Expr]]) -> Point:
+        return {
+            name: point[name] + total(width * weight * stage[i] for weight, stage in zip(weights, stages, strict=True))
+            for i, name in enumerate(slopes)
+        }
+
+    points = [start]
+    for substep in range(substeps):
+        stages: list[list[Expr]] = []
+        for weights in _STAGES:
+            elapsed = (substep + sum(weights)) * width
+            stages.append(at(list(slopes.values()), moved(points[-1], weights, stages), elapsed))
+        points.append(moved(points[-1], _WEIGHTS, stages))
+    return points
+
+
+def turnover_rates(slopes: Point) -> list[Expr]:
+    """How fast each state relaxes, grows or swings with another: what a sub-step must be short against."""
+    J = jacobian(list(slopes.values()), [symbol("x", name) for name in slopes])
+    rates = []
+    for i, row in enumerate(J):
+        rate = abs(row[i])
+        for j, entry in enumerate(row):
+            if j != i and entry * J[j][i] is not ZERO:
+                rate = maximum(rate, abs(entry * J[j][i]).sqrt())
+        rates.append(rate)
+    return rates
+
+
+def accumulated_noise(slopes: Point, diffusion: np.ndarray, points: list[Point]) -> np.ndarray:
+    """The covariance that noise of intensity `diffusion` builds up along `points`: the linear noise approximation."""
+    n, substeps = len(slopes), len(points) - 1
+    J = [e for row in jacobian(list(slopes.values()), [symbol("x", name) for name in slopes]) for e in row]
+
+    def matrix(entries: Sequence[Expr], substep: int) -> np.ndarray:
+        return np.array(at(entries, points[substep], substep / substeps), dtype=object).reshape(n, n) / substeps
+
+    cov = np.full((n, n), ZERO, dtype=object)
+    for substep in range(substeps):
+        # The trapezoidal rule in both the propagator and the noise keeps the result positive semi-definite.
+        first, last = matrix(J, substep), matrix(J, substep + 1)
+        propagator = np.eye(n) + (first + last + last @ first) / 2
+        cov = propagator @ (cov + matrix(list(diffusion.flat), substep) / 2) @ propagator.T
+        cov = cov + matrix(list(diffusion.flat), substep + 1) / 2
+        cov = np.where(np.tri(n, dtype=bool), cov.T, cov)
+    return cov

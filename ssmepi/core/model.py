@@ -1,0 +1,227 @@
+"""The state-space model: the one description on which every estimator, interval and forecast works."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NoReturn, Self
+
+from ssmepi.core import arrays, integrator
+from ssmepi.core.assembly import Dynamics, assemble
+from ssmepi.core.drift import Drift
+from ssmepi.core.parameters import Declaration, Parameter, declared, whole_number
+from ssmepi.core.structure import Equations, Structure
+from ssmepi.core.tracing import Tracer
+from ssmepi.errors import ModelError, suggest
+
+Equation = Callable[..., Any] | Mapping[Any, Any]
+
+
+class StateSpaceModel:
+    """A state-space model, written as ordinary Python.
+
+    Each equation is a function of `x` (the states), `p` (the parameters) and `u` (the row's inputs). It is called
+    once, on symbols, so it may use arithmetic and numpy's elementwise functions, but no `if` on a value. Besides the
+    inputs, ``u.t`` is the row number, ``u.date`` the row's date (comparable with ``"2020-03-08"``), and ``u.time``
+    runs from ``u.t - 1`` to ``u.t`` during a step in continuous time.
+
+    Parameters
+    ----------
+    states : list of str
+    params : dict
+        For each name, `Real`, `Positive` or `Bounded`, or a plain number to fix it.
+    observation : function of (x, p, u)
+        For each observed column of the data, a `Normal`, `Poisson` or `NegativeBinomial`.
+    transition : function of (x, p, u)
+        The mean of each state on this row, from `x` on the row before and `u` on this row.
+    derivative : function of (x, p, u)
+        Instead of `transition`: the rate of change of each state, per step, in continuous time.
+    substeps : int
+        With `derivative`, the number of fifth-order Runge-Kutta steps in one step.
+    initial_mean, initial_var : function of (p) or (p, u)
+        The state on the first row, before that row is observed. An absent variance is 0, ``np.inf`` is exactly
+        diffuse, and a key ``("a", "b")`` is a covariance.
+    process_var : function of (x, p, u), optional
+        The covariance of the noise that is added in a step, with keys as in `initial_var`.
+    inputs : list of str
+        The columns of the data that the equations use.
+    constraints : function of (x, p, u), optional
+        A list of expressions that are held at 0 on every row. They add nothing to the likelihood.
+    bounds : dict, optional
+        ``(low, high)`` for some states, with None for no bound. Estimates are projected onto them.
+    derived : function of (x, p, u), optional
+        Named quantities, such as a reproduction number, that results report beside the states.
+    drift : dict, optional
+        A `Drift` for each parameter that changes over time.
+    skip_first_row : bool
+        Leave the first row's observations out, because they were used to set the initial state.
+    step : str, optional
+        The length of a step as a pandas frequency, such as ``"D"``. By default it is the spacing of the data, or a
+        day where an observation has a period.
+
+    Attributes
+    ----------
+    states, inputs, observed, derived : tuple of str
+    params : mapping
+        The declarations of the parameters.
+    """
+
+    _structure: Structure
+    _equations: Equations | arrays.ArrayFunctions
+    _params: dict[str, Declaration]
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        params: Mapping[str, Any],
+        *,
+        observation: Equation,
+        initial_mean: Equation,
+        transition: Equation | None = None,
+        derivative: Equation | None = None,
+        substeps: int = 8,
+        initial_var: Equation | None = None,
+        process_var: Equation | None = None,
+        inputs: Sequence[str] = (),
+        constraints: Equation | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        derived: Equation | None = None,
+        drift: Mapping[str, Drift] | None = None,
+        skip_first_row: bool = False,
+        step: str | None = None,
+    ) -> None:
+        if (transition is None) == (derivative is None):
+            raise ModelError("Give either transition= (discrete time) or derivative= (continuous time), not both.")
+        tracer = Tracer(states, params, inputs, drift)
+        first = tracer.by_state(tracer.call_initial(initial_mean, "initial_mean"), "initial_mean", tracer.states)
+        role = "derivative" if transition is None else "transition"
+        given = tracer.by_state(tracer.call(transition or derivative, role), role, tracer.states)
+        if transition is None:
+            slopes = {name: given[name] for name in tracer.states}
+            start = {name: tracer.x[name] for name in slopes}
+            end = integrator.integrate(slopes, start, whole_number(substeps, "substeps"))[-1]
+            dynamics = Dynamics(end, first, integrator.turnover_rates(slopes))
+        else:
+            dynamics, substeps = Dynamics(given, first), 0
+        structure, equations = assemble(
+            tracer, dynamics, observation=observation, process_var=process_var, initial_var=initial_var,
+            constraints=constraints, derived=derived, bounds=bounds, step=step, skip_first_row=bool(skip_first_row),
+            substeps=substeps,
+        )  # fmt: skip
+        self._define(structure, equations, tracer.params)
+
+    @staticmethod
+    def from_arrays(
+        states: Sequence[str],
+        params: Mapping[str, Any],
+        *,
+        observed: Sequence[str] | Mapping[str, str],
+        transition: Callable,
+        observation: Callable,
+        initial_mean: Callable,
+        observation_var: Callable | None = None,
+        process_cov: Callable | None = None,
+        initial_cov: Callable | None = None,
+        constraints: Callable | None = None,
+        transition_jacobian: Callable | None = None,
+        observation_jacobian: Callable | None = None,
+        constraints_jacobian: Callable | None = None,
+        derived: Mapping[str, Callable] | None = None,
+        inputs: Sequence[str] = (),
+        diffuse: Sequence[str] = (),
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        skip_first_row: bool = False,
+        step: str | None = None,
+    ) -> StateSpaceModel:
+        """A model from functions on arrays that numba can compile, for equations that cannot be traced.
+
+        Functions take ``(x, p, u)``: the states, all the parameters, and the inputs followed by the row number, each
+        in the order declared. They are compiled in each process, and gradients are numerical.
+
+        Parameters
+        ----------
+        states, params, inputs, bounds, skip_first_row, step
+            As for `StateSpaceModel`.
+        observed : list of str, or dict
+            The observed columns; as a dict, with the family of each: "normal", "poisson" or "negative_binomial".
+        transition, observation : function of (x, p, u)
+            The means of the next state (n) and of the observations (m).
+        initial_mean, initial_cov : function of (p)
+            Of shapes (n) and (n, n).
+        observation_var : function of (x, p, u)
+            For each series its variance, or its dispersion if it is negative binomial. A Poisson's is ignored.
+        process_cov, constraints : function of (x, p, u), optional
+            Of shapes (n, n) and (c).
+        transition_jacobian, observation_jacobian, constraints_jacobian : function of (x, p, u), optional
+            Of shapes (n, n), (m, n) and (c, n). Central differences stand in for one that is not given.
+        derived : dict, optional
+            For each name a function of (x, p, u) that gives a number.
+        diffuse : list of str
+            The states whose initial variance is infinite.
+        """
+        functions = arrays.ArrayFunctions(
+            initial_mean, initial_cov, transition, transition_jacobian, process_cov, observation, observation_jacobian,
+            observation_var, constraints, constraints_jacobian, tuple((derived or {}).values()),
+        )  # fmt: skip
+        declarations = declared(params)
+        structure = arrays.structure_of(
+            functions, states, declarations, observed=observed, inputs=inputs, diffuse=diffuse, bounds=bounds,
+            derived=derived or {}, skip_first_row=bool(skip_first_row), step=step,
+        )  # fmt: skip
+        return build_model(structure, functions, declarations)
+
+    def _define(self, structure: Structure, equations: Any, params: dict[str, Declaration]) -> None:
+        vars(self).update(_structure=structure, _equations=equations, _params=params)
+
+    def with_params(self, params: Mapping[str, Any]) -> Self:
+        """The same equations with some parameters declared anew: freed, fixed, or with other bounds or priors.
+
+        Nothing is compiled again.
+        """
+        for name in params:
+            if name not in self._params:
+                raise ModelError(f"{name!r} is not a parameter of the model. {suggest(name, self._params)}")
+        changed = copy.copy(self)
+        changed._define(self._structure, self._equations, declared(self._params | dict(params)))
+        return changed
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._structure.visible_states
+
+    @property
+    def params(self) -> Mapping[str, Declaration]:
+        return MappingProxyType(self._params)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._structure.inputs
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        return self._structure.observed_names
+
+    @property
+    def derived(self) -> tuple[str, ...]:
+        return self._structure.derived
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("A model cannot be changed. Build another, or use with_params.")
+
+    def __repr__(self) -> str:
+        free = [name for name, value in self._params.items() if isinstance(value, Parameter)]
+        return f"{type(self).__name__}(states={list(self.states)}, observed={list(self.observed)}, free={free})"
+
+
+def build_model(structure: Structure, equations: Any, params: dict[str, Declaration]) -> StateSpaceModel:
+    """A model from parts that are already checked."""
+    model = object.__new__(StateSpaceModel)
+    model._define(structure, equations, params)
+    return model
+
+
+def require_model(model: Any) -> StateSpaceModel:
+    if not isinstance(model, StateSpaceModel):
+        raise ModelError(f"Expected a StateSpaceModel or CompartmentalModel, not {type(model).__name__}.")
+    return model

@@ -1,0 +1,132 @@
+"""Declarations of parameters: free within bounds, or fixed."""
+
+from __future__ import annotations
+
+import graphlib
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ssmepi.core.priors import Prior
+from ssmepi.errors import ModelError, suggest
+
+
+def number(value: Any, what: str, *, infinite: bool = False) -> float:
+    """`value` as a float, or an error that names `what` it is."""
+    if not isinstance(value, numbers.Real) or math.isnan(value) or (math.isinf(value) and not infinite):
+        raise ModelError(f"{what} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def whole_number(value: Any, what: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ModelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A free parameter. A bound is a number or the name of another parameter."""
+
+    low: float | str
+    high: float | str
+    start: float
+    prior: Prior | None
+
+    def _declare(self, low: float | str, high: float | str, start: float, prior: Any) -> None:
+        start = number(start, "The start of a parameter")
+        if (not isinstance(low, str) and start <= low) or (not isinstance(high, str) and start >= high):
+            raise ModelError(
+                f"The start {start:g} must lie strictly between the bounds {low} and {high}. "
+                "To hold a parameter at a value, give the plain number."
+            )
+        Parameter.__init__(self, low, high, start, None if prior is None else Prior.of(prior))
+
+
+class Real(Parameter):
+    """A free parameter that can take any value.
+
+    Parameters
+    ----------
+    start : float
+        Where the search begins. Its size is also taken as the parameter's rough scale.
+    prior : frozen scipy.stats distribution, optional
+        Used by `sample`, and by `fit` with ``priors=True``.
+    """
+
+    def __init__(self, start: float = 0.0, *, prior: Any = None) -> None:
+        self._declare(-math.inf, math.inf, start, prior)
+
+
+class Positive(Parameter):
+    """A free parameter that is positive. An estimate can reach 0, and is then reported as on its bound.
+
+    Parameters
+    ----------
+    start : float
+        Where the search begins.
+    prior : frozen scipy.stats distribution, optional
+        Used by `sample`, and by `fit` with ``priors=True``.
+    """
+
+    def __init__(self, start: float = 1.0, *, prior: Any = None) -> None:
+        self._declare(0.0, math.inf, start, prior)
+
+
+class Bounded(Parameter):
+    """A free parameter between two bounds.
+
+    Parameters
+    ----------
+    low, high : float or str
+        A number, which may be infinite, or the name of another parameter. Names order parameters:
+        ``"E0": Bounded("I0", np.inf, start=500)`` keeps E0 above I0.
+    start : float, optional
+        Where the search begins; by default midway between two finite bounds.
+    prior : frozen scipy.stats distribution, optional
+        Used by `sample`, and by `fit` with ``priors=True``.
+    """
+
+    def __init__(self, low: float | str, high: float | str, start: float | None = None, *, prior: Any = None) -> None:
+        low, high = (b if isinstance(b, str) else number(b, "A bound", infinite=True) for b in (low, high))
+        if not isinstance(low, str) and not isinstance(high, str) and low >= high:
+            raise ModelError(f"The lower bound {low:g} must be below the upper bound {high:g}.")
+        if start is None:
+            if isinstance(low, str) or isinstance(high, str) or math.isinf(high - low):
+                raise ModelError(f"Bounded({low!r}, {high!r}) has no midpoint to start from. Give start=.")
+            start = (low + high) / 2
+        self._declare(low, high, start, prior)
+
+
+Declaration = Parameter | float
+
+
+def declared(params: Mapping[str, Any]) -> dict[str, Declaration]:
+    """The checked declarations of a model's parameters."""
+    if not isinstance(params, Mapping):
+        raise ModelError("params must map each name to se.Real, se.Positive, se.Bounded or a fixed number.")
+    checked = {
+        name: value if isinstance(value, Parameter) else number(value, f"The fixed parameter {name!r}")
+        for name, value in params.items()
+    }
+    dependency_order(checked)
+    return checked
+
+
+def dependency_order(params: Mapping[str, Declaration]) -> list[str]:
+    """The names, each after those that its bounds name."""
+    needs: dict[str, list[str]] = {name: [] for name in params}
+    for name, parameter in params.items():
+        for bound in (parameter.low, parameter.high) if isinstance(parameter, Parameter) else ():
+            if isinstance(bound, str):
+                if bound not in params:
+                    raise ModelError(f"A bound of {name!r} is {bound!r}, not a parameter. {suggest(bound, params)}")
+                needs[name].append(bound)
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as cycle:
+        raise ModelError(
+            f"The bounds of {', '.join(cycle.args[1][1:])} name each other in a circle. State each ordering once."
+        ) from None

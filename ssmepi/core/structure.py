@@ -1,0 +1,126 @@
+"""A model as the engine sees it: names and sizes (`Structure`), and positional expressions (`Equations`).
+
+Expressions use three kinds of symbol: x[i] for `Structure.states`, p[i] for `Structure.parameters`, and u[i] for
+`Structure.columns`. A row of prepared data holds those columns, and then the observed series.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ssmepi.core.families import NORMAL
+from ssmepi.core.symbolic import graph
+from ssmepi.core.symbolic.covariance import Covariance
+from ssmepi.core.symbolic.expr import Expr
+
+
+class Column(NamedTuple):
+    """One known number on each row.
+
+    `kind` is "input" (a column of the data), "row" (its number), "date" (days since 1970) or "continues" (1 where
+    the row lies in the same period of the series `name` as the row before). With `lag` 1 it is the row before's.
+    """
+
+    kind: str
+    name: str = ""
+    lag: int = 0
+
+
+class Observed(NamedTuple):
+    name: str
+    family: str
+    period: int | str | None = None
+
+
+class Flow(NamedTuple):
+    """Positions among the states of a flow's two ends (-1 outside the population), and of the states that count it."""
+
+    source: int
+    target: int
+    counters: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Structure:
+    states: tuple[str, ...]
+    n_visible: int  # the states after these remember the past, for delays and totals
+    parameters: tuple[str, ...]
+    columns: tuple[Column, ...]
+    observed: tuple[Observed, ...]
+    n_constraints: int = 0
+    diffuse: tuple[int, ...] = ()
+    bounds: tuple[tuple[int, float | None, float | None], ...] = ()  # (state, low, high)
+    derived: tuple[str, ...] = ()
+    constant_derived: tuple[str, ...] = ()  # those that depend on the parameters alone
+    skip_first_row: bool = False
+    step: str | None = None
+    substeps: int = 0  # 0 in discrete time
+    compartments: tuple[int, ...] = ()
+    infected: tuple[int, ...] = ()
+    flows: tuple[Flow, ...] = ()
+    flow_noise: str | None = None
+
+    @property
+    def visible_states(self) -> tuple[str, ...]:
+        return self.states[: self.n_visible]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(column.name for column in self.columns if column.kind == "input" and not column.lag)
+
+    @property
+    def observed_names(self) -> tuple[str, ...]:
+        return tuple(series.name for series in self.observed)
+
+    @property
+    def has_counts(self) -> bool:
+        return any(series.family != NORMAL for series in self.observed)
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    initial_mean: tuple[Expr, ...]
+    initial_cov: Covariance
+    transition: tuple[Expr, ...]
+    process_cov: Covariance  # as declared
+    flow_cov: Covariance  # the Gaussian approximation to random flows, which filters add to `process_cov`
+    means: tuple[Expr, ...]
+    scales: tuple[Expr, ...]  # a variance, a dispersion, or 0 for a Poisson series
+    constraints: tuple[Expr, ...]
+    derived: tuple[Expr, ...]
+    flows: tuple[Expr, ...]  # persons a step; in continuous time also of the symbol time[0], the share of the step
+    rates: tuple[Expr, ...]  # for each of the first states, how fast it turns over in a step
+
+    def describe(self) -> dict[str, Any]:
+        """The equations as lists, numbers and strings."""
+        blocks = {field.name: getattr(self, field.name) for field in fields(self)}
+        nodes, row = graph.encode(e for block in blocks.values() for e in _entries(block))
+        return {"nodes": nodes} | {
+            name: [[*at, row[e]] for at, e in block.items()] if name.endswith("_cov") else [row[e] for e in block]
+            for name, block in blocks.items()
+        }
+
+    @classmethod
+    def from_description(cls, description: dict[str, Any]) -> Equations:
+        nodes = graph.decode(description["nodes"])
+        blocks: dict[str, Any] = {}
+        for name in (field.name for field in fields(cls)):
+            if name.endswith("_cov"):
+                blocks[name] = {(i, j): nodes[row] for i, j, row in description[name]}
+            else:
+                blocks[name] = tuple(nodes[row] for row in description[name])
+        return cls(**blocks)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(repr(self.describe()).encode()).hexdigest()
+
+    def __reduce__(self) -> tuple:
+        return Equations.from_description, (self.describe(),)
+
+
+def _entries(block: Any) -> Any:
+    return block if isinstance(block, tuple) else block.values()

@@ -1,0 +1,282 @@
+"""A symbolic scalar that records the arithmetic done on it.
+
+Equal expressions are one object, so common subexpressions are shared by construction, and a zero that is known
+while tracing drops out of every product and sum. Operations otherwise stay as they were written: nothing is
+expanded or reassociated, so compiled code rounds as the user's formula does. Truth values are 0 and 1.
+"""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+import weakref
+import zlib
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.errors import ModelError
+
+UNARY: dict[str, Callable[..., Any]] = {
+    "neg": np.negative, "exp": np.exp, "expm1": np.expm1, "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt,
+    "sin": np.sin, "cos": np.cos, "tanh": np.tanh, "abs": np.abs, "floor": np.floor, "not": np.logical_not,
+    # What the compiler builds its vectorised exp and log from: 2 to a whole power, and the binary exponent.
+    "two_to": lambda k: np.exp2(k), "exponent": lambda x: np.frexp(x)[1] - 1,
+}  # fmt: skip
+BINARY: dict[str, Callable[..., Any]] = {
+    "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power, "lt": np.less,
+    "le": np.less_equal, "eq": np.equal, "and": np.logical_and, "or": np.logical_or,
+}  # fmt: skip
+OPERATIONS = {**UNARY, **BINARY, "where": np.where}
+TRUTH_VALUED = frozenset({"lt", "le", "eq", "and", "or", "not"})
+_COMMUTATIVE = frozenset({"add", "mul", "eq", "and", "or"})
+_CODES = {name: code for code, name in enumerate(OPERATIONS)}
+_interned: weakref.WeakValueDictionary[tuple, Expr] = weakref.WeakValueDictionary()
+
+
+def _forward(op: str) -> Callable[[Expr, Any], Any]:
+    return lambda self, other: NotImplemented if _is_array(other) else apply(op, self, as_expr(other))
+
+
+def _reflected(op: str) -> Callable[[Expr, Any], Any]:
+    return lambda self, other: NotImplemented if _is_array(other) else apply(op, as_expr(other), self)
+
+
+def _method(op: str) -> Callable[[Expr], Expr]:
+    return lambda self: apply(op, self)
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 0
+
+
+class Expr:
+    """One node of the graph: a constant, a symbol, a past value, or an operation on other nodes."""
+
+    __slots__ = ("__weakref__", "args", "digest", "op", "value")
+
+    def __init__(self, op: str, args: tuple[Expr, ...], value: Any, digest: int) -> None:
+        self.op, self.args, self.value = op, args, value
+        self.digest = digest  # the same in every process, so that generated code is too
+
+    __add__, __radd__ = _forward("add"), _reflected("add")
+    __sub__, __rsub__ = _forward("sub"), _reflected("sub")
+    __mul__, __rmul__ = _forward("mul"), _reflected("mul")
+    __truediv__, __rtruediv__ = _forward("div"), _reflected("div")
+    __pow__, __rpow__ = _forward("pow"), _reflected("pow")
+    __and__, __rand__ = _forward("and"), _reflected("and")
+    __or__, __ror__ = _forward("or"), _reflected("or")
+    __lt__, __gt__ = _forward("lt"), _reflected("lt")
+    __le__, __ge__ = _forward("le"), _reflected("le")
+    __eq__ = _forward("eq")  # type: ignore[assignment]
+    __neg__, __abs__, __invert__ = _method("neg"), _method("abs"), _method("not")
+    __hash__ = object.__hash__
+    # numpy calls these on the elements of an object array.
+    exp, expm1, log, log1p = _method("exp"), _method("expm1"), _method("log"), _method("log1p")
+    sqrt, sin, cos, tanh = _method("sqrt"), _method("sin"), _method("cos"), _method("tanh")
+
+    def __ne__(self, other: Any) -> Expr:  # type: ignore[override]
+        return ~(self == other)
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __floordiv__(self, other: Any) -> Expr:
+        return apply("floor", self / other)
+
+    def __mod__(self, other: Any) -> Expr:
+        return self - (self // other) * other
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError(
+            "An equation asks whether a state, parameter or input is true (`if`, `and`, `or`, `max` or `min`), which "
+            "is not known when the model is built. Use np.where(condition, a, b), `&`, `|`, np.maximum or np.minimum."
+        )
+
+    def __float__(self) -> NoReturn:
+        raise ModelError(
+            "An equation needs the number in a state, parameter or input, which is not known when the model is "
+            "built. Use numpy's functions (np.exp, not math.exp) and np.where, or StateSpaceModel.from_arrays."
+        )
+
+    __int__ = __index__ = __float__
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        rule = _UFUNCS.get(ufunc.__name__)
+        if rule is None or method != "__call__" or options:
+            raise ModelError(
+                f"np.{ufunc.__name__} cannot be traced in an equation. Write it with arithmetic, np.exp, np.log, "
+                "np.sqrt, np.sin, np.cos, np.minimum, np.maximum and np.where, or use StateSpaceModel.from_arrays."
+            )
+        return _elementwise(rule, inputs)
+
+    def __array_function__(self, function: Callable, types: Any, args: tuple, options: dict) -> Any:
+        if function is np.where and len(args) == 3:
+            return _elementwise(where, args)
+        if function is np.clip and len(args) == 3:
+            floored = self if args[1] is None else maximum(args[0], args[1])
+            return floored if args[2] is None else minimum(floored, args[2])
+        return function(*(np.array(arg, object) if isinstance(arg, Expr) else arg for arg in args), **options)
+
+    def __repr__(self) -> str:
+        return repr(self.value) if self.op == "const" else f"<traced {self.value if self.op == 'symbol' else self.op}>"
+
+
+def _elementwise(rule: Callable[..., Expr], inputs: tuple) -> Any:
+    if not any(map(_is_array, inputs)):
+        return rule(*map(as_expr, inputs))
+    boxed = [np.array(value, dtype=object) for value in inputs]
+    return np.frompyfunc(lambda *values: rule(*map(as_expr, values)), len(inputs), 1)(*boxed)
+
+
+def leaf(op: str, label: str, value: Any) -> Expr:
+    """The one node without operands that has this `label`."""
+    node = _interned.get((op, label))
+    if node is None:
+        node = _interned[op, label] = Expr(op, (), value, zlib.crc32(label.encode()))
+    return node
+
+
+def constant(value: float) -> Expr:
+    number = float(value) + 0.0  # no negative zero
+    return leaf("const", repr(number), number)
+
+
+def symbol(kind: str, key: Any) -> Expr:
+    """An unknown: element `key` of the argument `kind`."""
+    return leaf("symbol", repr((kind, key)), (kind, key))
+
+
+def symbols(kind: str, count: int) -> list[Expr]:
+    return [symbol(kind, index) for index in range(count)]
+
+
+ZERO, ONE, MINUS_ONE = constant(0), constant(1), constant(-1)
+
+
+def day_number(date: Any) -> float:
+    """Days since 1 January 1970: how a date enters an equation."""
+    return (pd.Timestamp(date).tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1)
+
+
+def as_expr(value: Any) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return as_expr(value[()])
+    if isinstance(value, numbers.Real | np.bool_):
+        return constant(float(value))
+    if isinstance(value, datetime.date | np.datetime64):
+        return constant(day_number(value))
+    if isinstance(value, str):
+        try:
+            return constant(day_number(datetime.datetime.fromisoformat(value)))
+        except ValueError:
+            pass
+    raise ModelError(f"An equation holds {value!r} where a number, an expression or a YYYY-MM-DD date is needed.")
+
+
+def apply(op: str, *args: Expr) -> Expr:
+    """The node for `op` on `args`, with constants folded and identities dropped."""
+    if all(arg.op == "const" for arg in args):
+        with np.errstate(all="ignore"):
+            return constant(OPERATIONS[op](*(arg.value for arg in args)))
+    simpler = _simplify(op, *args)
+    if simpler is not None:
+        return simpler
+    if op in _COMMUTATIVE and args[0].digest > args[1].digest:
+        args = args[::-1]
+    key = (op, *map(id, args))
+    node = _interned.get(key)
+    if node is None:
+        node = _interned[key] = Expr(op, args, None, hash((_CODES[op], *(arg.digest for arg in args))))
+    return node
+
+
+def _simplify(op: str, a: Expr, b: Expr = ZERO, c: Expr = ZERO) -> Expr | None:
+    if op == "mul":
+        for first, second in ((a, b), (b, a)):
+            if first is ZERO:
+                return ZERO
+            if first is ONE or first is MINUS_ONE:
+                return second if first is ONE else -second
+    elif op == "add":
+        if a is ZERO or b is ZERO:
+            return b if a is ZERO else a
+        if a.op == "neg" or b.op == "neg":
+            return a - b.args[0] if b.op == "neg" else b - a.args[0]
+    elif op == "sub":
+        return a if b is ZERO else -b if a is ZERO else ZERO if a is b else None
+    elif op == "div":
+        return a if b is ONE or a is ZERO else None
+    elif op == "neg":
+        return a.args[0] if a.op == "neg" else None
+    elif op == "pow" and b.op == "const" and b.value in (0, 1, 2, 3, 0.5, -1):
+        return {0: ONE, 1: a, 2: a * a, 3: a * a * a, 0.5: a.sqrt(), -1: 1 / a}[b.value]
+    elif op == "where":
+        if a.op == "const" or b is c:
+            return c if a is ZERO else b
+        return a & b if c is ZERO and b.op in TRUTH_VALUED else None
+    elif op in ("and", "or"):
+        absorbing, neutral = (ZERO, ONE) if op == "and" else (ONE, ZERO)
+        for first, second in ((a, b), (b, a)):
+            if first is absorbing:
+                return absorbing
+            if (first is neutral or first is second) and second.op in TRUTH_VALUED:
+                return second
+    return None
+
+
+def where(condition: Any, if_true: Any, if_false: Any) -> Expr:
+    return apply("where", as_expr(condition), as_expr(if_true), as_expr(if_false))
+
+
+def maximum(a: Any, b: Any) -> Expr:
+    """The larger of the two, and NaN if either is, as in numpy."""
+    a, b = sorted((as_expr(a), as_expr(b)), key=lambda node: node.op == "const")
+    return where((a < b) | (b != b), b, a)
+
+
+def minimum(a: Any, b: Any) -> Expr:
+    a, b = sorted((as_expr(a), as_expr(b)), key=lambda node: node.op == "const")
+    return where((b < a) | (b != b), b, a)
+
+
+def total(terms: Iterable[Any]) -> Expr:
+    """A sum. A long one is split into chains that the processor can add at the same time."""
+    nodes = [as_expr(term) for term in terms]
+    if len(nodes) > 8:
+        nodes = [sum(nodes[start::4], ZERO) for start in range(4)]
+    return sum(nodes, ZERO)
+
+
+def _operation(op: str) -> Callable[..., Expr]:
+    return lambda *args: apply(op, *args)
+
+
+_UFUNCS: dict[str, Callable[..., Expr]] = {
+    **{function.__name__: _operation(op) for op, function in (UNARY | BINARY).items()},
+    "greater": lambda a, b: a > b,
+    "greater_equal": lambda a, b: a >= b,
+    "not_equal": lambda a, b: a != b,
+    "bitwise_and": _operation("and"),
+    "bitwise_or": _operation("or"),
+    "invert": _operation("not"),
+    "fabs": _operation("abs"),
+    "maximum": maximum,
+    "minimum": minimum,
+    "positive": lambda a: a,
+    "square": lambda a: a * a,
+    "reciprocal": lambda a: 1 / a,
+    "remainder": lambda a, b: a % b,
+    "floor_divide": lambda a, b: a // b,
+    "log10": lambda a: a.log() / np.log(10),
+    "log2": lambda a: a.log() / np.log(2),
+    "tan": lambda a: a.sin() / a.cos(),
+    "isnan": lambda a: a != a,
+    "expit": lambda a: 1 / (1 + (-a).exp()),
+    "logit": lambda a: (a / (1 - a)).log(),
+    "logaddexp": lambda a, b: where(a < b, b + (a - b).exp().log1p(), a + (b - a).exp().log1p()),
+}

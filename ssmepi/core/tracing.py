@@ -1,0 +1,149 @@
+"""Calling the user's equations on symbols, and checking what they return."""
+
+from __future__ import annotations
+
+import inspect
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from ssmepi.core.drift import Drift, drifted
+from ssmepi.core.parameters import declared
+from ssmepi.core.structure import Column
+from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, symbol
+from ssmepi.errors import ModelError, suggest
+
+ROW = symbol("u", Column("row"))
+# The share of a step that has passed, inside an integrator; 1 everywhere else.
+ELAPSED = symbol("time", 0)
+
+
+class Namespace:
+    """The `x`, `p` or `u` of an equation. `x.S` and `x["S"]` are the same; only the second works for any name."""
+
+    def __init__(self, noun: str, values: Mapping[str, Expr]) -> None:
+        self.__noun, self.__values = noun, values
+
+    def __getitem__(self, name: str) -> Expr:
+        if name not in self.__values:
+            raise ModelError(f"An equation uses {name!r}, which is not {self.__noun}. {suggest(name, self.__values)}")
+        return self.__values[name]
+
+    def __getattr__(self, name: str) -> Expr:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Any:
+        raise ModelError('x, p and u cannot be unpacked. Take values by name, as in x.S or x["S"].')
+
+
+def names(values: Iterable[str], what: str) -> tuple[str, ...]:
+    """`values` as distinct strings."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise ModelError(f"{what} must be a list of names, not {values!r}.")
+    listed = tuple(values)
+    for name in listed:
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"{what} must be names, and {name!r} is not one.")
+    for name, count in Counter(listed).items():
+        if count > 1:
+            raise ModelError(f"{name!r} stands twice among the {what}. Give each its own name.")
+    return tuple(map(str, listed))
+
+
+class Tracer:
+    """Holds the symbols of one model, and calls its equations on them."""
+
+    def __init__(
+        self, states: Iterable[str], params: Mapping[str, Any], inputs: Iterable[str], drift: Mapping[str, Drift] | None
+    ) -> None:
+        self.states = names(states, "states")
+        if not self.states:
+            raise ModelError("A model needs at least one state.")
+        self.inputs = names(inputs, "inputs")
+        if "t" in self.inputs:
+            raise ModelError("An input cannot be called 't', because u.t is the row number. Rename the column.")
+        self.params = declared(params)
+        self.drift = dict(drift or {})
+        self.drift_states: dict[str, tuple[Expr, Any, float]] = {}
+        for name, how in self.drift.items():
+            if name not in self.params:
+                raise ModelError(f"drift names {name!r}, which is not a parameter. {suggest(name, self.params)}")
+            if not isinstance(how, Drift):
+                raise ModelError(f"The drift of {name!r} must be an se.Drift, not {how!r}.")
+            names([*self.params, *how.parameters(name)], "parameters, with those that drift adds")
+            self.params |= declared(how.parameters(name))
+            self.drift_states |= how.states(name)
+        self.all_states = names([*self.states, *self.drift_states], "states, with those that drift adds")
+        self.drifted = {name: drifted(name, self.params[name]) for name in self.drift}
+
+        plain = {name: symbol("p", name) for name in names(self.params, "parameters")}
+        clock = {"t": ROW, "time": ROW + (ELAPSED - 1), "date": symbol("u", Column("date"))}
+        self.x = Namespace("a state", {name: symbol("x", name) for name in self.all_states})
+        self.p = Namespace("a parameter", plain | self.drifted)
+        self.first_p = Namespace("a parameter", plain)
+        self.u = Namespace("an input", clock | {name: symbol("u", Column("input", name)) for name in self.inputs})
+
+    def call(self, equation: Any, role: str) -> Any:
+        if equation is None or not callable(equation):
+            return equation
+        return _invoke(equation, role, "x, p, u", (self.x, self.p, self.u))
+
+    def call_initial(self, equation: Any, role: str) -> Any:
+        """An initial condition is a function of p, or of p and the first row's u."""
+        if equation is None or not callable(equation):
+            return equation
+        wants_inputs = not _accepts(equation, 1)
+        return _invoke(equation, role, "p", (self.first_p, self.u) if wants_inputs else (self.first_p,))
+
+    def by_state(self, returned: Any, role: str, required: Sequence[str] = ()) -> dict[str, Expr]:
+        """A dictionary of expressions whose keys are states."""
+        values = {self.state(name, role): as_expr(value) for name, value in mapping(returned, role).items()}
+        absent = [name for name in required if name not in values]
+        if absent:
+            raise ModelError(f"{role} gives no value for {', '.join(map(repr, absent))}. Give one for every state.")
+        return values
+
+    def covariance(self, returned: Any, role: str) -> dict[tuple[int, int], Expr]:
+        """The upper triangle of a dictionary whose keys are states and pairs of states."""
+        entries: dict[tuple[int, int], Expr] = {}
+        for key, value in mapping(returned, role).items():
+            pair = key if isinstance(key, tuple) and len(key) == 2 else (key, key)
+            i, j = sorted(self.states.index(self.state(name, role)) for name in pair)
+            if entries.setdefault((i, j), as_expr(value)) is not as_expr(value):
+                raise ModelError(f"{role} gives {key!r} twice, with different values. Give each pair once.")
+        return {at: entry for at, entry in entries.items() if entry is not ZERO}
+
+    def state(self, name: Any, role: str) -> str:
+        if name not in self.states:
+            raise ModelError(f"{role} names {name!r}, which is not a state. {suggest(name, self.states)}")
+        return name
+
+
+def mapping(returned: Any, role: str) -> Mapping:
+    if returned is None:
+        return {}
+    if not isinstance(returned, Mapping):
+        raise ModelError(f"{role} must give a dictionary by name, not {type(returned).__name__}.")
+    return returned
+
+
+def _accepts(equation: Callable, count: int) -> bool:
+    try:
+        inspect.signature(equation).bind(*range(count))
+    except TypeError:
+        return False
+    return True
+
+
+def _invoke(equation: Callable, role: str, signature: str, arguments: tuple) -> Any:
+    if not _accepts(equation, len(arguments)):
+        raise ModelError(f"{role} must be a function of ({signature}).")
+    try:
+        returned = equation(*arguments)
+    except ModelError as error:
+        raise ModelError(f"In {role}: {error}").with_traceback(error.__traceback__) from None
+    if returned is None:
+        raise ModelError(f"{role} returned nothing. Does it lack a `return`?")
+    return returned
