@@ -1,0 +1,141 @@
+"""The numba side: cached kernels, calls to generated code, and algebra that runs on symbols as well as on numbers.
+
+A function marked `shared` is written once. Called from Python on arrays of `Expr`, it traces straight-line code
+for one model; called from a kernel on arrays of floats, it is a general loop. It branches on values with `select`.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core.caching import FunctionCache
+from numba.extending import intrinsic, overload, register_jitable
+
+from ssmepi.compiler.cache import cache_folder, warn_unwritable
+from ssmepi.compiler.machine import log
+from ssmepi.core.symbolic.expr import ZERO, as_expr, where
+
+# Division by zero gives an infinity, as in generated code, and is then reported with its date.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+class _ForgivingCache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if found is None:
+            log.debug("compiling the kernel %s", self._name)
+        return found
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            super().save_overload(signature, result)
+        except Exception:
+            warn_unwritable(cache_folder())
+
+
+@cache
+def _source_digest(layer: Path) -> str:
+    """numba does not see edits to a callee in another file, so the cache is named after all that could be one."""
+    sources = [path.read_bytes() for path in (Path(__file__), *sorted(layer.rglob("*.py")))]
+    return hashlib.sha256(b"".join(text for text in sources if b"@shared" in text or b"@kernel" in text)).hexdigest()
+
+
+def kernel(function: Callable) -> Any:
+    """Compile on first use, without the GIL, into the per-user cache. Callees must be of the same layer, or here."""
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    package = Path(__file__).parents[1]
+    layer = package / Path(inspect.getfile(function)).relative_to(package).parts[0]
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / _source_digest(layer)[:16])
+    try:
+        # Where no folder at all can be written, numba refuses to cache, and the kernel is compiled in each process.
+        with contextlib.suppress(RuntimeError, OSError):
+            dispatcher._cache = _ForgivingCache(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+    return dispatcher
+
+
+def shared(function: Callable) -> Any:
+    """Callable from Python and from kernels. It may not allocate, which spares it all reference counting."""
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """`call(address, (a, b, ...))` runs a generated routine on contiguous arrays, or on their addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = ir.DoubleType().as_pointer()
+        pointers = []
+        for position, kind in enumerate(arguments):
+            value = builder.extract_value(values[1], position)
+            if isinstance(kind, numba.types.Array):
+                pointers.append(builder.bitcast(context.make_array(kind)(context, builder, value).data, pointer))
+            else:
+                pointers.append(builder.inttoptr(value, pointer))
+        routine = ir.FunctionType(ir.VoidType(), [pointer] * len(pointers))
+        builder.call(builder.inttoptr(values[0], routine.as_pointer()), pointers)
+        return context.get_dummy_value()
+
+    return numba.types.void(address, arguments), generate
+
+
+@intrinsic
+def address_of(typing_context: Any, array: Any) -> Any:
+    """Where an array's first element is. The caller keeps the array alive."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(context.make_array(array)(context, builder, values[0]).data, ir.IntType(64))
+
+    return numba.types.int64(array), generate
+
+
+def evaluate(routine: Any, x: Any, p: Any, u: Any, out: Any) -> None:
+    """Fill `out` with one of the model's functions: a Python function on symbols, an address on numbers."""
+    routine(x, p, u, out)
+
+
+def select(condition: Any, if_true: Any, if_false: Any) -> Any:
+    return where(condition, if_true, if_false)
+
+
+def is_zero(value: Any) -> bool:
+    """On symbols: known to be zero whatever the data."""
+    return as_expr(value) is ZERO
+
+
+def zero_like(value: Any) -> Any:
+    return ZERO
+
+
+@overload(evaluate, jit_options={"_nrt": False}, strict=False)
+def _evaluate(routine: Any, x: Any, p: Any, u: Any, out: Any) -> Any:
+    return lambda routine, x, p, u, out: call(routine, (x, p, u, out))
+
+
+@overload(select, strict=False)
+def _select(condition: Any, if_true: Any, if_false: Any) -> Any:
+    return lambda condition, if_true, if_false: if_true if condition else if_false
+
+
+@overload(is_zero, strict=False)
+def _is_zero(value: Any) -> Any:
+    return lambda value: value == 0
+
+
+@overload(zero_like, strict=False)
+def _zero_like(value: Any) -> Any:
+    return lambda value: 0.0

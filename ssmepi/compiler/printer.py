@@ -1,0 +1,139 @@
+"""Prints a graph as one LLVM function. Every name in it is positional.
+
+Each argument is an array of doubles. With several lanes, each element is that many adjacent doubles and every
+operation is a vector one; LLVM splits the vectors to fit the processor.
+"""
+
+import struct
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ssmepi.compiler.vector_math import in_arithmetic
+from ssmepi.core.symbolic.expr import TRUTH_VALUED, Expr
+from ssmepi.core.symbolic.graph import ordered
+
+ENTRY = "routine"
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq"}
+_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+
+
+@dataclass(frozen=True)
+class Routine:
+    """`arguments` are the kinds of symbol, in order; `outputs` gives the value to store at each (kind, position)."""
+
+    arguments: Sequence[str]
+    outputs: Mapping[tuple[str, int], Expr]
+
+
+def llvm_source(routine: Routine, lanes: int = 1) -> str:
+    values = list(routine.outputs.values())
+    values = in_arithmetic(values) if lanes > 1 else values
+    destinations: dict[Expr, list[tuple[str, int]]] = {}
+    for destination, value in zip(routine.outputs, values, strict=True):
+        destinations.setdefault(value, []).append(destination)
+    printer = _Printer(routine.arguments, lanes)
+    for node in ordered(values):
+        printer.compute(node)
+        for destination in destinations.get(node, ()):
+            printer.store(node, *destination)
+    return printer.module()
+
+
+class _Printer:
+    def __init__(self, arguments: Sequence[str], lanes: int) -> None:
+        self.arguments, self.lanes = list(arguments), lanes
+        self.real, self.flag, self.bits = (f"<{lanes} x {t}>" if lanes > 1 else t for t in ("double", "i1", "i64"))
+        self.lines: list[str] = []
+        self.declarations: set[str] = set()
+        self.numbers: dict[Expr, str] = {}
+        self.truths: dict[Expr, str] = {}
+
+    def module(self) -> str:
+        signature = ", ".join(f"{self.real}* noalias %a{position}" for position in range(len(self.arguments)))
+        widths = f'"min-legal-vector-width"="{64 * self.lanes}" "prefer-vector-width"="512"'
+        head = f"define void @{ENTRY}({signature}) nounwind {widths} {{"
+        return "\n".join([*sorted(self.declarations), head, *self.lines, "ret void", "}", ""])
+
+    def emit(self, instruction: str) -> str:
+        name = f"%v{len(self.lines)}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def splat(self, kind: str, text: str) -> str:
+        return f"<{', '.join([f'{kind} {text}'] * self.lanes)}>" if self.lanes > 1 else text
+
+    def literal(self, value: float) -> str:
+        return self.splat("double", "0x" + struct.pack(">d", value).hex().upper())
+
+    def address(self, kind: str, position: int) -> str:
+        return self.emit(f"getelementptr {self.real}, {self.real}* %a{self.arguments.index(kind)}, i64 {position}")
+
+    def store(self, node: Expr, kind: str, position: int) -> None:
+        value, address = self.number(node), self.address(kind, position)
+        self.lines.append(f"store {self.real} {value}, {self.real}* {address}, align 8")
+
+    def number(self, node: Expr) -> str:
+        if node not in self.numbers:
+            self.numbers[node] = self.emit(f"uitofp {self.flag} {self.truths[node]} to {self.real}")
+        return self.numbers[node]
+
+    def truth(self, node: Expr) -> str:
+        if node not in self.truths:
+            self.truths[node] = self.emit(f"fcmp une {self.real} {self.numbers[node]}, {self.literal(0)}")
+        return self.truths[node]
+
+    def compute(self, node: Expr) -> None:
+        if node.op in TRUTH_VALUED:
+            self.truths[node] = self.emit(self.logic(node.op, node.args))
+        elif node.op == "const":
+            self.numbers[node] = self.literal(node.value)
+        elif node.op == "symbol":
+            self.numbers[node] = self.emit(f"load {self.real}, {self.real}* {self.address(*node.value)}, align 8")
+        elif node.op == "where":
+            branches = ", ".join(f"{self.real} {self.number(arg)}" for arg in node.args[1:])
+            self.numbers[node] = self.emit(f"select {self.flag} {self.truth(node.args[0])}, {branches}")
+        else:
+            self.numbers[node] = self.arithmetic(node.op, [self.number(arg) for arg in node.args])
+
+    def logic(self, op: str, args: Sequence[Expr]) -> str:
+        if op in _COMPARISONS:
+            return f"fcmp {_COMPARISONS[op]} {self.real} {self.number(args[0])}, {self.number(args[1])}"
+        if op == "not":
+            return f"xor {self.flag} {self.truth(args[0])}, {self.splat('i1', 'true')}"
+        return f"{op} {self.flag} {self.truth(args[0])}, {self.truth(args[1])}"
+
+    def arithmetic(self, op: str, args: list[str]) -> str:
+        if op in _ARITHMETIC:
+            # Fused multiply-adds are the one liberty taken: NaN means missing, so it must survive.
+            return self.emit(f"{_ARITHMETIC[op]} contract {self.real} {args[0]}, {args[1]}")
+        if op == "neg":
+            return self.emit(f"fneg {self.real} {args[0]}")
+        if op in _INTRINSICS:
+            suffix = f"v{self.lanes}f64" if self.lanes > 1 else "f64"
+            return self.call(f"llvm.{_INTRINSICS[op]}.{suffix}", self.real, args)
+        if op in ("two_to", "exponent"):
+            return self.exponent_field(args[0], write=op == "two_to")
+        if self.lanes == 1:
+            return self.call(op, "double", args)
+        result = "undef"
+        for lane in range(self.lanes):
+            value = self.call(op, "double", [self.emit(f"extractelement {self.real} {a}, i32 {lane}") for a in args])
+            result = self.emit(f"insertelement {self.real} {result}, double {value}, i32 {lane}")
+        return result
+
+    def call(self, function: str, kind: str, args: list[str]) -> str:
+        self.declarations.add(f"declare {kind} @{function}({', '.join([kind] * len(args))})")
+        return self.emit(f"call {kind} @{function}({', '.join(f'{kind} {arg}' for arg in args)})")
+
+    def exponent_field(self, value: str, *, write: bool) -> str:
+        """Move a whole number into a double's exponent bits, or out of them. Adding 2^52 puts it in the low bits."""
+        offset, width = self.literal(2.0**52 + 1023), self.splat("i64", "52")
+        if write:
+            value = self.emit(f"fadd {self.real} {value}, {offset}")
+        bits = self.emit(f"bitcast {self.real} {value} to {self.bits}")
+        bits = self.emit(f"{'shl' if write else 'lshr'} {self.bits} {bits}, {width}")
+        if write:
+            return self.emit(f"bitcast {self.bits} {bits} to {self.real}")
+        bits = self.emit(f"or {self.bits} {bits}, {self.splat('i64', str((1023 + 52) << 52))}")
+        return self.emit(f"fsub {self.real} {self.emit(f'bitcast {self.bits} {bits} to {self.real}')}, {offset}")

@@ -1,0 +1,122 @@
+"""A model's functions in the one form that every general loop calls: routine(x, p, u, out).
+
+With n states, m series and c constraints, `out` is:
+
+==============  ===========  ======================================================================================
+initial         (2 + n, n)   the mean; the covariance; then 1 + the first state at which that is invalid, or 0
+step            (n,)         the mean of the next state
+transition      (2 + 2n, n)  the same; its Jacobian; the process covariance; then its validity, as above
+means           (2, m)       the observations' means, and their variances or dispersions
+observation     (m, n + 2)   for each series, the gradient of its mean, the mean, and the variance or dispersion
+constraints     (c, n + 1)   for each, its gradient and its value
+derived, rates  (k,)         the derived quantities; the turnover rates
+==============  ===========  ======================================================================================
+
+A routine leaves alone the entries that are always 0, so `out` must start as zeros and be only read by the caller.
+"""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ssmepi.compiler.array_routines import array_routine
+from ssmepi.compiler.jit import evaluate, kernel
+from ssmepi.compiler.machine import compiled, lock
+from ssmepi.compiler.printer import Routine
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.structure import Equations
+from ssmepi.core.symbolic.covariance import Covariance, first_invalid
+from ssmepi.core.symbolic.derivatives import jacobian
+from ssmepi.core.symbolic.expr import ZERO, symbols
+
+T = TypeVar("T")
+_MODELS_KEPT = 64
+_built: OrderedDict[Any, dict[Any, Any]] = OrderedDict()
+
+
+def once_per_model(model: StateSpaceModel, key: Any, build: Callable[[], T]) -> T:
+    """`build()`, remembered for all models with the same equations, whatever their parameters' values."""
+    equations = model._equations
+    identity = (model._structure, equations.fingerprint if isinstance(equations, Equations) else equations)
+    with lock:
+        products = _built.setdefault(identity, {})
+        _built.move_to_end(identity)
+        if len(_built) > _MODELS_KEPT:
+            _built.popitem(last=False)
+        if key not in products:
+            products[key] = build()
+        return products[key]
+
+
+def routine(model: StateSpaceModel, name: str) -> int:
+    """The address of one of the routines in the table above."""
+
+    def build() -> int:
+        if not isinstance(model._equations, Equations):
+            return array_routine(model._equations, model._structure, name)
+        entries = enumerate(symbolic_output(model, name).flat)
+        return compiled(Routine(["x", "p", "u", "out"], {("out", i): e for i, e in entries if e is not ZERO}))
+
+    return once_per_model(model, ("routine", name), build)
+
+
+def symbolic_output(model: StateSpaceModel, name: str) -> np.ndarray:
+    """What a traced model's routine computes, as an array of expressions."""
+    assert isinstance(model._equations, Equations)
+    equations = model._equations
+    return once_per_model(model, ("output", name), lambda: _output(equations, name))
+
+
+def _output(equations: Equations, name: str) -> np.ndarray:
+    n = len(equations.transition)
+    x = symbols("x", n)
+    rows: Any
+    match name:
+        case "initial":
+            rows = [equations.initial_mean, *_with_validity(n, equations.initial_cov, {})]
+        case "transition":
+            noise = _with_validity(n, equations.process_cov, equations.flow_cov)
+            rows = [equations.transition, *jacobian(equations.transition, x), *noise]
+        case "means":
+            rows = [equations.means, equations.scales]
+        case "observation":
+            parts = zip(jacobian(equations.means, x), equations.means, equations.scales, strict=True)
+            rows = [[*gradient, mean, scale] for gradient, mean, scale in parts]
+        case "constraints":
+            pairs = zip(jacobian(equations.constraints, x), equations.constraints, strict=True)
+            rows = [[*gradient, value] for gradient, value in pairs]
+        case _:
+            rows = getattr(equations, "transition" if name == "step" else name)
+    return np.array(rows, dtype=object)
+
+
+def _with_validity(n: int, declared: Covariance, added: Covariance) -> np.ndarray:
+    dense = np.full((n + 1, n), ZERO, dtype=object)
+    for (i, j), entry in (*declared.items(), *added.items()):
+        dense[i, j] = dense[j, i] = dense[i, j] + entry
+    dense[n, 0] = first_invalid(declared)
+    return dense
+
+
+@kernel
+def _each(address: int, x: np.ndarray, p: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    for draw in range(x.shape[0]):
+        for t in range(x.shape[1]):
+            evaluate(address, x[draw, t], p[draw], rows[t], out[draw, t])
+
+
+def along(model: StateSpaceModel, name: str, x: np.ndarray, p: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The routine "means", "derived" or "rates" at states (..., T, n) with parameters (..., p) on the first T rows."""
+    structure, lead = model._structure, x.shape[:-1]
+    widths = {"means": 2 * len(structure.observed), "derived": len(structure.derived)}
+    width = widths[name] if name in widths else len(getattr(model._equations, name, ()))
+    x = np.array(x, dtype=float, order="C").reshape(-1, *x.shape[-2:])
+    out = np.zeros((*x.shape[:2], width))
+    if width:
+        p = np.array(np.broadcast_to(p, (*lead[:-1], p.shape[-1])), dtype=float, order="C").reshape(len(x), p.shape[-1])
+        _each(routine(model, name), x, p, np.array(rows, order="C"), out)
+    return out.reshape(*lead, *((2, width // 2) if name == "means" else (width,)))

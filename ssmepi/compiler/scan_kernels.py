@@ -1,0 +1,126 @@
+"""The time loops around a compiled scan.
+
+A problem is a vector of parameters and the position of a table in `rows` (tables, longest + 1, columns). Problems
+run a block of lanes at a time, and no lane sees another, so a result does not depend on what runs beside it.
+"""
+
+import numpy as np
+
+from ssmepi.compiler.jit import address_of, call, kernel, shared
+
+_DOUBLE = 8  # bytes
+
+
+@kernel
+def scan_one(program: np.ndarray, values: np.ndarray, free: np.ndarray, rows: np.ndarray, theta: np.ndarray) -> float:
+    """One problem on one lane, in memory that does not grow with the rows.
+
+    `values` holds the parameters, their lower and their upper bounds; `theta` replaces those at `free[0]`, and
+    `free[1:]` gives the parameters that bound them too (see `ParameterSpace`). NaN if it is out of bounds.
+    """
+    n_carry, n_invariants, n_parameters = program[1], program[2], values.shape[1]
+    work = np.empty(1 + n_parameters + n_invariants + 2 * n_carry)
+    for i in range(n_parameters):
+        work[1 + i] = values[0, i]
+    for i in range(len(theta)):
+        work[1 + free[0, i]] = theta[i]
+    for i in range(len(theta)):
+        below = free[1, i] >= 0 and theta[i] < work[1 + free[1, i]]
+        above = free[2, i] >= 0 and theta[i] > work[1 + free[2, i]]
+        if below or above or not values[1, free[0, i]] <= theta[i] <= values[2, free[0, i]]:
+            return np.nan
+    p = address_of(work) + _DOUBLE
+    k = p + _DOUBLE * n_parameters
+    carry = k + _DOUBLE * n_invariants
+    following = carry + _DOUBLE * n_carry
+    row, width = address_of(rows), _DOUBLE * rows.shape[1]
+    call(program[3], (p, row, k, carry))
+    total = 0.0
+    for _ in range(len(rows) - 1):
+        call(program[4], (carry, k, row, row + width, following, work))
+        total += work[0]
+        carry, following, row = following, carry, row + width
+    return total
+
+
+def workspace(program: np.ndarray, n_parameters: int, rows: np.ndarray, *, gradient: bool) -> np.ndarray:
+    """Room for `scan_many`, aligned to whole vectors."""
+    lanes, n_carry, n_invariants = program[:3].tolist()
+    carries = rows.shape[1] + 2 if gradient else 2
+    size = lanes * (1 + 2 * n_parameters + 2 * n_invariants + carries * n_carry + rows.shape[1] * rows.shape[2])
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data % 64 // _DOUBLE :]
+
+
+@shared
+def _load_table(work: np.ndarray, start: int, lanes: int, table: np.ndarray) -> None:
+    for t in range(table.shape[0]):
+        for j in range(table.shape[1]):
+            work[start + (t * table.shape[1] + j) * lanes] = table[t, j]
+
+
+@shared
+def _clear(work: np.ndarray, start: int, lanes: int, count: int) -> None:
+    for i in range(count):
+        work[start + i * lanes] = 0.0
+
+
+@kernel
+def scan_many(
+    program: np.ndarray, work: np.ndarray, thetas: np.ndarray, rows: np.ndarray, lengths: np.ndarray,
+    which: np.ndarray, totals: np.ndarray, by_row: np.ndarray, gradients: np.ndarray,
+) -> None:  # fmt: skip
+    """Fill `totals`, and also `by_row` and `gradients` unless they are empty."""
+    lanes, n_carry, n_invariants = program[0], program[1], program[2]
+    n_problems, n_parameters = thetas.shape
+    base, taping = address_of(work), len(gradients) > 0
+    # Offsets into `work`, which begins with the value of the current row.
+    carry_size, row_size = n_carry * lanes, rows.shape[2] * lanes
+    p = lanes
+    dp = p + n_parameters * lanes
+    k = dp + n_parameters * lanes
+    dk = k + n_invariants * lanes
+    table = dk + n_invariants * lanes
+    tape = table + rows.shape[1] * row_size
+    at_p, at_k, at_dk, at_table = base + _DOUBLE * p, base + _DOUBLE * k, base + _DOUBLE * dk, base + _DOUBLE * table
+
+    for first in range(0, n_problems, lanes):
+        used, longest = min(lanes, n_problems - first), 0
+        for lane in range(lanes):
+            problem = first + min(lane, used - 1)  # spare lanes repeat the last problem
+            for i in range(n_parameters):
+                work[p + i * lanes + lane] = thetas[problem, i]
+            if first == 0 or which[problem] != which[first - lanes + lane]:
+                _load_table(work, table + lane, lanes, rows[which[problem]])
+            longest = max(longest, lengths[which[problem]])
+            totals[problem] = 0.0
+
+        call(program[3], (at_p, at_table, at_k, base + _DOUBLE * tape))
+        for t in range(longest):
+            now, after = (t, t + 1) if taping else (t & 1, 1 - (t & 1))
+            carry, row = base + _DOUBLE * (tape + now * carry_size), at_table + _DOUBLE * t * row_size
+            following = base + _DOUBLE * (tape + after * carry_size)
+            call(program[4], (carry, at_k, row, row + _DOUBLE * row_size, following, base))
+            for lane in range(used):
+                if t < lengths[which[first + lane]]:
+                    totals[first + lane] += work[lane]
+                    if len(by_row):
+                        by_row[first + lane, t] = work[lane]
+        if not taping:
+            continue
+
+        later = tape + rows.shape[1] * carry_size
+        earlier = later + carry_size
+        for t in range(longest - 1, -1, -1):
+            for lane in range(lanes):
+                if t == lengths[which[first + min(lane, used - 1)]] - 1:
+                    _clear(work, later + lane, lanes, n_carry)
+                    _clear(work, dk + lane, lanes, n_invariants)
+            carry, row = base + _DOUBLE * (tape + t * carry_size), at_table + _DOUBLE * t * row_size
+            at_later, at_earlier = base + _DOUBLE * later, base + _DOUBLE * earlier
+            call(program[5], (carry, at_k, row, row + _DOUBLE * row_size, at_later, at_earlier, at_dk))
+            later, earlier = earlier, later
+        call(program[6], (at_p, at_table, base + _DOUBLE * later, at_dk, base + _DOUBLE * dp))
+        for lane in range(used):
+            for i in range(n_parameters):
+                gradients[first + lane, i] = work[dp + i * lanes + lane]
