@@ -1,0 +1,1 @@
+"""Likelihoods and state estimates: the Kalman filters, the deterministic trajectory and the particle filter."""

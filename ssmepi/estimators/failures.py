@@ -1,0 +1,71 @@
+"""Why a pass over the data stopped, and the message that says so with the date, the state and the parameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssmepi.core.dataset import Dataset
+from ssmepi.core.structure import Structure
+from ssmepi.core.timeline import label
+from ssmepi.errors import NumericalError
+
+(
+    OK, STATE_NOT_FINITE, INITIAL_VARIANCE, PROCESS_VARIANCE, OBSERVATION_SCALE, MEAN_NOT_FINITE, NEGATIVE_MEAN,
+    CONSTRAINT, NO_VARIANCE, PRECISION, BOUNDS, NO_MODE, DENSITY_NOT_FINITE,
+) = range(13)  # fmt: skip
+
+_REASONS = {
+    STATE_NOT_FINITE: "the state {state!r} or its variance overflowed or is undefined. Look for a rate that is too "
+    "large, a division by 0, or a log or square root of a negative number; bound the parameters or change their starts",
+    INITIAL_VARIANCE: "the initial variance of {state!r} is negative or undefined, or too small for its covariances. "
+    "Declare variances with se.Positive",
+    PROCESS_VARIANCE: "the process variance of {state!r} is negative or undefined, or too small for its covariances. "
+    "Declare variances with se.Positive, and guard a state that can be negative with np.maximum",
+    OBSERVATION_SCALE: "the variance or dispersion of {series!r} is negative or undefined, or a dispersion is 0. "
+    "Declare it with se.Positive, and guard a state that can be negative with np.maximum",
+    MEAN_NOT_FINITE: "the mean of {series!r} overflowed or is undefined. Look for a division by 0, or a log or square "
+    "root of a negative number",
+    NEGATIVE_MEAN: "the mean of the count {series!r} is negative. Keep the states positive, with smaller rates, "
+    "continuous time or bounds",
+    CONSTRAINT: "constraint {ordinal} does not hold, and no noise in the model lets the states move to meet it. It "
+    "contradicts another constraint, the initial state or the transition: correct or remove it",
+    NO_VARIANCE: "the model leaves {series!r} no variance, and the observed {observed} is not the one value that it "
+    "allows. Give the series or the states some variance, or use np.inf in place of a huge initial variance",
+    PRECISION: "the variance of {series!r} is lost to rounding, being under 1e-12 of the states' variances. Use np.inf "
+    "in place of a huge initial variance, or drop a series that repeats another",
+    BOUNDS: "the state {state!r} is outside its bounds, and has no variance left by which to move it back. Give it "
+    "process noise, or remove the bound",
+    NO_MODE: "the update for the count {series!r} = {observed} did not settle. Start nearer the data, write the mean "
+    "as linear or log-linear in the states, or use se.ParticleFilter",
+    DENSITY_NOT_FINITE: "the density of the observations overflowed. Rescale the data, or bound the parameters",
+}
+
+
+class Failure(NamedTuple):
+    """`culprit` is the position of the state, series or constraint at fault."""
+
+    reason: int
+    culprit: int
+    row: int
+    state: np.ndarray
+
+
+def explain(failure: Failure, structure: Structure, p: np.ndarray, dataset: Dataset) -> NumericalError:
+    state = structure.states[min(failure.culprit, len(structure.states) - 1)]
+    series = min(failure.culprit, len(structure.observed) - 1)
+    reason = _REASONS[failure.reason].format(
+        state=state,
+        series=structure.observed[series].name,
+        observed=f"{dataset.observations[failure.row, series]:.10g}",
+        ordinal=f"{failure.culprit + 1} of {structure.n_constraints}",
+    )
+    return NumericalError(
+        f"On {label(dataset.index[failure.row])}, {reason}.\n"
+        f"  States: {listing(structure.visible_states, failure.state)}\n"
+        f"  Parameters: {listing(structure.parameters, p)}\n"
+        f"  Data: {listing(tuple(dataset.table.columns), dataset.table.iloc[failure.row].to_numpy())}"
+    )
+
+
+def listing(names: tuple[str, ...], values: np.ndarray) -> str:
+    return ", ".join(f"{name}={value:.6g}" for name, value in zip(names, values, strict=False)) or "none"

@@ -1,0 +1,162 @@
+"""The extended and the unscented Kalman filter, as estimators."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssmepi.compiler.routines import once_per_model, symbolic_output
+from ssmepi.compiler.scan import CompiledScan
+from ssmepi.core.dataset import Dataset
+from ssmepi.core.families import NORMAL
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.parameters import number
+from ssmepi.core.structure import Equations
+from ssmepi.core.symbolic.expr import ZERO
+from ssmepi.core.symbolic.graph import ordered
+from ssmepi.errors import ModelError, suggest
+from ssmepi.estimators import failures
+from ssmepi.estimators.base import Estimate, Estimator, Evaluator, Panel
+from ssmepi.estimators.evaluators import LoopEvaluator, ScanEvaluator
+from ssmepi.estimators.kalman.loop import FilterLoop, Record
+from ssmepi.estimators.kalman.projection import limits_of, project
+from ssmepi.estimators.kalman.smoother import smoothed_moments
+from ssmepi.estimators.kalman.traced import filter_scan
+from ssmepi.estimators.kalman.work import DIFFUSE_VARIANCE, INNOVATION, PRECISION, PREDICTION, VARIANCE
+
+# Past about this many operations in a row, generated code takes longer to compile than it is likely to save.
+_MOST_OPERATIONS = 25_000
+
+
+class KalmanEstimator(Estimator):
+    def loop(self, model: StateSpaceModel) -> FilterLoop:
+        return FilterLoop(model)
+
+    def adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+        if model._structure.diffuse and model._structure.has_counts:
+            raise ModelError(
+                "An infinite initial variance cannot be combined with counts. Give a finite one, such as 100 on a log "
+                "scale, or estimate the initial state as a parameter."
+            )
+        return model
+
+    def evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+        loop = self.loop(model)
+        return LoopEvaluator(lambda p, rows: loop.run(p, rows)[0], panel)
+
+    def estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+        structure = model._structure
+        loglikes, record, failure = self.loop(model).run(p, np.array(dataset.rows), record=True)
+        if failure is not None:
+            raise failures.explain(failure, structure, p, dataset)
+        terms = record.terms[:, structure.n_constraints :]
+        gaussian = np.array([series.family == NORMAL for series in structure.observed])
+        informative = np.where(gaussian, terms[..., PRECISION], terms[..., VARIANCE]) > 0
+        informative &= ~np.isnan(dataset.observations) & (terms[..., DIFFUSE_VARIANCE] <= 0)
+        residuals = terms[..., INNOVATION] / np.sqrt(np.where(informative, terms[..., VARIANCE], np.nan))
+        order = np.r_[: structure.n_constraints, structure.n_constraints + np.argsort(~gaussian, kind="stable")]
+        return Estimate(
+            loglikes, record.x, record.P, terms[..., PREDICTION], residuals,
+            smoother=_Smoother(model, p, dataset, record, order[::-1].copy()),
+            n_diffuse=int(record.A.any(axis=(1, 2)).sum()),
+        )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Smoother:
+    model: StateSpaceModel
+    p: np.ndarray
+    dataset: Dataset
+    record: Record
+    order: np.ndarray
+
+    def __call__(self) -> tuple[np.ndarray, np.ndarray]:
+        structure = self.model._structure
+        means, covs = smoothed_moments(self.record, self.order)
+        limits = limits_of(structure)
+        for t in range(len(means)) if len(limits) else ():
+            stuck = project(means[t], covs[t], limits)
+            if stuck >= 0:
+                failure = failures.Failure(failures.BOUNDS, stuck, t, means[t])
+                raise failures.explain(failure, structure, self.p, self.dataset)
+        return means, covs
+
+
+@dataclass(frozen=True)
+class EKF(KalmanEstimator):
+    """The extended Kalman filter with equality constraints, and its smoother: the default estimator.
+
+    It is exact for linear Gaussian models. Counts enter by a Laplace update.
+
+    Parameters
+    ----------
+    kernel : {"auto", "generated", "loop"}
+        Code generated for the model is the faster and has an exact gradient. The general loop serves large models,
+        array functions and bounds on states, with numerical gradients. "auto" chooses; the numbers are the same.
+    """
+
+    kernel: str = "auto"
+
+    def __post_init__(self) -> None:
+        choices = ("auto", "generated", "loop")
+        if self.kernel not in choices:
+            raise ModelError(f"There is no kernel {self.kernel!r}. {suggest(self.kernel, choices)}")
+
+    def evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+        traceable = isinstance(model._equations, Equations) and not model._structure.bounds
+        if self.kernel == "generated" and not traceable:
+            raise ModelError("Array functions and bounds on states need the general loop. Use se.EKF().")
+        if self.kernel == "loop" or not traceable or (self.kernel == "auto" and _is_large(model)):
+            return super().evaluator(model, panel)
+        scan = once_per_model(model, "filter scan", lambda: CompiledScan(filter_scan(model)))
+        return ScanEvaluator(scan, panel, lanes=lanes)
+
+
+def _is_large(model: StateSpaceModel) -> bool:
+    def operations() -> int:
+        structure, transition = model._structure, symbolic_output(model, "transition")
+        n = len(structure.states)
+        products = sum(entry is not ZERO for entry in transition[1 : 1 + n].flat)
+        return (
+            len(ordered(transition.flat)) + 3 * n * products + n * n * (structure.n_constraints + len(model.observed))
+        )
+
+    return once_per_model(model, "operations", operations) > _MOST_OPERATIONS
+
+
+@dataclass(frozen=True)
+class UKF(KalmanEstimator):
+    """The unscented Kalman filter with equality constraints, and its smoother.
+
+    It follows curvature in the transition and in Gaussian observations that the EKF ignores. Counts enter by the
+    same Laplace update. Its gradient is numerical.
+
+    Parameters
+    ----------
+    alpha, beta, kappa : float
+        The scaling of the sigma points (van der Merwe 2004), which lie ``alpha * sqrt(n + kappa)`` standard
+        deviations from the mean. The defaults give no point a negative weight.
+    """
+
+    alpha: float = 1.0
+    beta: float = 2.0
+    kappa: float = 0.0
+
+    def __post_init__(self) -> None:
+        if number(self.alpha, "alpha") <= 0:
+            raise ModelError(f"alpha must be positive, not {self.alpha}.")
+        number(self.beta, "beta")
+        number(self.kappa, "kappa")
+
+    def loop(self, model: StateSpaceModel) -> FilterLoop:
+        return FilterLoop(model, (self.alpha, self.beta, self.kappa))
+
+    def adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+        if model._structure.diffuse:
+            raise ModelError(
+                "The UKF cannot spread sigma points over an infinite initial variance. Use se.EKF(), or a finite one."
+            )
+        if len(model._structure.states) + self.kappa <= 0:
+            raise ModelError(f"kappa must be above minus the number of states, and is {self.kappa}.")
+        return model

@@ -1,0 +1,120 @@
+"""The Laplace update for a count.
+
+The state moves from x to x + P z λ, where z is the gradient of the count's mean at x. The iterations look for the λ
+at the mode of the posterior, always against the same prior, so the count is used once. That line holds the exact
+mode if the mean is a function of one linear combination of the states. The covariance and the likelihood come from
+the curvature there. Iterations are fixed in number, so the likelihood is smooth and has an exact gradient.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ssmepi.compiler.jit import evaluate, select, shared, zero_like
+from ssmepi.estimators import failures
+from ssmepi.estimators.densities import POISSON, log_density, variance
+from ssmepi.estimators.kalman.updates import condition, dot, measure
+from ssmepi.estimators.kalman.work import INNOVATION, PREDICTION, VARIANCE, Functions, Work, require
+
+_DISPERSION_ITERATIONS, _LINE_ITERATIONS = 6, 7
+
+
+@shared
+def _at_least(value: Any, least: Any) -> Any:
+    return select(value < least, least, value)
+
+
+@shared
+def _linear_mode(y: Any, mean: Any, spread: Any, overdispersion: Any, iterations: int) -> tuple[Any, Any]:
+    """The count's mean at the mode, and λ, where that mean is a priori N(mean, spread).
+
+    For a Poisson count the mode solves a quadratic. A negative binomial one is a Poisson whose prior spread is
+    divided by 1 + mode · overdispersion, and Newton's method finds that fixed point.
+    """
+    guess = _at_least(mean, 0.0)
+    mode, inflation, shrunk = guess, 1 + guess * overdispersion, spread
+    for _ in range(iterations):
+        inflation = 1 + guess * overdispersion
+        shrunk = spread / inflation
+        gap = mean - shrunk
+        root = np.sqrt(gap * gap + 4 * shrunk * y)
+        positive = (y > 0) & (root > 0)
+        mode = select(positive, select(gap > 0, (gap + root) / 2, 2 * shrunk * y / (root - gap)), _at_least(gap, 0.0))
+        pull = select(positive, (mode - y) / root, select(gap > 0, 1.0, 0.0)) * shrunk * overdispersion / inflation
+        guess = _at_least(guess + (mode - guess) / _at_least(1 - pull, 0.5), mode / 2)
+    # With y = 0 the mode can lie on the edge, where the mean is 0.
+    to_edge = select((spread > 0) & (mean > 0), -mean / spread, 0.0)
+    return mode, select(mode > 0, (y - mode) / (mode * inflation), to_edge)
+
+
+@shared
+def _probe(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int, shift: Any, spread: Any) -> tuple[Any, Any]:
+    """The mean of series j at λ = shift, and its slope in λ as a share of the slope at 0."""
+    M, n = w.M[len(w.held) + j], len(w.x)
+    for i in range(n):
+        w.vector[i] = w.x[i] + M[i] * shift
+    evaluate(fn.observation, w.vector, p, row, w.probed)
+    return w.probed[j, n], select(spread > 0, dot(w.probed[j], M) / spread, 1.0)
+
+
+@shared
+def _curved_mode(
+    fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int, y: Any, mean: Any, spread: Any, overdispersion: Any
+) -> tuple[Any, Any, Any, Any, Any]:
+    """The mean at the mode, λ, the slope and the bend of the mean there, and the last step, for any mean.
+
+    Newton's method runs on the mean, in which the condition for the mode is nearly linear. Each step is turned into
+    one in λ as for a linear mean, an exponential one or a blend, according to the bend.
+    """
+    aim, shift = _linear_mode(y, mean, spread, overdispersion, 1)
+    rise = select(mean > 0, aim / mean - 1, 0.0)
+    shift = shift * select(rise > 1e-6, np.log1p(rise) / rise, 1.0)
+    nudge = select(spread > 0, 1e-6 / np.sqrt(spread), 0.0)
+    mode, slope, bend, step = mean, zero_like(y), zero_like(y), zero_like(y)
+    for _ in range(_LINE_ITERATIONS + 1):
+        shift = shift + step
+        ahead = _probe(fn, w, p, row, j, shift + nudge, spread)[1]
+        mode, slope = _probe(fn, w, p, row, j, shift, spread)
+        bend = select(spread > 0, (ahead - slope) / (nudge * spread), 0.0)
+        blend = _at_least(mode * bend / (slope * slope), 0.0)
+        blend = select(blend > 1, 1.0, blend)
+        inflation, pulled = 1 + mode * overdispersion, shift / slope
+        excess = (y - mode) - pulled * mode * inflation
+        stiffness = _at_least(1 + pulled * (inflation * (1 - blend) + mode * overdispersion), 0.0)
+        rise = _at_least(excess * spread / (mode * (stiffness * spread + inflation * mode / (slope * slope))), -0.999)
+        change = select(mode > 0, mode * ((1 - blend) * rise + blend * np.log1p(rise)), aim / 2 - mode)
+        step = select((spread > 0) & (slope > 0) & ((mode > 0) | (y > 0)), change / (slope * spread), 0.0)
+    return _at_least(mode, 0.0), shift, slope, bend, step
+
+
+@shared
+def observe_count(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int, present: Any, y: Any) -> Any:
+    """Condition on the count y of series j, and return its log-likelihood."""
+    k, n, family = len(w.held) + j, len(w.x), w.family[j]
+    evaluate(fn.observation, w.x, p, row, w.probed)
+    mean, dispersion = w.probed[j, n], w.probed[j, n + 1]
+    for i in range(n):
+        w.Z[k, i] = w.probed[j, i]
+    spread = _at_least(measure(w, k)[0], 0.0)
+    overdispersion = zero_like(y) if family == POISSON else 1 / dispersion
+    slope, bend, last_step = zero_like(y) + 1, zero_like(y), zero_like(y)
+    if w.linear[j]:
+        mode, shift = _linear_mode(y, mean, spread, overdispersion, 1 if family == POISSON else _DISPERSION_ITERATIONS)
+    else:
+        mode, shift, slope, bend, last_step = _curved_mode(fn, w, p, row, j, y, mean, spread, overdispersion)
+
+    inflation = 1 + mode * overdispersion
+    information = select((y > 0) & (mode > 0), y / (mode * mode), 0.0)
+    information -= overdispersion * (1 + y * overdispersion) / (inflation * inflation)
+    information = _at_least(information * slope * slope - select(slope > 0, shift * bend / slope, 0.0), 0.0)
+    gained = information * spread
+    kept = select(present, 1 / (1 + gained), 1.0)
+    condition(w, k, select(present, shift, 0.0), select(present, information * kept, 0.0), kept)
+
+    absent = select(present, 0.0, 1.0) > 0
+    require(w.flags, absent | (mean >= 0) | (spread > 0), failures.NEGATIVE_MEAN, j)
+    require(w.flags, absent | (last_step * last_step * spread * (1 + gained) < 0.25), failures.NO_MODE, j)
+    w.terms[k, PREDICTION], w.terms[k, INNOVATION] = mean, y - mean
+    w.terms[k, VARIANCE] = spread + variance(family, _at_least(mean, 0.0), dispersion)
+    density = log_density(family, y, mode, dispersion) - 0.5 * (shift * shift * spread + np.log1p(gained))
+    return select(present, density, 0.0)

@@ -1,0 +1,127 @@
+"""The filter as a general loop: for large models, array functions, bounds and the UKF, and to record a pass."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssmepi.compiler.jit import kernel, shared
+from ssmepi.compiler.routines import routine
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.estimators import failures
+from ssmepi.estimators.failures import Failure
+from ssmepi.estimators.kalman import row
+from ssmepi.estimators.kalman.projection import limits_of, project
+from ssmepi.estimators.kalman.unscented import regress
+from ssmepi.estimators.kalman.updates import mirror, propagate
+from ssmepi.estimators.kalman.work import CULPRIT, FAILURE, SOUND, Functions, Work, new_work, require
+
+
+class Record(NamedTuple):
+    """A pass, row by row: the filtered moments, the step into the row, and the updates on it (see `Work`)."""
+
+    x: np.ndarray
+    P: np.ndarray
+    A: np.ndarray
+    moved: np.ndarray
+    Z: np.ndarray
+    M: np.ndarray
+    M_diffuse: np.ndarray
+    terms: np.ndarray
+
+
+@shared
+def _copy(source: np.ndarray, into: np.ndarray) -> None:
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            into[i, j] = source[i, j]
+
+
+@shared
+def _require_finite(w: Work) -> None:
+    for i in range(len(w.x)):
+        require(w.flags, abs(w.x[i]) < np.inf, failures.STATE_NOT_FINITE, i)
+    for i in range(len(w.x)):
+        require(w.flags, abs(w.P[i, i]) < np.inf, failures.STATE_NOT_FINITE, i)
+
+
+@kernel
+def _filter(
+    fn: Functions, w: Work, p: np.ndarray, rows: np.ndarray, loglikes: np.ndarray, shocks: np.ndarray,
+    limits: np.ndarray | None, tuning: np.ndarray | None, record: Record,
+) -> int:  # fmt: skip
+    """Fill `loglikes`, and `record` unless it is empty. Returns the row that failed, or -1.
+
+    numba drops the branches of an argument that is None, so a plain EKF waits for neither to compile.
+    """
+    n, m = len(w.x), len(w.seen)
+    shared_error = np.zeros((0 if tuning is None else m, m))
+    row.start(fn, w, p, rows[0])
+    for t in range(len(loglikes)):
+        if t:
+            if tuning is not None:
+                w.moved.fill(0.0)
+            row.linearise_step(fn, w, p, rows[t])
+            if tuning is not None:
+                regress(fn.step, w.x, w.P, w.noise, p, rows[t], tuning, w.moved[0], w.moved[1:], w.moved[1 + n :])
+            for i in range(n):  # before the state is overwritten, so that the message shows its last finite values
+                require(w.flags, abs(w.moved[0, i]) < np.inf, failures.STATE_NOT_FINITE, i)
+            if not w.flags[SOUND]:
+                return t
+            propagate(w)
+        _require_finite(w)
+        row.impose_constraints(fn, w, p, rows[t])
+        if tuning is not None:
+            w.seen.fill(0.0)
+            shared_error.fill(0.0)
+        row.linearise_observations(fn, w, p, rows[t])
+        if tuning is not None:
+            regress(fn.means, w.x, w.P, w.noise, p, rows[t], tuning, w.seen[:, n], w.seen, shared_error)
+        if not w.flags[SOUND]:
+            return t
+        loglikes[t] = row.observe(fn, w, p, rows[t], shocks[t], shared_error)
+        mirror(w.P)
+        _require_finite(w)
+        require(w.flags, loglikes[t] < np.inf, failures.DENSITY_NOT_FINITE, 0)
+        if limits is not None:
+            stuck = project(w.x, w.P, limits)
+            require(w.flags, stuck < 0, failures.BOUNDS, stuck)
+        if not w.flags[SOUND]:
+            return t
+        if len(record.x):
+            for i in range(n):
+                record.x[t, i] = w.x[i]
+            _copy(w.P, record.P[t])
+            _copy(w.A, record.A[t])
+            _copy(w.moved, record.moved[t])
+            _copy(w.Z, record.Z[t])
+            _copy(w.M, record.M[t])
+            _copy(w.M_diffuse, record.M_diffuse[t])
+            _copy(w.terms, record.terms[t])
+    return -1
+
+
+class FilterLoop:
+    """`tuning` is empty for the extended filter, and (alpha, beta, kappa) for the unscented one."""
+
+    def __init__(self, model: StateSpaceModel, tuning: tuple[float, ...] = ()) -> None:
+        self._model, self._tuning = model, np.array(tuning, dtype=float) if tuning else None
+        self._limits = limits_of(model._structure) if model._structure.bounds else None
+        needed = {"initial", "transition", "observation"} | ({"step", "means"} if tuning else set())
+        needed |= {"constraints"} if model._structure.n_constraints else set()
+        self._functions = Functions(*(routine(model, name) if name in needed else 0 for name in Functions._fields))
+
+    def run(
+        self, p: np.ndarray, rows: np.ndarray, *, record: bool = False, shocks: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Record, Failure | None]:
+        """Each row's log-likelihood. With `shocks`, the observations in `rows` are rebuilt in place as it goes."""
+        w, length = new_work(self._model), len(rows) - 1
+        kept = Record(*(np.empty((length * record, *getattr(w, name).shape)) for name in Record._fields))
+        loglikes = np.full(length, np.nan)
+        shocks = np.empty((length, 0)) if shocks is None else np.ascontiguousarray(shocks)
+        failed = _filter(self._functions, w, np.array(p), rows, loglikes, shocks, self._limits, self._tuning, kept)
+        if failed < 0:
+            return loglikes, kept, None
+        loglikes[failed] = np.nan
+        return loglikes, kept, Failure(int(w.flags[FAILURE]), int(w.flags[CULPRIT]), failed, w.x)

@@ -1,0 +1,123 @@
+"""One row of the filter: impose the constraints, take the Gaussian observations, then the counts, and step on."""
+
+from typing import Any
+
+import numpy as np
+
+from ssmepi.compiler.jit import evaluate, select, shared, zero_like
+from ssmepi.estimators import failures
+from ssmepi.estimators.densities import LOG_2PI, NORMAL, valid_scale
+from ssmepi.estimators.kalman.counts import observe_count
+from ssmepi.estimators.kalman.updates import absorb, already_holds, measure, measure_diffuse
+from ssmepi.estimators.kalman.work import PREDICTION, Functions, Work, require
+
+
+@shared
+def start(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray) -> None:
+    n = len(w.x)
+    evaluate(fn.initial, w.x, p, row, w.started)
+    for i in range(n):
+        w.x[i] = w.started[0, i]
+        for j in range(n):
+            w.P[i, j] = w.started[1 + i, j]
+        w.peak[i] = w.noise[i] = w.P[i, i]
+    require(w.flags, w.started[1 + n, 0] <= 0, failures.INITIAL_VARIANCE, w.started[1 + n, 0] - 1)
+
+
+@shared
+def linearise_step(fn: Functions, w: Work, p: np.ndarray, next_row: np.ndarray) -> None:
+    evaluate(fn.transition, w.x, p, next_row, w.moved)
+    invalid = w.moved[len(w.moved) - 1, 0]
+    require(w.flags, invalid <= 0, failures.PROCESS_VARIANCE, invalid - 1)
+
+
+@shared
+def _prepare(w: Work, k: int, gradient: np.ndarray, value: Any) -> tuple[Any, Any, Any, Any]:
+    """Measure a function that had this gradient and value at the anchor. Returns its mean and its variances."""
+    for i in range(len(w.x)):
+        w.Z[k, i] = gradient[i]
+        value += gradient[i] * (w.x[i] - w.anchor[i])
+    spread, rounding = measure(w, k)
+    w.terms[k, PREDICTION] = value
+    return value, spread, rounding, measure_diffuse(w, k) if w.A.shape[1] else zero_like(value)
+
+
+@shared
+def _drop_anchor(w: Work) -> None:
+    for i in range(len(w.x)):
+        w.anchor[i] = w.x[i]
+
+
+@shared
+def impose_constraints(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray) -> None:
+    """Doran's (1992) observations without error. They are not data, so they add nothing to the likelihood."""
+    if len(w.held):
+        _drop_anchor(w)
+        evaluate(fn.constraints, w.x, p, row, w.held)
+    for k in range(len(w.held)):
+        value, spread, rounding, diffuse = _prepare(w, k, w.held[k], w.held[k, len(w.x)])
+        used = absorb(w, k, zero_like(value) <= 0, -value, spread, rounding, zero_like(value), diffuse)[2]
+        require(w.flags, used | already_holds(w, k, value, rounding), failures.CONSTRAINT, k)
+
+
+@shared
+def linearise_observations(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray) -> None:
+    _drop_anchor(w)
+    evaluate(fn.observation, w.x, p, row, w.seen)
+
+
+@shared
+def observe(
+    fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, shocks: np.ndarray, shared_error: np.ndarray
+) -> Any:
+    """Condition on the row's observations, and return their log-likelihood.
+
+    `shocks`, unless empty, holds standardised innovations from which the observations are first rebuilt, in place.
+    `shared_error`, unless empty, is a covariance that adds to the Gaussian series' own variances.
+    """
+    n, m, c = len(w.x), len(w.seen), len(w.held)
+    first = len(row) - m
+    loglike, determinant, factors = zero_like(w.x[0]), zero_like(w.x[0]) + 1, 0
+    for j in range(m):
+        missing = row[first + j] != row[first + j]
+        require(w.flags, np.abs(w.seen[j, n]) < np.inf, failures.MEAN_NOT_FINITE, j)
+        require(w.flags, missing | valid_scale(w.family[j], w.seen[j, n + 1]), failures.OBSERVATION_SCALE, j)
+    for j in range(m):
+        if w.family[j] != NORMAL:
+            continue
+        present = row[first + j] == row[first + j]
+        missing = row[first + j] != row[first + j]
+        variance = w.seen[j, n + 1] + (shared_error[j, j] if len(shared_error) else 0.0)
+        mean, spread, rounding, diffuse = _prepare(w, c + j, w.seen[j], w.seen[j, n])
+        if len(shocks) and present and diffuse <= 0:
+            row[first + j] = mean + shocks[j] * np.sqrt(spread + variance if spread + variance > rounding else 0.0)
+        innovation = select(present, row[first + j] - mean, 0.0)
+        factor, square, used = absorb(w, c + j, present, innovation, spread, rounding, variance, diffuse)
+        require(w.flags, missing | used | (variance <= 0), failures.PRECISION, j)
+        require(w.flags, missing | used | already_holds(w, c + j, innovation, rounding), failures.NO_VARIANCE, j)
+        if len(shared_error) and present and variance > 0:
+            _decorrelate(w, shared_error, j, row[first + j], variance)
+        loglike -= 0.5 * (square + select(used, LOG_2PI, 0.0))
+        determinant, factors = determinant * factor, factors + 1
+        if factors == 3:  # one logarithm serves three series, whose product cannot plausibly overflow
+            loglike, determinant, factors = loglike - 0.5 * np.log(determinant), zero_like(loglike) + 1, 0
+    loglike -= 0.5 * np.log(determinant)
+    require(w.flags, np.abs(loglike) < np.inf, failures.DENSITY_NOT_FINITE, 0)
+    for j in range(m):
+        if w.family[j] != NORMAL:
+            present = row[first + j] == row[first + j]
+            loglike += observe_count(fn, w, p, row, j, present, select(present, row[first + j], 0.0))
+    return loglike
+
+
+@shared
+def _decorrelate(w: Work, shared_error: np.ndarray, j: int, y: float, variance: float) -> None:
+    """Condition the later series' errors on that of series j, so that they can be taken one at a time."""
+    n = len(w.x)
+    for later in range(j + 1, len(w.seen)):
+        share = shared_error[j, later] / variance
+        w.seen[later, n] += share * (y - w.seen[j, n])
+        for i in range(n):
+            w.seen[later, i] -= share * w.seen[j, i]
+        for other in range(later, len(w.seen)):
+            shared_error[later, other] -= share * shared_error[j, other]

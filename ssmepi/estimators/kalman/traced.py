@@ -1,0 +1,62 @@
+"""Runs one row of the filter on symbols, which gives the scan that is compiled for one model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ssmepi.compiler.routines import symbolic_output
+from ssmepi.compiler.scan import Scan
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.symbolic import graph
+from ssmepi.core.symbolic.expr import ONE, ZERO, as_expr, symbols, total, where
+from ssmepi.estimators.kalman import row, updates
+from ssmepi.estimators.kalman.work import DIFFUSE_RANK, SOUND, Functions, Work, new_work
+
+
+def _inlined(model: StateSpaceModel, name: str) -> Callable[..., None]:
+    output = symbolic_output(model, name)
+
+    def fill(x: Any, p: Any, u: Any, out: np.ndarray) -> None:
+        values = graph.substitute(list(output.flat), x=[as_expr(value) for value in x], p=p, u=u)
+        out[...] = np.array(values, dtype=object).reshape(out.shape)
+
+    return fill
+
+
+def _carried(w: Work) -> list[tuple[np.ndarray, Any]]:
+    """Where the values are that pass from row to row."""
+    places: list[tuple[np.ndarray, Any]] = [(w.flags, SOUND)]
+    for i in range(len(w.x)):
+        places += [(w.x, i), (w.noise, i), *((w.P, (i, j)) for j in range(i, len(w.x)))]
+        places += [(w.A, (i, column)) for column in range(w.A.shape[1])]
+    return [*places, (w.flags, DIFFUSE_RANK)] if w.A.size else places
+
+
+def filter_scan(model: StateSpaceModel) -> Scan:
+    structure = model._structure
+    fn = Functions(*(_inlined(model, name) for name in ("initial", "transition", "observation", "constraints")))
+    p = symbols("p", len(structure.parameters))
+    this_row, next_row = (
+        symbols(kind, len(structure.columns) + len(structure.observed)) for kind in ("row", "next_row")
+    )
+    w, nothing = new_work(model, ZERO), np.empty(0)
+
+    row.start(fn, w, p, this_row)
+    first = [as_expr(array[at]) for array, at in _carried(w)]
+    for (array, at), value in zip(_carried(w), symbols("carry", len(first)), strict=True):
+        array[at] = value
+    w.peak[:] = [abs(variance) for variance in w.P.diagonal()]
+
+    finite = abs(total([*w.x, *w.P.diagonal()])) < np.inf
+    row.impose_constraints(fn, w, p, this_row)
+    row.linearise_observations(fn, w, p, this_row)
+    loglike = row.observe(fn, w, p, this_row, nothing, nothing)
+    # Generated code says only that a row failed. The general loop is then run, to say why.
+    value = where(finite & w.flags[SOUND], loglike, np.nan)
+
+    w.flags[SOUND] = ONE
+    updates.mirror(w.P)
+    row.linearise_step(fn, w, p, next_row)
+    updates.propagate(w)
+    return Scan(first, value, [as_expr(array[at]) for array, at in _carried(w)], len(p))

@@ -1,0 +1,181 @@
+"""The Kalman filter's algebra for one scalar observation and for one step. Zeros of the Jacobians cost nothing."""
+
+from typing import Any
+
+import numpy as np
+
+from ssmepi.compiler.jit import is_zero, select, shared, zero_like
+from ssmepi.estimators.kalman.work import DIFFUSE_RANK, DIFFUSE_VARIANCE, GAIN, INNOVATION, PRECISION, VARIANCE, Work
+
+# A variance under this share of the numbers that it was computed from cannot be told from 0.
+ROUNDING = 1e-12
+
+
+@shared
+def dot(z: np.ndarray, x: np.ndarray) -> Any:
+    result = zero_like(x[0])
+    for i in range(len(x)):
+        if not is_zero(z[i]):
+            result += z[i] * x[i]
+    return result
+
+
+@shared
+def measure(w: Work, k: int) -> tuple[Any, Any]:
+    """Set M[k] = P z for z = Z[k]. Returns z'Pz, and the size below which that is only rounding."""
+    z, M, P = w.Z[k], w.M[k], w.P
+    rounding = zero_like(z[0])
+    for i in range(len(z)):
+        M[i] = zero_like(z[0])
+    for j in range(len(z)):
+        if not is_zero(z[j]):
+            rounding += z[j] * z[j] * w.noise[j]
+            for i in range(len(z)):
+                M[i] += P[min(i, j), max(i, j)] * z[j]
+    return dot(z, M), ROUNDING * rounding
+
+
+@shared
+def condition(w: Work, k: int, gain: Any, precision: Any, kept: Any) -> None:
+    """Move the mean by M · gain and the covariance by -M M' · precision, where kept = 1 - z'Pz · precision."""
+    z, M, P, n = w.Z[k], w.M[k], w.P, len(w.x)
+    w.terms[k, GAIN], w.terms[k, PRECISION] = gain, precision
+    direct, count = -1, 0
+    for i in range(n):
+        if not is_zero(z[i]):
+            direct, count = i, count + 1
+    direct = direct if count == 1 else -1
+    # The row of a state that is observed directly just shrinks by `kept`. Subtracting would lose a small
+    # observation variance beside a large prior one.
+    if direct >= 0:
+        for i in range(n):
+            w.vector[i] = P[min(i, direct), max(i, direct)] * kept
+        w.peak[direct] *= kept
+        w.noise[direct] *= kept
+    for i in range(n):
+        if not is_zero(M[i]):
+            w.x[i] += M[i] * gain
+            weight = M[i] * precision
+            for j in range(i, n):
+                P[i, j] -= weight * M[j]
+    if direct >= 0:
+        for i in range(n):
+            P[min(i, direct), max(i, direct)] = w.vector[i]
+
+
+@shared
+def measure_diffuse(w: Work, k: int) -> Any:
+    """Set M_diffuse[k] = A A' z. Returns z' A A' z, or 0 where only rounding is left of it."""
+    z, A = w.Z[k], w.A
+    length, bound = zero_like(z[0]), zero_like(z[0])
+    for column in range(A.shape[1]):
+        w.matrix[0, column] = dot(z, A[:, column])
+        length += w.matrix[0, column] * w.matrix[0, column]
+    for i in range(len(z)):
+        w.M_diffuse[k, i] = dot(w.matrix[0], A[i])
+        bound += z[i] * z[i] * dot(A[i], A[i])
+    return select(length > 1e-20 * bound, length, 0.0)
+
+
+@shared
+def condition_diffuse(w: Work, k: int, innovation: Any, variance: Any, diffuse_variance: Any) -> None:
+    """The limit of the update as the prior variance goes to infinity (Koopman and Durbin 2000); nothing if it is 0."""
+    M, P, A, K = w.M[k], w.P, w.A, w.vector
+    used = diffuse_variance > 0
+    inverse = select(used, 1 / diffuse_variance, 0.0)
+    w.flags[DIFFUSE_RANK] -= select(used, 1.0, 0.0)
+    for i in range(len(K)):
+        K[i] = w.M_diffuse[k, i] * inverse
+    for i in range(len(K)):
+        w.x[i] += K[i] * innovation
+        w.noise[i] += K[i] * K[i] * variance
+        for j in range(i, len(K)):
+            P[i, j] += K[i] * (K[j] * variance - M[j]) - M[i] * K[j]
+        before = dot(A[i], A[i])
+        for column in range(A.shape[1]):
+            A[i, column] -= K[i] * w.matrix[0, column]
+        still_diffuse = (dot(A[i], A[i]) > 1e-24 * before) & (w.flags[DIFFUSE_RANK] > 0)
+        for column in range(A.shape[1]):
+            A[i, column] = select(still_diffuse, A[i, column], 0.0)
+
+
+@shared
+def absorb(
+    w: Work, k: int, present: Any, innovation: Any, spread: Any, rounding: Any, variance: Any, diffuse_variance: Any
+) -> tuple[Any, Any, Any]:
+    """Condition on a Gaussian observation with `variance`, of a quantity whose own variance is `spread`.
+
+    Returns the factor that it adds to the determinant, the squared standardised innovation, and whether it counts.
+    One that has no variance at all does not: the caller checks that it held already.
+    """
+    total = spread + variance
+    diffuse_variance = select(present, diffuse_variance, 0.0)
+    ordinary = present & (total > rounding) & (diffuse_variance <= 0)
+    precision = select(ordinary, 1 / total, 0.0)
+    if w.A.shape[1]:
+        condition_diffuse(w, k, innovation, total, diffuse_variance)
+    condition(w, k, innovation * precision, precision, select(ordinary, variance * precision, 1.0))
+    w.terms[k, INNOVATION], w.terms[k, VARIANCE], w.terms[k, DIFFUSE_VARIANCE] = innovation, total, diffuse_variance
+    factor = select(ordinary, total, select(diffuse_variance > 0, diffuse_variance, 1.0))
+    return factor, innovation * (innovation * precision), ordinary | (diffuse_variance > 0)
+
+
+@shared
+def already_holds(w: Work, k: int, innovation: Any, rounding: Any) -> Any:
+    size = zero_like(innovation)
+    for i in range(len(w.x)):
+        if not is_zero(w.Z[k, i]):
+            size += np.abs(w.Z[k, i] * w.anchor[i])
+    return innovation * innovation <= 2.5e-19 * (size * size + rounding * (1 / ROUNDING))
+
+
+@shared
+def mirror(P: np.ndarray) -> None:
+    for i in range(len(P)):
+        for j in range(i):
+            P[i, j] = P[j, i]
+
+
+@shared
+def sandwich(F: np.ndarray, P: np.ndarray, scratch: np.ndarray) -> None:
+    """P ← F P F' for a full symmetric P, as two passes of row operations, which vectorise and skip F's zeros."""
+    n = len(P)
+    for second_pass in range(2):
+        for i in range(n):
+            first = i * second_pass
+            for j in range(first, n):
+                scratch[i, j] = zero_like(P[0, 0])
+            for k in range(n):
+                weight = F[i, k]
+                if not is_zero(weight):
+                    into, source = scratch[i, first:], P[k, first:]
+                    for j in range(n - first):
+                        into[j] += weight * source[j]
+        for i in range(n):
+            for j in range(i * second_pass, n):
+                P[j, i] = scratch[i, j]
+                if second_pass:
+                    P[i, j] = scratch[i, j]
+
+
+@shared
+def propagate(w: Work) -> None:
+    """Take the step whose mean, Jacobian F and covariance Q are in `moved`."""
+    n = len(w.x)
+    F, Q = w.moved[1 : 1 + n], w.moved[1 + n :]
+    sandwich(F, w.P, w.matrix)
+    for i in range(n):
+        w.x[i] = w.moved[0, i]
+        for j in range(i, n):
+            w.P[i, j] += Q[i, j]
+        w.noise[i] = np.abs(w.P[i, i])
+        for k in range(n):
+            if not is_zero(F[i, k]):
+                w.noise[i] += F[i, k] * F[i, k] * w.peak[k]
+    for i in range(n):
+        w.peak[i] = np.abs(w.P[i, i])
+    for column in range(w.A.shape[1]):
+        for i in range(n):
+            w.vector[i] = dot(F[i], w.A[:, column])
+        for i in range(n):
+            w.A[i, column] = w.vector[i]

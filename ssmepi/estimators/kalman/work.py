@@ -1,0 +1,90 @@
+"""The arrays that the filter works in. They hold floats in the general loop, and expressions while tracing."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssmepi.compiler.jit import select, shared
+from ssmepi.compiler.routines import once_per_model, symbolic_output
+from ssmepi.core.families import FAMILIES
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.structure import Equations
+from ssmepi.core.symbolic.graph import depends_on
+
+# Columns of `Work.terms`: an update moves the mean by P z · GAIN and the covariance by -P z z' P · PRECISION.
+GAIN, PRECISION, INNOVATION, VARIANCE, DIFFUSE_VARIANCE, PREDICTION = range(6)
+# Entries of `Work.flags`.
+SOUND, FAILURE, CULPRIT, DIFFUSE_RANK = range(4)
+
+
+class Functions(NamedTuple):
+    """The model's routines; see `compiler.routines`."""
+
+    initial: Any
+    transition: Any
+    observation: Any
+    constraints: Any
+    step: Any = 0
+    means: Any = 0
+
+
+class Work(NamedTuple):
+    """For n states, d of them diffuse, c constraints and m series. Only the upper triangle of P is kept current."""
+
+    x: np.ndarray  # (n,)
+    P: np.ndarray  # (n, n)
+    A: np.ndarray  # (n, d): the infinite part of the covariance is A A'
+    peak: np.ndarray  # (n,): each variance before this row's updates
+    noise: np.ndarray  # (n,): the size of the numbers from which each variance was computed, for rounding
+    flags: np.ndarray
+    moved: np.ndarray  # the outputs of the routines
+    started: np.ndarray
+    seen: np.ndarray
+    probed: np.ndarray
+    held: np.ndarray
+    # A row for each constraint and series, which the smoother reads:
+    Z: np.ndarray  # (c + m, n): the gradient z
+    M: np.ndarray  # P z
+    M_diffuse: np.ndarray  # A A' z
+    terms: np.ndarray
+    # Scratch:
+    anchor: np.ndarray  # (n,): where the row's equations were linearised
+    vector: np.ndarray
+    matrix: np.ndarray
+    # Constants:
+    family: np.ndarray  # (m,)
+    linear: np.ndarray  # (m,): whether the mean is linear in the states
+
+
+def new_work(model: StateSpaceModel, zero: Any = 0.0) -> Work:
+    structure = model._structure
+    n, m, c = len(structure.states), len(structure.observed), structure.n_constraints
+
+    def zeros(*shape: int) -> np.ndarray:
+        return np.zeros(shape) if isinstance(zero, float) else np.full(shape, zero, dtype=object)
+
+    work = Work(
+        zeros(n), zeros(n, n), zeros(n, len(structure.diffuse)), zeros(n), zeros(n), zeros(4),
+        zeros(2 + 2 * n, n), zeros(2 + n, n), zeros(m, n + 2), zeros(m, n + 2), zeros(c, n + 1),
+        zeros(c + m, n), zeros(c + m, n), zeros(c + m, n), zeros(c + m, 6), zeros(n), zeros(n), zeros(n, n),
+        np.array([FAMILIES.index(series.family) for series in structure.observed]),
+        once_per_model(model, "linear means", lambda: _linear_means(model)),
+    )  # fmt: skip
+    for column, state in enumerate(structure.diffuse):
+        work.A[state, column] = zero + 1
+    work.flags[SOUND], work.flags[DIFFUSE_RANK] = zero + 1, zero + len(structure.diffuse)
+    return work
+
+
+def _linear_means(model: StateSpaceModel) -> np.ndarray:
+    if not isinstance(model._equations, Equations):
+        return np.zeros(len(model.observed), dtype=bool)
+    return np.array([not depends_on(row[:-2], "x") for row in symbolic_output(model, "observation")])
+
+
+@shared
+def require(flags: np.ndarray, holds: Any, failure: int, culprit: Any) -> None:
+    """Unless `holds`, clear the flag SOUND. FAILURE and CULPRIT then stay as those of this first failure."""
+    flags[FAILURE] = select(flags[SOUND], 1.0 * failure, flags[FAILURE])
+    flags[CULPRIT] = select(flags[SOUND], 1.0 * culprit, flags[CULPRIT])
+    flags[SOUND] = select(flags[SOUND], holds, False)

@@ -1,0 +1,121 @@
+"""The log-likelihood as a function of the parameters."""
+
+from __future__ import annotations
+
+import threading
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssmepi.compiler.scan_kernels import scan_one
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.errors import ModelError, NumericalError
+from ssmepi.estimators.base import Estimator, Evaluator
+from ssmepi.estimators.evaluators import ScanEvaluator
+from ssmepi.estimators.failures import listing
+from ssmepi.estimators.problem import Problem
+
+_FLOAT = np.dtype(float)
+_LARGEST = np.finfo(float).max
+
+
+class Likelihood:
+    """A model's log-likelihood on given data, as a function of its free parameters.
+
+    ``lik(theta)`` takes a mapping by name, or a 1-D array in the order of `names`, on the natural scale, and returns
+    a float. A 2-D array or a DataFrame gives one value a row, several at a time. Data that are impossible under the
+    model give -inf.
+
+    Parameters
+    ----------
+    model : StateSpaceModel
+    data : DataFrame
+        One row a step; NaN is not observed.
+    estimator : EKF, UKF, Trajectory or ParticleFilter
+        By default ``EKF()``.
+    fixed : dict, optional
+        Values at which to hold some parameters.
+    on_failure : {"raise", "-inf"}
+        What to do where the computation fails, as when a state overflows: raise an error that gives the date, the
+        states and the parameters, or return -inf (and a gradient of 0), as an outside optimiser may prefer.
+
+    Attributes
+    ----------
+    names : list of str
+        The free parameters.
+    """
+
+    def __init__(
+        self, model: StateSpaceModel, data: Any, estimator: Estimator | None = None, *, fixed: Any = None,
+        on_failure: str = "raise",
+    ) -> None:  # fmt: skip
+        if on_failure not in ("raise", "-inf"):
+            raise ModelError(f"on_failure must be 'raise' or '-inf', not {on_failure!r}.")
+        self.__setstate__((Problem.of(model, data, estimator, fixed), on_failure == "raise"))
+
+    def __getstate__(self) -> tuple[Problem, bool]:
+        return self._problem, self._raises
+
+    def __setstate__(self, state: tuple[Problem, bool]) -> None:
+        self._problem, self._raises = state
+        self._shape = self._problem.space.free.shape
+        self._per_thread = threading.local()
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._problem.space.names)
+
+    def _evaluator(self, lanes: bool) -> Evaluator:
+        evaluators = vars(self._per_thread)
+        if str(lanes) not in evaluators:
+            evaluators[str(lanes)] = self._problem.evaluator(lanes=lanes)
+        return evaluators[str(lanes)]
+
+    @cached_property
+    def _direct(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None:
+        """The arguments with which one call does it all: at a few microseconds, any numpy on the way would show."""
+        evaluator, space = self._evaluator(False), self._problem.space
+        if not isinstance(evaluator, ScanEvaluator):
+            return None
+        values = np.array([space.values, np.maximum(space.low, -_LARGEST), np.minimum(space.high, _LARGEST)])
+        positions = np.array([space.free, space.low_from[space.free], space.high_from[space.free]], dtype=np.int64)
+        return evaluator.scan.program(1, gradient=False), values, positions, evaluator.panel.rows[0]
+
+    def __call__(self, theta: Any) -> Any:
+        direct, free = self._direct, theta
+        if type(theta) is dict and tuple(theta) == self._problem.space.names:
+            free = np.array(tuple(theta.values()))
+        if direct is not None and type(free) is np.ndarray and free.shape == self._shape and free.dtype is _FLOAT:
+            value = scan_one(*direct, free.copy())  # a copy is writable and contiguous, so numba needs one variant
+            if value == value:
+                return value
+        thetas = self._problem.space.complete(theta)
+        rows = np.atleast_2d(thetas)
+        values = self._evaluator(thetas.ndim == 2).values(rows, np.zeros(len(rows), dtype=np.int64))
+        self._settle(rows, values)
+        return values if thetas.ndim == 2 else float(values[0])
+
+    def gradient(self, theta: Any) -> np.ndarray:
+        """The derivatives in the free parameters, on the natural scale; a row for each row of a 2-D `theta`."""
+        space = self._problem.space
+        thetas = space.complete(theta)
+        rows = np.atleast_2d(thetas)
+        evaluator = self._evaluator(thetas.ndim == 2)
+        values, gradients = evaluator.gradients(rows, np.zeros(len(rows), dtype=np.int64), space)
+        gradients = gradients[:, space.free]
+        if not np.isfinite(values.sum() + gradients.sum()):
+            self._settle(rows, values)
+            undefined = ~(np.isfinite(values) & np.isfinite(gradients).all(axis=1))
+            if self._raises and undefined.any():
+                raise NumericalError(
+                    f"The log-likelihood has no finite gradient at {listing(space.all_names, rows[undefined][0])}: the "
+                    "data are impossible there, or an equation is infinitely steep, as a square root is at 0."
+                )
+            gradients[undefined] = 0
+        return gradients if thetas.ndim == 2 else gradients[0]
+
+    def _settle(self, thetas: np.ndarray, values: np.ndarray) -> None:
+        for row in np.flatnonzero(np.isnan(values)):
+            # The general loop raises with the reason, unless the failure lay within rounding of a threshold.
+            values[row] = self._problem.estimate(thetas[row]).loglikes.sum() if self._raises else -np.inf

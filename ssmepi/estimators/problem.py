@@ -1,0 +1,52 @@
+"""A model, its data, an estimator and the fixed parameters, checked together: what every verb starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ssmepi.core.dataset import Dataset, prepare
+from ssmepi.core.model import StateSpaceModel, require_model
+from ssmepi.core.space import ParameterSpace
+from ssmepi.errors import ModelError
+from ssmepi.estimators.base import Estimate, Estimator, Evaluator, Panel
+from ssmepi.estimators.filters import EKF
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`model` is the one that the estimator runs (see `Estimator.adapt`). It pickles without any compiled code."""
+
+    model: StateSpaceModel
+    dataset: Dataset
+    estimator: Estimator
+    space: ParameterSpace
+
+    @classmethod
+    def of(cls, model: Any, data: Any, estimator: Any = None, fixed: Any = None, *, warn: bool = True) -> Problem:
+        estimator = checked_estimator(estimator)
+        model = estimator.adapt(require_model(model))
+        return cls(model, prepare(model._structure, data, warn=warn), estimator, ParameterSpace(model._params, fixed))
+
+    def fixing(self, fixed: dict[str, float]) -> Problem:
+        """The same problem with more parameters fixed, or fixed ones at other values."""
+        return replace(self, space=ParameterSpace(self.model._params, self.space.fixed | fixed))
+
+    def evaluator(self, *, lanes: bool = True) -> Evaluator:
+        return self.estimator.evaluator(self.model, Panel.of([self.dataset.rows]), lanes=lanes)
+
+    def estimate(self, values: np.ndarray) -> Estimate:
+        """The states, given all the parameters."""
+        return self.estimator.estimate(self.model, values, self.dataset)
+
+
+def checked_estimator(estimator: Any) -> Estimator:
+    if estimator is None:
+        return EKF()
+    if not isinstance(estimator, Estimator):
+        raise ModelError(
+            f"estimator must be se.EKF(), se.UKF(), se.Trajectory() or se.ParticleFilter(n), not {estimator!r}."
+        )
+    return estimator

@@ -1,0 +1,145 @@
+"""Filtered and smoothed states, as tables."""
+
+from __future__ import annotations
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.compiler.routines import along
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.results import Immutable, read_only
+from ssmepi.errors import ModelError, SsmepiWarning
+from ssmepi.estimators.base import Estimate, Estimator
+from ssmepi.estimators.checks import doubts_about_states
+from ssmepi.estimators.problem import Problem
+
+
+class States(Immutable):
+    """The hidden states at given parameters, as `smooth` and ``fit.states`` give them.
+
+    Attributes
+    ----------
+    filtered, smoothed : DataFrame
+        The means given the rows so far, and given all rows.
+    filtered_cov, smoothed_cov : ndarray of shape (T, n, n)
+        On the first `n_diffuse` rows, `filtered_cov` is only the finite part of the covariance, as in statsmodels.
+    derived, fitted : DataFrame
+        The derived quantities, and the means of the observed series, at the smoothed states.
+    predicted, residuals : DataFrame
+        Each series' mean given the earlier rows and the row's earlier series, and the standardised error of that.
+        A residual is NaN where nothing was observed, or where its variance is 0 or infinite.
+    llf : float
+    llf_obs : Series
+        Each row's share of the log-likelihood `llf`.
+    effective_sample_size : Series or None
+        Of the particle filter, on each row.
+    warnings : tuple of str
+        Reasons for doubt, such as a negative compartment.
+    """
+
+    def __init__(self, problem: Problem, values: np.ndarray) -> None:
+        self._set(_problem=problem, _values=values, _estimate=problem.estimate(values))
+
+    _problem: Problem
+    _values: np.ndarray
+    _estimate: Estimate
+
+    def __reduce__(self) -> tuple:
+        return States, (self._problem, self._values)
+
+    def _table(self, values: np.ndarray, names: tuple[str, ...]) -> pd.DataFrame:
+        return pd.DataFrame(values[:, : len(names)], self._problem.dataset.index, list(names), copy=True)
+
+    def _visible(self, covs: np.ndarray) -> np.ndarray:
+        n = len(self._problem.model.states)
+        return read_only(covs[:, :n, :n])
+
+    def _at_smoothed(self, routine: str) -> np.ndarray:
+        return along(self._problem.model, routine, self._estimate.smoothed[0], self._values, self._problem.dataset.rows)
+
+    @property
+    def filtered(self) -> pd.DataFrame:
+        return self._table(self._estimate.filtered_means, self._problem.model.states)
+
+    @property
+    def smoothed(self) -> pd.DataFrame:
+        return self._table(self._estimate.smoothed[0], self._problem.model.states)
+
+    @property
+    def filtered_cov(self) -> np.ndarray:
+        return self._visible(self._estimate.filtered_covs)
+
+    @property
+    def smoothed_cov(self) -> np.ndarray:
+        return self._visible(self._estimate.smoothed[1])
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        return self._table(self._at_smoothed("derived"), self._problem.model.derived)
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        return self._table(self._at_smoothed("means")[:, 0], self._problem.model.observed)
+
+    @property
+    def predicted(self) -> pd.DataFrame:
+        return self._table(self._estimate.predictions, self._problem.model.observed)
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        return self._table(self._estimate.residuals, self._problem.model.observed)
+
+    @property
+    def llf(self) -> float:
+        return float(self._estimate.loglikes.sum())
+
+    @property
+    def llf_obs(self) -> pd.Series:
+        return pd.Series(self._estimate.loglikes, self._problem.dataset.index, name="llf", copy=True)
+
+    @property
+    def n_diffuse(self) -> int:
+        return self._estimate.n_diffuse
+
+    @property
+    def effective_sample_size(self) -> pd.Series | None:
+        sizes = self._estimate.effective_sample_size
+        return None if sizes is None else pd.Series(sizes, self._problem.dataset.index, name="ess", copy=True)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        return doubts_about_states(self._problem, self._values, self._estimate)
+
+    def __repr__(self) -> str:
+        return f"<States: {', '.join(self._problem.model.states)} on {len(self._problem.dataset)} rows, llf={self.llf:.6g}>"
+
+
+def smooth(model: StateSpaceModel, data: Any, params: Any = None, estimator: Estimator | None = None) -> States:
+    """Filter and smooth the hidden states at given parameters.
+
+    Parameters
+    ----------
+    model : StateSpaceModel
+    data : DataFrame
+        One row a step; NaN is not observed.
+    params : mapping or 1-D array
+        A value for each free parameter. A mapping may also override fixed ones.
+    estimator : EKF, UKF, Trajectory or ParticleFilter
+        By default ``EKF()``.
+
+    Returns
+    -------
+    States
+    """
+    problem = Problem.of(model, data, estimator)
+    values = problem.space.complete({} if params is None else params)
+    if values.ndim != 1:
+        raise ModelError("smooth takes one value for each parameter, not rows of them.")
+    states = States(problem, values)
+    for doubt in states.warnings:
+        warnings.warn(doubt, SsmepiWarning, stacklevel=2)
+    return states
