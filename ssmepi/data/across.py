@@ -103,4 +103,5 @@ def read_across(source: Source, rows: list[Row], start: int) -> Across:
             )
         else:
             body.append(row)
+    source.check_size(len(positions), len(body))
     return Across(source, rows[start], positions, body)

@@ -8,11 +8,13 @@ from ssmepi.data.dates import resembles_date
 from ssmepi.data.names import words
 from ssmepi.data.numbers import MISSING, is_number
 from ssmepi.data.source import Cell, Row, Source, brief, tidy
-from ssmepi.errors import SsmepiWarning
+from ssmepi.errors import DataError, SsmepiWarning
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(tot|total[eis]?|sum|somma|summe|gesamt|insgesamt|mean|average|media|overall)\b")
 _NOTE = re.compile(
-    r"[#*†©(\[]|(sources?|fonte|fonti|quelle|fuente|notes?|nota|footnotes?|n\.?b|copyright|(last )?updated)\b", re.I
+    r"#(?!n/[ad]|[a-z/0]+[!?]|#+$)|[*†©(\[]"
+    r"|(sources?|fonte|fonti|quelle|fuente|notes?|nota|footnotes?|n\.?b|copyright|(last )?updated)\b",
+    re.I,
 )
 
 
@@ -61,9 +63,9 @@ def data_rows(
         elif any(map(tidy, cells)):
             waiting.append(row)
             if len(waiting) > 1000:  # too many for footnotes, and they must not pile up in memory
-                _judge(source, header, waiting.pop(0), key, "within")
+                raise _unreadable(source, header, waiting[0], key)
     for other in waiting:
-        _judge(source, header, other, key, "below" if usual_width else "within")
+        _judge(source, header, other, key, "below" if usual_width else "above")
     if usual_width is None:
         raise source.error("there are no rows of data under the header.", header[0])
 
@@ -98,18 +100,23 @@ def _judge(source: Source, header: Row, row: Row, key: int, place: str) -> None:
     if not resembles_date(label) and has_numbers and is_total(cells):
         return leave_out(source, row, "a total")
     if not mistyped:
-        if is_note(cells):
+        if is_note(cells) and (place == "below" or not has_numbers or text[0].startswith("#")):
             return leave_out(source, row, "a note")
-        if not has_numbers and (place != "within" or len(text) == 1):
+        if not has_numbers and place != "within":
             return leave_out(source, row, "a footnote" if place == "below" else "units or a heading")
-        if has_numbers and place == "below" and label.casefold() not in MISSING:
+        is_heading = place == "within" and len(text) == 1 and not has_numbers
+        if is_heading or (place == "below" and label.casefold() not in MISSING and not label.startswith("#")):
             warnings.warn(
-                f"{source.where(line)}: the row {brief(label)} below the data holds numbers and is left out. "
+                f"{source.where(line)}: the row {brief(label or text[0])} is not data and is left out. "
                 f"Give skip_rows=[{line}] to confirm that.",
                 SsmepiWarning,
                 stacklevel=2,
             )
             return leave_out(source, row, "not data")
-    name = tidy(cell_at(header[1], key))
+    raise _unreadable(source, header, row, key)
+
+
+def _unreadable(source: Source, header: Row, row: Row, key: int) -> DataError:
+    line, name, label = row[0], tidy(cell_at(header[1], key)), tidy(cell_at(row[1], key))
     problem = f"{brief(label)} in {name!r} cannot be read" if label else f"the row has nothing in {name!r}"
-    raise source.error(f"{problem}. Correct it, or leave the row out with skip_rows=[{line}].", line)
+    return source.error(f"{problem}. Correct it, or leave the row out with skip_rows=[{line}].", line)

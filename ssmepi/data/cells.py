@@ -28,12 +28,14 @@ def file_rows(source: Source, is_wanted: SheetTest) -> Iterator[Row]:
 def collect(source: Source, rows: Iterable[Row]) -> list[Row]:
     """The rows that hold anything, in memory, within the limits."""
     kept: list[Row] = []
+    seen: dict[Cell, Cell] = {}
     width = 0
     for count, row in enumerate(rows, 1):
         width = max(width, len(row[1]))
         source.check_size(count, 0)
         if any(map(tidy, row[1])):
-            kept.append(row)
+            # Most cells repeat, and one copy of each saves half the memory.
+            kept.append((row[0], tuple(map(seen.setdefault, row[1], row[1]))))
             source.check_size(len(kept), width)
     return kept
 
@@ -61,22 +63,33 @@ class Cells:
     def lines(self) -> list[int]:
         return [line for line, _ in self.rows]
 
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names) if name}
+
+    def position(self, name: str) -> int:
+        return self._positions[name] if name in self._positions else find_column(self.source, name, self.names)
+
     def cells(self, position: int) -> list[Cell]:
         return [cells[position] for _, cells in self.rows]
 
     def column(self, name: str) -> Column:
-        return Column(self.source, name, self.cells(find_column(self.source, name, self.names)), self.lines)
+        return Column(self.source, name, self.cells(self.position(name)), self.lines)
 
     def text(self, name: str) -> list[str]:
-        return [tidy(cell) for cell in self.cells(find_column(self.source, name, self.names))]
+        return [tidy(cell) for cell in self.cells(self.position(name))]
 
     def dates(self, name: str) -> pd.DatetimeIndex:
-        cells = self.cells(find_column(self.source, name, self.names))
+        cells = self.cells(self.position(name))
         return without_times(self.source, parse_dates(self.source, name, cells, self.lines))
 
     def numbers(self, names: Iterable[str]) -> pd.DataFrame:
         """These columns, which must hold numbers."""
         return pd.DataFrame(parse_numbers(self.source, [self.column(name) for name in names]))
+
+    def counts(self, names: Iterable[str]) -> pd.DataFrame:
+        """These columns, which hold counts of people."""
+        return pd.DataFrame(parse_numbers(self.source, [self.column(name) for name in names], counts=True))
 
     def typed(self, names: Iterable[str], text: Iterable[str] = ()) -> pd.DataFrame:
         """These columns, as numbers where they hold numbers and are not listed in `text`."""

@@ -43,10 +43,18 @@ def parse_dates(source: Source, name: str, cells: Sequence[Cell], lines: Sequenc
     moments = {cell: found[cell][form] for cell, form in used.items()}
     if form and len(open_cells) < len(found):
         _check_mixture(source, moments, open_cells, line_of)
+    if dates.SERIAL in used.values() and "date" not in name.casefold():
+        _check_serials(source, name, list(moments.values()))
     for form in dict.fromkeys(used.values()):
         source.note("Date format", form)
     position = {cell: number for number, cell in enumerate(moments)}
     return pd.DatetimeIndex(list(moments.values()), name="date")[[position[cell] for cell in cells]]
+
+
+def _check_serials(source: Source, name: str, moments: list[datetime]) -> None:
+    """A column named "data" or "time" may just as well hold counts of five digits."""
+    if _evenness(moments) <= 0.5 and not (source.options.date_column or source.layout_is_known):
+        raise source.error(f"{name!r} holds uneven numbers. If they are Excel's dates, give date_column={name!r}.")
 
 
 def _choose_form(source: Source, name: str, found: Readings, line_of: Mapping[Cell, int]) -> str:

@@ -44,27 +44,27 @@ _ALMOST_DATE = re.compile(
     r"\d\w{0,3}[-/.]+\w+[-/.]*\w*(?:$|[,;|*]| ?[\d(])|\d\d? [^\W\d]+\.? \d+\W*$"
     r"|[^\W\d]+\.? \d\d?,? \d{4}\W*$|\d{4} ?w\d"
 )
-_DATE_WORDS = frozenset(
-    ["date", "data", "datum", "fecha", "day", "giorno", "jour", "tag", "dia", "timestamp", "datetime"]
-)
-_WEEK_WORDS = frozenset(["week", "settimana", "semaine", "woche", "semana", "isoweek", "yearweek"])
-_MONTH_WORDS = frozenset(["month", "mese", "mois", "monat", "mes"])
-_YEAR_WORDS = frozenset(["year", "anno", "annee", "jahr", "ano"])
-_TIME_WORDS = _DATE_WORDS | _WEEK_WORDS | _MONTH_WORDS | _YEAR_WORDS | {"time", "period", "periodo", "daterep"}
+DAY_WORDS = frozenset(["day", "giorno", "jour", "tag", "dia"])
+_DATE_WORDS = frozenset(["date", "data", "datum", "fecha"])
+WEEK_WORDS = frozenset(["week", "settimana", "semaine", "woche", "semana", "isoweek", "yearweek"])
+MONTH_WORDS = frozenset(["month", "mese", "mois", "monat", "mes"])
+YEAR_WORDS = frozenset(["year", "anno", "annee", "jahr", "ano"])
+_TIME_WORDS = _DATE_WORDS | WEEK_WORDS | MONTH_WORDS | YEAR_WORDS | DAY_WORDS
+_TIME_WORDS |= {"time", "timestamp", "datetime", "period", "periodo", "daterep"}
 
 
 def names_dates(header: Cell) -> int:
     """How surely a header names the dates: 3 for "Date", 2 for "Week", 1 for "Specimen date", else 0."""
     parts = words(tidy(header)).split()
     if len(parts) == 1 and parts[0] in _TIME_WORDS:
-        return 3 if parts[0] in ("date", "data", "datum", "fecha") else 2
+        return 3 if parts[0] in _DATE_WORDS else 2
     return int(len(parts) <= 4 and not _TIME_WORDS.isdisjoint(parts))
 
 
 def named_period(header: str) -> str | None:
     """Whether the header says that 2020-10 is a week or a month."""
     parts = words(header).split()
-    return YEAR_WEEK if _WEEK_WORDS.intersection(parts) else YEAR_MONTH if _MONTH_WORDS.intersection(parts) else None
+    return YEAR_WEEK if WEEK_WORDS.intersection(parts) else YEAR_MONTH if MONTH_WORDS.intersection(parts) else None
 
 
 def _year(digits: str) -> int:
@@ -146,7 +146,7 @@ def number_as_date(cell: Cell, header: str, epoch: datetime) -> Mapping[str, dat
                 return {"yearmonthday": datetime(year, *divmod(month_day, 100))}
             if int(number) // 100 in YEARS and named_period(header) == YEAR_WEEK:
                 return {YEAR_WEEK: datetime.fromisocalendar(*divmod(int(number), 100), 1)}
-        if int(number) in YEARS and plain(header) in _YEAR_WORDS:
+        if int(number) in YEARS and plain(header) in YEAR_WORDS:
             return {"years, each dated on 1 January": datetime(int(number), 1, 1)}
     return {}
 

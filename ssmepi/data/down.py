@@ -14,6 +14,7 @@ from ssmepi.data.source import Cell, Row, Source, brief, tidy
 
 # The layout is judged from the top of the file.
 SAMPLE_ROWS = 300
+_MOST_RIVALS = 10
 
 
 def find_date_column(source: Source, top: list[Row]) -> tuple[int, str] | None:
@@ -28,18 +29,20 @@ def find_date_column(source: Source, top: list[Row]) -> tuple[int, str] | None:
     counts = Counter(position for _, cells in top for position, cell in enumerate(cells) if cell_dates(source, cell))
     # Serial numbers and the like pass for dates only under a header that says so.
     named: dict[int, str] = {}
+    most_written = max(counts.values(), default=0)
     for index, (line, cells) in enumerate(top[:50]):
-        for position, cell in enumerate(cells[:200]):
-            if header_row in (None, line) and position not in named and names_dates(cell):
+        for position, cell in [(p, cell) for p, cell in enumerate(cells) if names_dates(cell)][:_MOST_RIVALS]:
+            if header_row in (None, line) and position not in named:
                 below = filled(cell_at(cells, position) for _, cells in top[index + 1 :])
                 count = sum(bool(cell_dates(source, text, tidy(cell))) for text in below)
                 sure = names_dates(cell) > 1 or plain(tidy(cell)).endswith("date") or count == counts[position]
-                if count > len(below) / 2 and (sure or not counts):
+                if count > len(below) / 2 and (sure or not most_written):
                     named[position] = tidy(cell)
-                    if max(counts.values(), default=0) <= count / 2 or names_dates(cell) == 3:
+                    if most_written <= count / 2 or plain(tidy(cell)) == "date":
                         counts[position] = count
     most = max(counts.values(), default=0)
     rivals = [position for position, count in sorted(counts.items()) if count > most / 2]
+    rivals = sorted(rivals, key=lambda position: position not in named)[:_MOST_RIVALS]
     if not rivals:
         return None
     rank = {position: names_dates(named.get(position, "")) for position in rivals}
@@ -48,8 +51,8 @@ def find_date_column(source: Source, top: list[Row]) -> tuple[int, str] | None:
         rivals = [p for p in rivals if any(_is_data(source, row, p, named.get(p)) for row in top)] or rivals
     plainly_named = [position for position in rivals if rank[position] == 3]
     if len(rivals) > 1 and len(plainly_named) != 1:
-        choices = [f"{position + 1} ({_label(source, top, position)})" for position in rivals[:10]]
-        raise source.error(f"columns {' and '.join(choices)} all hold dates. Name one with date_column=.")
+        choices = [_label(source, top, position) for position in sorted(rivals)]
+        raise source.error(f"several columns hold dates. Choose one with date_column=: {', '.join(choices)}.")
     position = (plainly_named or rivals)[0]
     return position, named.get(position, "")
 

@@ -12,7 +12,7 @@ from ssmepi.data.body import filled
 from ssmepi.data.cells import collect, file_rows
 from ssmepi.data.date_column import parse_dates
 from ssmepi.data.down import SAMPLE_ROWS
-from ssmepi.data.names import match_name, plain, words
+from ssmepi.data.names import match_name, one_spelling, plain, words
 from ssmepi.data.records import Records, one_row_a_day, publisher_source, without_repeats
 from ssmepi.data.source import FilePath, Row, Source, as_path, listed
 from ssmepi.errors import DataError, suggest
@@ -46,11 +46,11 @@ def read_phe_cases(
     source = publisher_source(path, options)
     required = ["Area name", "Area type", "Specimen date", *_PHE_COUNTS]
     cells = Records.open(source, required, "a file of Public Health England's cases").dated("Specimen date")
-    table = cells.numbers(_PHE_COUNTS).rename(columns=_PHE_COUNTS).assign(region=cells.text("Area name"))
+    table = cells.counts(_PHE_COUNTS).rename(columns=_PHE_COUNTS).assign(region=one_spelling(cells.text("Area name")))
     table = table.set_axis(cells.dates("Specimen date"))
     days = pd.date_range(table.index.min(), table.index.max(), name="date")
     if area_type is not None:
-        types = pd.Series(cells.text("Area type"))
+        types = pd.Series(one_spelling(cells.text("Area type")))
         table = table[(types == match_name(area_type, types, what="area type")).to_numpy()]
     if region is not None:
         table = table[(table["region"] == match_name(region, table["region"])).to_numpy()]
@@ -116,7 +116,7 @@ def read_nhs_deaths(
     series = across.named_rows()
     names = list(series) if region is None else [match_name(region, series)]
     cells = across.turned({name: series[name] for name in names})
-    table = one_row_a_day(cells.numbers(names).set_axis(cells.dates(cells.names[0])), source.where())
+    table = one_row_a_day(cells.counts(names).set_axis(cells.dates(cells.names[0])), source.where())
     if region is not None:
         return table.set_axis(["deaths"], axis="columns")
     return table.melt(var_name="region", value_name="deaths", ignore_index=False).sort_index(kind="stable")
@@ -143,7 +143,7 @@ def _nhs_release(records: Records, region: str | None, published: str | date | N
     if day not in releases:
         raise source.error(f"there is no release of {published}. The columns are {', '.join(releases.values())}.")
     cells = records.dated("date_of_death")
-    table = cells.numbers([releases[day]]).set_axis(["deaths"], axis="columns").set_axis(cells.dates("date_of_death"))
+    table = cells.counts([releases[day]]).set_axis(["deaths"], axis="columns").set_axis(cells.dates("date_of_death"))
     table = one_row_a_day(table, source.where())
     return table.loc[: table["deaths"].last_valid_index()]
 
@@ -196,5 +196,5 @@ def _ons_year(source: Source, region: str | None) -> pd.DataFrame:
     table = pd.DataFrame(
         {"first_day": last_day - pd.Timedelta(days=6), "last_day": last_day, "days": 7}, index=last_day
     )
-    table = table.assign(deaths=cells.numbers([name])[name].to_numpy(), year=year, week=week).sort_index()
+    table = table.assign(deaths=cells.counts([name])[name].to_numpy(), year=year, week=week).sort_index()
     return table.loc[: table["deaths"].last_valid_index()]

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ssmepi.data.cells import Cells, collect
-from ssmepi.data.names import match_name, place_key
+from ssmepi.data.names import match_name, one_spelling, place_key
 from ssmepi.data.records import Records, one_row_a_day, publisher_source
 from ssmepi.data.source import MAX_STREAMED_BYTES, Cell, FilePath, Row, Source, tidy
 from ssmepi.errors import DataError
@@ -71,8 +71,10 @@ def read_google_mobility(
                 yield row
 
     rows = collect(source, candidates())
-    area = _choose(source, list(dict.fromkeys(map(_tidied, may_be_wanted))), country, region, subregion)
-    cells = Cells(source, records.names, [row for row in rows if _tidied(area_of(row[1])) == area])
+    levels = zip(*map(_tidied, may_be_wanted), strict=True)
+    spelled = dict(zip(may_be_wanted, zip(*map(one_spelling, levels), strict=True), strict=True))
+    area = _choose(source, list(dict.fromkeys(spelled.values())), country, region, subregion)
+    cells = Cells(source, records.names, [row for row in rows if spelled[area_of(row[1])] == area])
     values = cells.numbers(_VALUES)
     # With a percent sign they are fractions already.
     values /= [1 if any(text.endswith("%") for text in cells.text(name)) else 100 for name in _VALUES]

@@ -75,7 +75,7 @@ def read_istat_weekly(
         raise source.error("there are no rows for those ages in that region.")
     cells = Cells(source, records.names, chosen)
     weeks = pd.DataFrame([_week(text) for text in cells.text("week")], columns=["first_day", "last_day"])
-    table = weeks.apply(pd.to_datetime).join(cells.numbers(["total", "male", "female"]))
+    table = weeks.apply(pd.to_datetime).join(cells.counts(["total", "male", "female"]))
     groups = [f"age class {tidy(row[age_at])} {tidy(next(iter(areas.area_of(row)), ''))}" for _, row in chosen]
     table = without_repeats(table.assign(group=groups).set_index("last_day"), source.where(), by="group")
     by_week = table.drop(columns="group").groupby(["last_day", "first_day"])

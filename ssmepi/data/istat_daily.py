@@ -15,7 +15,7 @@ import pandas as pd
 from ssmepi.data.cells import Cells
 from ssmepi.data.istat_filters import AgeFilter, AreaFilter
 from ssmepi.data.names import plain
-from ssmepi.data.numbers import is_number, readings
+from ssmepi.data.numbers import is_number, missing_numbers, readings
 from ssmepi.data.records import Records, publisher_source
 from ssmepi.data.source import MAX_STREAMED_BYTES, Cell, FilePath, Row
 from ssmepi.errors import SsmepiWarning
@@ -147,9 +147,8 @@ class _Scan:
     def _chosen_rows(self, left_out: set[Area]) -> Iterator[Row]:
         day_at, age_at = self.records.position("GE"), self.records.position("CL_ETA")
         latest_at = self.records.position(self.columns["deaths", self.years[-1]])
-        given = [readings(str(mark)) for mark in self.records.source.options.missing]
-        unknown = [*given, readings(str(_NOT_AVAILABLE))] if self.is_raw else given
-        is_known = lru_cache(2**12)(lambda cell: is_number(cell) and readings(cell) not in unknown)
+        unknown = missing_numbers(self.records.source) | ({_NOT_AVAILABLE} if self.is_raw else set())
+        is_known = lru_cache(2**12)(lambda cell: is_number(cell) and unknown.isdisjoint(readings(cell).values()))
         for row in self.records.rows("GE", lambda cell: _month_day(cell) > 0):
             line, cells = row
             area, day = self.areas.area_of(cells), _month_day(cells[day_at])
@@ -164,7 +163,7 @@ class _Scan:
 
     def _add(self, batch: Cells) -> None:
         days = np.array([_month_day(cell) for cell in batch.cells(self.records.position("GE"))])
-        values = batch.numbers(self.columns.values())
+        values = batch.counts(self.columns.values())
         for (series, year), name in self.columns.items():
             counts = values[name].to_numpy(float)
             if self.is_raw:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssmepi.data.body import is_note
 from ssmepi.data.date_column import parse_dates
-from ssmepi.data.names import match_name, place_key, plain
+from ssmepi.data.names import match_name, one_spelling, place_key, plain
 from ssmepi.data.numbers import MISSING
 from ssmepi.data.records import Records, one_row_a_day, publisher_source, without_repeats
 from ssmepi.data.source import FilePath, as_path, tidy
@@ -46,7 +46,7 @@ def read_dpc(path: FilePath, region: str | None = None, **options: Any) -> pd.Da
     parts = [_read_dpc_file(file, options) for file in (_daily_files(given) if given.is_dir() else [given])]
     table = pd.concat(parts)
     if region is None:
-        table.insert(0, "region", table["denominazione_regione"])
+        table.insert(0, "region", one_spelling(table["denominazione_regione"]))
         return without_repeats(table, given.name, by="region")
     # A region keeps all its rows when the publisher changes the spelling of its name.
     keys = table["denominazione_regione"].map(place_key)

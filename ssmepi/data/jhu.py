@@ -9,7 +9,7 @@ import pandas as pd
 from ssmepi.data.across import read_across
 from ssmepi.data.cells import Cells, collect
 from ssmepi.data.date_column import cell_dates
-from ssmepi.data.names import match_name
+from ssmepi.data.names import match_name, one_spelling
 from ssmepi.data.records import Records, one_row_a_day, publisher_source
 from ssmepi.data.source import FilePath, as_path
 from ssmepi.errors import DataError
@@ -68,8 +68,8 @@ def _read_series(
     across = read_across(source, collect(source, chain([records.header], records.rest)), 0)
     areas = Cells(source, records.names, across.rows)
     chosen = _choose(areas, "Country/Region", "Province/State", country, province, all_provinces)
-    cells = across.turned({f"row {across.rows[index][0]}": across.rows[index] for index in chosen})
-    total = cells.numbers(cells.names[1:]).sum(axis="columns", skipna=False)
+    cells = across.turned({areas.text("Province/State")[index] or country: across.rows[index] for index in chosen})
+    total = cells.counts(cells.names[1:]).sum(axis="columns", skipna=False)
     return one_row_a_day(total.set_axis(cells.dates(cells.names[0])).to_frame("count"), source.where())["count"]
 
 
@@ -77,7 +77,7 @@ def _choose(
     areas: Cells, country_column: str, province_column: str, country: str, province: str | None, all_provinces: bool
 ) -> list[int]:
     """The positions of the rows that make up the area."""
-    countries, provinces = areas.text(country_column), areas.text(province_column)
+    countries, provinces = one_spelling(areas.text(country_column)), one_spelling(areas.text(province_column))
     try:
         name = match_name(country, countries, what="country")
         rows = [index for index, other in enumerate(countries) if other == name]
@@ -121,7 +121,7 @@ def read_jhu_population(path: FilePath, country: str, province: str | None = Non
         source, cells.names, [row for row, county in zip(cells.rows, cells.text("Admin2"), strict=True) if not county]
     )
     row = areas.rows[_choose(areas, "Country_Region", "Province_State", country, province, False)[0]]
-    population = areas.numbers(["Population"])["Population"].iloc[areas.rows.index(row)]
+    population = areas.counts(["Population"])["Population"].iloc[areas.rows.index(row)]
     if not (population > 0 and population % 1 == 0):
         raise source.error(f"the table gives no population for {province or country}.", row[0])
     return int(population)

@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -77,6 +78,15 @@ def place_key(name: str) -> str:
     """A key that all names of one place share."""
     bare = _TITLE.sub("", words(name)).replace(" ", "")
     return _USUAL_NAME.get(bare, bare)
+
+
+def one_spelling(names: Iterable[str]) -> list[str]:
+    """`names`, with those that differ only in case, accents or punctuation all in their most frequent spelling."""
+    names = list(names)
+    counts = Counter(names)
+    usual = {plain(name): name for name, _ in reversed(counts.most_common())}
+    spelling = {name: usual[plain(name)] for name in counts}
+    return [spelling[name] for name in names]
 
 
 def match_name(name: str, choices: Iterable[str], *, what: str = "region") -> str:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ssmepi.data.source import Cell, Source, brief, tidy
+from ssmepi.data.source import UNCOMPUTED, Cell, Source, brief, tidy
 
 MISSING = frozenset(
     ["", "-", "--", "–", "—", ".", "..", "...", "…", ":", "n.d.", "n.d", "n/d", "n/a", "n.a.", "#n/a", "#n/d"]
@@ -46,6 +46,11 @@ def is_number(cell: Cell) -> bool:
     return bool(readings(cell))
 
 
+def missing_numbers(source: Source) -> set[float]:
+    """The numbers, such as -999, that the user says mark a missing value."""
+    return {values["."] for mark in source.options.missing if "." in (values := readings(str(mark)))}
+
+
 class Column:
     """The distinct cells of one column, sorted into numbers, missing marks and the rest."""
 
@@ -56,10 +61,10 @@ class Column:
         self.missing: list[Cell] = []
         self.words: list[Cell] = []
         given = {tidy(str(mark)).casefold() for mark in source.options.missing}
-        given_values = [readings(mark) for mark in given if is_number(mark)]
+        self.missing_numbers = missing_numbers(source)
         for cell in self.counts:
             values, text = readings(cell), tidy(cell).casefold()
-            if text in MISSING or text in given or values in given_values:
+            if text in MISSING or text in given:
                 self.missing.append(cell)
             elif values:
                 self.numbers[cell] = values
@@ -71,9 +76,10 @@ class Column:
 
     def is_numeric(self) -> bool:
         """Whether it is meant to hold numbers, even if a few cells do not."""
-        if not self.numbers:
+        if not self.numbers and UNCOMPUTED not in self.counts:
             return all(tidy(cell).casefold() in ("nan", "<na>") for cell in self.words)
-        return sum(self.counts[cell] for cell in self.numbers) >= sum(self.counts[cell] for cell in self._strangers())
+        numbers = sum(self.counts[cell] for cell in [*self.numbers, UNCOMPUTED])
+        return numbers >= sum(self.counts[cell] for cell in self._strangers())
 
     def line_of(self, cell: Cell) -> int:
         return self.lines[self.cells.index(cell)]
@@ -86,9 +92,9 @@ class Column:
     def check_numbers(self) -> None:
         for cell in self._strangers():
             remedy = f"Correct it, or give missing=[{brief(cell)}] if it means that the value is missing"
-            if tidy(cell).startswith("="):
+            if cell == UNCOMPUTED:
                 remedy = "Open the file in a spreadsheet and save it again, so that it holds the formula's result"
-            else:
+            elif not self.source.layout_is_known:
                 remedy += f", or text_columns=[{self.name!r}] to keep the column as text"
             raise self.source.error(f"{brief(cell)} in {self.name!r} is not a number. {remedy}.", self.line_of(cell))
         percent = {tidy(cell).endswith("%"): cell for cell, values in self.numbers.items() if any(values.values())}
@@ -120,7 +126,10 @@ class Column:
                     f"{brief(cell)} in {self.name!r} has another decimal mark than {cause}. Use one mark throughout.",
                     self.line_of(cell),
                 )
-            value[cell] = values[mark]
+            if values[mark] in self.missing_numbers:
+                self._note_missing([cell])
+            else:
+                value[cell] = values[mark]
         numbers = np.fromiter(map(value.__getitem__, self.cells), float, len(self.cells))
         whole = all(abs(number) < 2**53 and number.is_integer() for number in value.values())
         return numbers.astype(np.int64) if whole else numbers
@@ -130,12 +139,15 @@ class Column:
             self.source.note("Missing values", brief(cell) if tidy(cell) else "blank cells")
 
 
-def parse_numbers(source: Source, columns: Sequence[Column]) -> dict[str, np.ndarray]:
-    """The columns' values: integers where all are whole and present, else floats."""
+def parse_numbers(source: Source, columns: Sequence[Column], *, counts: bool = False) -> dict[str, np.ndarray]:
+    """The columns' values: integers where all are whole and present, else floats. In `counts`, 1.234 is 1234."""
     for column in columns:
         column.check_numbers()
     proven = {mark for column in columns for mark in column.proven_marks()}
     likely = proven or {mark for column in columns if (mark := _mark_by_size(column))}
+    if counts and not proven:
+        written = {tidy(cell) for column in columns for cell in column.doubtful()}
+        likely |= {_OTHER_MARK[text[-4]] for text in written if text[-4] in ".," and not text.endswith("000")}
     values = {}
     for column in columns:
         mark = source.options.decimal or next(iter(column.proven_marks()), None) or _settle(column, likely)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 from typing import Any
@@ -24,7 +24,7 @@ _FIXED_BY_THE_LAYOUT = ("date_column", "columns", "text_columns")
 def publisher_source(path: FilePath, options: dict[str, Any], max_bytes: int = MAX_TABLE_BYTES) -> Source:
     for name in options.keys() & _FIXED_BY_THE_LAYOUT:
         raise DataError(f"{name}= is an option of read_table only. This reader knows the publisher's columns.")
-    return Source.at(path, options, max_bytes=max_bytes)
+    return replace(Source.at(path, options, max_bytes=max_bytes), layout_is_known=True)
 
 
 @dataclass

@@ -17,9 +17,12 @@ Cell = str | float
 # A row with its number in the file, counted from 1.
 Row = tuple[int, Sequence[Cell]]
 
+UNCOMPUTED = "=(a formula that was never calculated)"
+
 MAX_TABLE_BYTES = 250 * 10**6
 MAX_STREAMED_BYTES = 8 * 10**9
 MAX_CELLS = 20 * 10**6
+MAX_COLUMNS = 50_000
 MAX_ROWS = 2 * 10**6
 MAX_ROW_CHARACTERS = 10**6
 
@@ -104,6 +107,7 @@ class Source:
     path: Path
     options: Options
     notes: dict[str, list[str]] = field(default_factory=dict)
+    layout_is_known: bool = False
     sheet: str | None = None
     separator: str | None = None
     excel_epoch: datetime = datetime(1899, 12, 30)
@@ -154,10 +158,10 @@ class Source:
         return DataError(f"{self.where(line)}: {message}")
 
     def check_size(self, rows: int, width: int) -> None:
-        if rows > MAX_ROWS or rows * width > MAX_CELLS:
+        if rows > MAX_ROWS or width > MAX_COLUMNS or rows * width > MAX_CELLS:
             raise self.error(
-                f"the table has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells, which is the limit. "
-                "Cut it to the rows and columns you need."
+                f"the table has more than {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells, which is "
+                "the limit. Cut it to the rows and columns you need."
             )
 
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ssmepi.data.across import find_date_row, read_across
 from ssmepi.data.body import filled
-from ssmepi.data.cells import Cells, collect, file_rows, find_column
+from ssmepi.data.cells import Cells, collect, file_rows
 from ssmepi.data.date_column import cell_dates, parse_dates, without_times
+from ssmepi.data.date_parts import date_cells
 from ssmepi.data.down import SAMPLE_ROWS, find_date_column, read_down
 from ssmepi.data.numbers import is_number
 from ssmepi.data.source import FilePath, Row, Source, brief
@@ -143,13 +144,14 @@ def _read(source: Source) -> pd.DataFrame:
     rows = collect(source, file_rows(source, lambda _, top: _holds_dates(source, top)))
     table, position = find_table(source, rows)
     options, date_name = source.options, table.names[position]
+    written, date_positions = date_cells(table, position)
     names = list(options.columns) or [name for name in table.names if name]
-    names = [name for name in dict.fromkeys(names) if find_column(source, name, table.names) != position]
+    names = [name for name in dict.fromkeys(names) if table.position(name) not in date_positions]
     if not names:
         raise source.error("there are dates but no other columns. If the file has some, give separator=.")
     for name in options.text_columns:
-        find_column(source, name, table.names)
-    moments = parse_dates(table.source, date_name, table.cells(position), table.lines)
+        table.position(name)
+    moments = parse_dates(table.source, date_name, written, table.lines)
     frame = table.typed(names, options.text_columns)
     labels = frame.select_dtypes(exclude="number")
     # Times of day stay only where they alone tell rows apart.

@@ -9,11 +9,10 @@ from itertools import islice, repeat
 from typing import Any
 
 from ssmepi.data.names import plain
-from ssmepi.data.source import MAX_TABLE_BYTES, Cell, Row, Source
+from ssmepi.data.source import MAX_TABLE_BYTES, UNCOMPUTED, Cell, Row, Source
 from ssmepi.errors import SsmepiError, suggest
 
 _TOP_ROWS = 200
-UNCOMPUTED = "=(a formula that was never calculated)"
 # Says whether a sheet, by its name and its first rows, may be the one that a reader looks for.
 SheetTest = Callable[[str, list[Row]], bool]
 

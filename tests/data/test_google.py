@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,3 +44,19 @@ def test_one_area_is_read_as_fractions(write, area, expected):
 def test_several_countries_need_a_choice(write):
     with pytest.raises(DataError, match="country="):
         read_google_mobility(write(REPORT))
+
+
+def test_an_unknown_region_gets_a_suggestion(write):
+    with pytest.raises(DataError, match="Did you mean 'Lombardy'"):
+        read_google_mobility(write(REPORT), "Italy", "Lombardi")
+
+
+def test_rows_of_other_areas_are_not_kept_in_memory(write):
+    others = "".join(f"US,United States,State {n % 50},,,2021-05-01,1,2,3,4,5,{n}\n" for n in range(30_000))
+    path = write(REPORT + others)
+    tracemalloc.start()
+    table = read_google_mobility(path, "IT", "Trento")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert table.attrs["area"] == "Trentino-South Tyrol, Italy"
+    assert peak < 6e6  # those rows would take 17 MB
