@@ -1,5 +1,8 @@
 """Nonlinear state-space estimation of epidemics: write a model once, and every estimator works on it."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from ssmepi._version import __version__
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.delays import Delay
@@ -13,3 +16,67 @@ from ssmepi.estimators.filters import EKF, UKF
 from ssmepi.estimators.likelihood import Likelihood
 from ssmepi.estimators.states import smooth
 from ssmepi.estimators.trajectory import Trajectory
+from ssmepi.inference.bootstrap import bootstrap
+from ssmepi.inference.calibrate import calibrate
+from ssmepi.inference.fit import fit
+from ssmepi.inference.profile import profile
+from ssmepi.simulation.scenario import Scenario
+from ssmepi.simulation.simulate import simulate
+
+if TYPE_CHECKING:
+    from ssmepi import data, models
+    from ssmepi.data import read_table
+
+# Loaded on first use, to keep `import ssmepi` quick: the module of each, and the name in it if it is not the module.
+_LAZY = {
+    "data": ("ssmepi.data", None),
+    "models": ("ssmepi.models", None),
+    "read_table": ("ssmepi.data", "read_table"),
+}
+
+__all__ = [
+    "EKF",
+    "UKF",
+    "Bounded",
+    "CompartmentalModel",
+    "DataError",
+    "Delay",
+    "Drift",
+    "Likelihood",
+    "ModelError",
+    "NegativeBinomial",
+    "Normal",
+    "NumericalError",
+    "Poisson",
+    "Positive",
+    "Real",
+    "Scenario",
+    "SsmepiError",
+    "SsmepiWarning",
+    "StateSpaceModel",
+    "Trajectory",
+    "__version__",
+    "bootstrap",
+    "calibrate",
+    "data",
+    "fit",
+    "logistic",
+    "models",
+    "piecewise",
+    "profile",
+    "read_table",
+    "simulate",
+    "smooth",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'ssmepi' has no attribute {name!r}")
+    module, attribute = _LAZY[name]
+    loaded = importlib.import_module(module)
+    return loaded if attribute is None else getattr(loaded, attribute)
+
+
+def __dir__() -> list[str]:
+    return __all__

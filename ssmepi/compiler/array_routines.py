@@ -83,7 +83,7 @@ def _filler(functions: ArrayFunctions, name: str, n: int, m: int, c: int) -> tup
             quantities = _then(quantities, _jitted(function, "a derived quantity", ()), position)
         return quantities.py_func, (len(functions.derived),)
 
-    role = {"step": "transition", "means": "observation"}.get(name, name)
+    role = {"step": "transition", "moments": "transition", "means": "observation"}.get(name, name)
     size = {"transition": n, "observation": m, "constraints": c}[role]
     value = _jitted(getattr(functions, role), role, (size,))
     if role == "transition":
@@ -99,6 +99,11 @@ def _filler(functions: ArrayFunctions, name: str, n: int, m: int, c: int) -> tup
         out[0], out[1 : 1 + n], out[1 + n : -1] = value(x, p, u), slope(x, p, u), spread(x, p, u)
         out[-1, 0] = _first_invalid(out[1 + n : -1])
 
+    def moments(x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
+        """As "initial", for a step: what a random step needs, without the cost of a Jacobian."""
+        out[0], out[1:-1] = value(x, p, u), spread(x, p, u)
+        out[-1, 0] = _first_invalid(out[1:-1])
+
     def means(x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
         out[0], out[1] = value(x, p, u), spread(x, p, u)
 
@@ -111,6 +116,7 @@ def _filler(functions: ArrayFunctions, name: str, n: int, m: int, c: int) -> tup
     return {
         "step": (step, (n,)), "transition": (transition, (2 + 2 * n, n)), "means": (means, (2, m)),
         "observation": (observation, (m, n + 2)), "constraints": (constraints, (c, n + 1)),
+        "moments": (moments, (2 + n, n)),
     }[name]  # fmt: skip
 
 

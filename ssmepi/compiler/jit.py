@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,7 @@ from ssmepi.core.symbolic.expr import ZERO, as_expr, where
 
 # Division by zero gives an infinity, as in generated code, and is then reported with its date.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_with_compiled_code = {__name__}
 
 
 class _ForgivingCache(FunctionCache):
@@ -47,18 +49,24 @@ class _ForgivingCache(FunctionCache):
 
 
 @cache
-def _source_digest(layer: Path) -> str:
-    """numba does not see edits to a callee in another file, so the cache is named after all that could be one."""
-    sources = [path.read_bytes() for path in (Path(__file__), *sorted(layer.rglob("*.py")))]
-    return hashlib.sha256(b"".join(text for text in sources if b"@shared" in text or b"@kernel" in text)).hexdigest()
+def _source_digest(module: str) -> str:
+    """numba does not see edits to a callee in another file, so a kernel's cache is named after those files too."""
+    sources, pending = {}, [module]
+    while pending:
+        name = pending.pop()
+        sources[name] = Path(str(sys.modules[name].__file__)).read_bytes()
+        for value in list(vars(sys.modules[name]).values()):
+            imported = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
+            if imported not in sources and (imported in _with_compiled_code or inspect.ismodule(value)):
+                pending += [imported] if str(imported).startswith("ssmepi.") else []
+    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:16]
 
 
 def kernel(function: Callable) -> Any:
-    """Compile on first use, without the GIL, into the per-user cache. Callees must be of the same layer, or here."""
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    package = Path(__file__).parents[1]
-    layer = package / Path(inspect.getfile(function)).relative_to(package).parts[0]
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / _source_digest(layer)[:16])
+    """Compile on first use, to run without the GIL, and keep the result in the per-user cache."""
+    _with_compiled_code.add(function.__module__)
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / _source_digest(function.__module__))
     try:
         # Where no folder at all can be written, numba refuses to cache, and the kernel is compiled in each process.
         with contextlib.suppress(RuntimeError, OSError):
@@ -70,6 +78,7 @@ def kernel(function: Callable) -> Any:
 
 def shared(function: Callable) -> Any:
     """Callable from Python and from kernels. It may not allocate, which spares it all reference counting."""
+    _with_compiled_code.add(function.__module__)
     return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 

@@ -53,7 +53,7 @@ class Real(Parameter):
     start : float
         Where the search begins. Its size is also taken as the parameter's rough scale.
     prior : frozen scipy.stats distribution, optional
-        Used by `sample`, and by `fit` with ``priors=True``.
+        Used by `sample`; `fit` ignores it.
     """
 
     def __init__(self, start: float = 0.0, *, prior: Any = None) -> None:
@@ -68,7 +68,7 @@ class Positive(Parameter):
     start : float
         Where the search begins.
     prior : frozen scipy.stats distribution, optional
-        Used by `sample`, and by `fit` with ``priors=True``.
+        Used by `sample`; `fit` ignores it.
     """
 
     def __init__(self, start: float = 1.0, *, prior: Any = None) -> None:
@@ -86,7 +86,7 @@ class Bounded(Parameter):
     start : float, optional
         Where the search begins; by default midway between two finite bounds.
     prior : frozen scipy.stats distribution, optional
-        Used by `sample`, and by `fit` with ``priors=True``.
+        Used by `sample`; `fit` ignores it.
     """
 
     def __init__(self, low: float | str, high: float | str, start: float | None = None, *, prior: Any = None) -> None:

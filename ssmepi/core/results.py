@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ssmepi.core.parameters import number
-from ssmepi.errors import ModelError
+from ssmepi.errors import ModelError, suggest
 
 
 class Immutable:
@@ -22,6 +22,12 @@ def read_only(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def one_of(value: Any, choices: tuple[str, ...], what: str) -> str:
+    if value not in choices:
+        raise ModelError(f"There is no {what} {value!r}. {suggest(value, choices)}")
+    return str(value)
 
 
 def tail_probabilities(alpha: float) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,6 +39,8 @@ class ParameterSpace:
             self._take_bounds(i, is_free)
         for i in ordered:
             if is_free[i]:
+                self.low[i] = max(self.low[i], self.low[self.low_from[i]] if self.low_from[i] >= 0 else -np.inf)
+                self.high[i] = min(self.high[i], self.high[self.high_from[i]] if self.high_from[i] >= 0 else np.inf)
                 self._start_inside(i)
             elif self.all_names[i] in self.fixed:
                 self._require_inside(self.values, i)
@@ -80,6 +83,17 @@ class ParameterSpace:
         low = max(self.low[i], values[self.low_from[i]]) if self.low_from[i] >= 0 else self.low[i]
         high = min(self.high[i], values[self.high_from[i]]) if self.high_from[i] >= 0 else self.high[i]
         return float(low), float(high)
+
+    def centred(self, values: np.ndarray) -> ParameterSpace:
+        """The same space, whose starts, and so the scales of the search, are `values` where those are inside."""
+        space = copy.copy(self)
+        space.values = self.values.copy()
+        for i in self.order:
+            low, high = space.bounds(space.values, i)
+            if low < values[i] < high and (np.isfinite(low) or np.isfinite(high)):
+                space.values[i] = values[i]
+            space._start_inside(i)
+        return space
 
     def checked(self, given: Any, what: str) -> dict[str, float]:
         """A mapping from the names of parameters to numbers."""

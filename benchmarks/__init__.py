@@ -1,0 +1,1 @@
+"""Measurements of speed and of coverage. `python -m benchmarks` runs those of speed."""

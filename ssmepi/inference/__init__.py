@@ -1,0 +1,1 @@
+"""Everything that refits: maximum likelihood and its results, bootstrap, profile, calibration and sampling."""

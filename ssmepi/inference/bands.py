@@ -1,0 +1,89 @@
+"""Bands for states and derived quantities on the rows of the data, with or without uncertain parameters."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.compiler.routines import along
+from ssmepi.core.results import seed_sequence, tail_probabilities
+from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
+from ssmepi.estimators.base import Estimate, square_root
+from ssmepi.estimators.problem import Problem
+
+_LEAST_DRAWS = 2000
+
+
+def bands(
+    problem: Problem, values: np.ndarray, draws: Any, *, alpha: float, seed: int, basic: bool = False,
+    state_uncertainty: bool = True,
+) -> pd.DataFrame:  # fmt: skip
+    """The real data are smoothed under each draw of the parameters, and states are drawn from each result."""
+    probabilities, model = tail_probabilities(alpha), problem.model
+    table = getattr(draws, "draws", draws)
+    if table is not None and not (isinstance(table, pd.DataFrame) and len(table)):
+        raise ModelError("draws must be a bootstrap, a posterior, or a DataFrame with a row for each draw.")
+    thetas = values[None] if table is None else problem.space.complete(table)
+    each, rng = -(-_LEAST_DRAWS // len(thetas)), np.random.default_rng(seed_sequence(seed))
+    samples, failures = [], []
+    for theta in thetas:
+        try:
+            estimate = problem.estimate(theta)
+            states = _draw(problem, estimate, each, rng) if state_uncertainty else estimate.smoothed[0][None]
+            samples.append(_quantities(problem, states, theta))
+        except NumericalError as error:
+            failures.append(error)
+    if not samples:
+        raise failures[0]
+    if failures:
+        message = (
+            f"{len(failures)} of {len(thetas)} draws fail on the real data and are left out. The first: {failures[0]}"
+        )
+        warnings.warn(message, SsmepiWarning, stacklevel=3)
+
+    centre = _quantities(problem, problem.estimate(values).smoothed[0], values)
+    lower, upper = np.quantile(np.concatenate(samples), probabilities, axis=0)
+    if basic:
+        lower, upper = 2 * centre - upper, 2 * centre - lower
+    names = [*model.states, *model.derived, *model.observed]
+    undefined = [name for name, flag in zip(names, np.isnan(lower).any(axis=0), strict=True) if flag]
+    if undefined:
+        message = f"The bands of {', '.join(undefined)} are NaN where some draws make the quantity undefined."
+        warnings.warn(message, SsmepiWarning, stacklevel=3)
+    kinds = np.repeat(["state", "derived", "observed"], [len(model.states), len(model.derived), len(model.observed)])
+    index = problem.dataset.index
+    labels = {
+        "date": np.tile(index, len(names)),
+        "variable": np.repeat(names, len(index)),
+        "kind": np.repeat(kinds, len(index)),
+    }
+    return pd.DataFrame(labels | {"estimate": centre.T.ravel(), "lower": lower.T.ravel(), "upper": upper.T.ravel()})
+
+
+def _draw(problem: Problem, estimate: Estimate, count: int, rng: np.random.Generator) -> np.ndarray:
+    """(count, T, n), with each row drawn on its own. A draw beyond a bound is put on it."""
+    means, covs = estimate.smoothed
+    if not problem.estimator.uses_state_noise:
+        return means[None]
+    if estimate.effective_sample_size is not None:
+        return np.stack([estimate.draw(row, count, rng) for row in range(len(means))], axis=1)
+    if not np.isfinite(covs).all():
+        raise NumericalError(
+            "The data never pin down a diffuse state, so its band is infinite. Give it a finite variance."
+        )
+    shocks = rng.standard_normal((*means.shape, count))
+    states = means + (square_root(covs) @ shocks).transpose(2, 0, 1)
+    for state, low, high in problem.model._structure.bounds:
+        states[..., state] = np.clip(states[..., state], -np.inf if low is None else low, high)
+    return states
+
+
+def _quantities(problem: Problem, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    model, rows = problem.model, problem.dataset.rows
+    means = along(model, "means", states, theta, rows)[..., 0, :]
+    return np.concatenate(
+        [states[..., : len(model.states)], along(model, "derived", states, theta, rows), means], axis=-1
+    )

@@ -1,0 +1,265 @@
+"""Bootstrap intervals."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.compiler.routines import along
+from ssmepi.core.parameters import whole_number
+from ssmepi.core.results import Immutable, one_of, resolved_seed, seed_sequence, tail_probabilities
+from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
+from ssmepi.estimators.base import Panel
+from ssmepi.estimators.problem import Problem
+from ssmepi.inference.bands import bands
+from ssmepi.inference.identifiability import joined
+from ssmepi.inference.optimum import Optima, maximise
+from ssmepi.inference.parallel import run_tasks
+from ssmepi.inference.resampling import PARAMETRIC, chosen_method, resampler
+from ssmepi.inference.results import Fit, require_fit
+from ssmepi.inference.summary import Summary, interval_labels
+
+# Replicates in a task. It must not depend on the number of workers.
+_VECTORISED_TASK, _PLAIN_TASK = 128, 8
+
+
+class Replicates(NamedTuple):
+    """The free parameters' estimates and standard errors, a row a replicate, and why it failed ("" if it did not)."""
+
+    estimates: np.ndarray
+    errors: np.ndarray
+    failures: np.ndarray
+
+
+def bootstrap(
+    fit: Fit, n: int = 999, method: str | None = None, *, seed: int | None = 0, n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:  # fmt: skip
+    """Refit the model to `n` data sets made from the fit.
+
+    Parameters
+    ----------
+    fit : Fit
+    n : int
+    method : {"stoffer-wall", "parametric", "residual"}, optional
+        Resample the filter's standardised innovations, which assumes no shape for them; simulate from the model; or,
+        under `Trajectory`, resample the residuals. By default the first where it applies, and else the second.
+    seed : int or None
+        The same seed gives the same draws for any `n_jobs`, and the same first draws for a larger `n`.
+    n_jobs : int, optional
+        The number of workers; -1 for all cores. `joblib.parallel_config` chooses the back end.
+    progress : bool, optional
+        Show a progress bar; by default only on a terminal.
+
+    Returns
+    -------
+    Bootstrap
+        Replicates that fail are counted, kept with their reasons, and warned about.
+    """
+    problem, n, seed = require_fit(fit)._problem, whole_number(n, "n", 2), resolved_seed(seed)
+    if not problem.space.names:
+        raise ModelError("The fit has no free parameter to bootstrap.")
+    method, vectorised = chosen_method(problem, method), problem.evaluator().exact_gradient
+    resampler(problem, fit._values, method)  # compiles, and refuses, before any worker starts
+    size = _VECTORISED_TASK if vectorised else _PLAIN_TASK
+    batches = [range(first, min(first + size, n)) for first in range(0, n, size)]
+    parts = run_tasks(
+        _replicate, [(problem, fit._optimum, method, seed, batch) for batch in batches], sizes=list(map(len, batches)),
+        n_jobs=n_jobs, threads=vectorised, progress=progress, what="replicates",
+    )  # fmt: skip
+    result = Bootstrap(fit, method, seed, Replicates(*map(np.concatenate, zip(*parts, strict=True))))
+    if result.n_failed > n - 2:
+        raise NumericalError(result.warnings[0])
+    if result.n_failed:
+        warnings.warn(result.warnings[0], SsmepiWarning, stacklevel=2)
+    return result
+
+
+def _replicate(problem: Problem, optimum: Optima, method: str, seed: int, numbers: range) -> Replicates:
+    rows_of, tables = resampler(problem, optimum.values, method), {}
+    failures = np.full(len(numbers), "", dtype=object)
+    for position, number in enumerate(numbers):
+        try:
+            tables[position] = rows_of(np.random.default_rng(seed_sequence(seed, number)))
+        except NumericalError as error:
+            failures[position] = f"its data could not be made. {str(error).splitlines()[0]}"
+    estimates, errors = np.full((2, len(numbers), len(problem.space.free)), np.nan)
+    if tables:
+        made, starts = np.array(list(tables)), np.tile(optimum.values, (len(tables), 1))
+        refits = maximise(problem, starts, panel=Panel.of(list(tables.values())), near=optimum, seed=seed + numbers[0])
+        estimates[made] = refits.values[:, problem.space.free]
+        errors[made] = np.where(
+            refits.on_bound | refits.flat, np.nan, np.sqrt(np.diagonal(refits.cov, axis1=1, axis2=2))
+        )
+        failures[made[~refits.converged]] = "its refit did not converge"
+    return Replicates(estimates, errors, failures)
+
+
+class Bootstrap(Immutable):
+    """The replicates of a bootstrap. Pass it as ``draws=`` to forecasts, bands and plots.
+
+    Attributes
+    ----------
+    draws : DataFrame
+        The estimates of the free parameters, a row for each replicate that succeeded.
+    derived : DataFrame
+        The same for the derived quantities that depend on the parameters alone. For the others, see `bands`.
+    bse : Series
+    n, n_failed : int
+    failures : Series
+        Why each failed replicate failed.
+    warnings : tuple of str
+    fit, method, seed
+    """
+
+    fit: Fit
+    method: str
+    seed: int
+    _replicates: Replicates
+
+    def __init__(self, fit: Fit, method: str, seed: int, replicates: Replicates) -> None:
+        self._set(fit=fit, method=method, seed=seed, _replicates=replicates)
+
+    def _table(self, values: np.ndarray) -> pd.DataFrame:
+        table = pd.DataFrame(values, columns=list(self.fit._problem.space.names)).rename_axis("replicate")
+        return table[self._replicates.failures == ""]
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        return self._table(self._replicates.estimates)
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        problem, draws = self.fit._problem, self.draws
+        anywhere = np.zeros((len(draws), 1, len(problem.model._structure.states)))
+        values = along(
+            problem.model, "derived", anywhere, problem.space.complete(draws.to_numpy()), problem.dataset.rows
+        )
+        table = pd.DataFrame(values[:, 0], draws.index, list(problem.model.derived))
+        return table[list(problem.model._structure.constant_derived)]
+
+    @property
+    def bse(self) -> pd.Series:
+        return self.draws.std().rename("std err")
+
+    @property
+    def n(self) -> int:
+        return len(self._replicates.failures)
+
+    @property
+    def failures(self) -> pd.Series:
+        reasons = pd.Series(self._replicates.failures, name="reason").rename_axis("replicate")
+        return reasons[reasons != ""]
+
+    @property
+    def n_failed(self) -> int:
+        return len(self.failures)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile", *, derived: bool = False) -> pd.DataFrame:
+        """Confidence intervals: a row a parameter, with the columns lower and upper.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        method : {"percentile", "basic"}
+            The draws' quantiles; or those reflected about the estimate, which can pass a bound.
+        derived : bool
+            Give the rows of `derived` instead.
+        """
+        draws, estimates = (self.derived, self.fit.states.derived.iloc[0]) if derived else (self.draws, self.fit.params)
+        # Order statistic (n + 1) q, which makes 999 replicates exact.
+        ends = (
+            np.quantile(draws, tail_probabilities(alpha), axis=0, method="weibull") if draws.size else np.empty((2, 0))
+        )
+        if one_of(method, ("percentile", "basic"), "interval") == "basic":
+            ends = 2 * estimates[draws.columns].to_numpy() - ends[::-1]
+        return pd.DataFrame(ends.T, draws.columns, ["lower", "upper"])
+
+    def bands(self, alpha: float = 0.05, method: str = "percentile", *, state_uncertainty: bool = True) -> pd.DataFrame:
+        """Intervals on every row for the smoothed states, the derived quantities and the series' means.
+
+        The real data are smoothed with each replicate's parameters.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `conf_int`.
+        state_uncertainty : bool
+            Add the smoother's own uncertainty to that of the parameters.
+
+        Returns
+        -------
+        DataFrame
+            With the columns date, variable, kind, estimate, lower and upper.
+        """
+        basic = one_of(method, ("percentile", "basic"), "interval") == "basic"
+        options: dict[str, Any] = {
+            "alpha": alpha,
+            "seed": self.seed,
+            "basic": basic,
+            "state_uncertainty": state_uncertainty,
+        }
+        return bands(self.fit._problem, self.fit._values, self.draws, **options)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        doubts = []
+        if self.n_failed:
+            reason, count = Counter(self.failures).most_common(1)[0]
+            doubts.append(
+                f"{self.n_failed} of {self.n} replicates failed and are not in the intervals, which may be too narrow "
+                f"for it. For {count}, {reason.rstrip('.')}. See .failures."
+            )
+        if not self.fit.converged:
+            doubts.append("The fit that was resampled did not converge.")
+        if self.fit.on_bound:
+            doubts.append(
+                f"The bootstrap is not consistent for an estimate on a bound ({joined(self.fit.on_bound)}). "
+                "Use the profile interval for it."
+            )
+        if self.n - self.n_failed >= 99:
+            (_, lower), (_, upper) = self.conf_int().items()
+            outside = self.fit.params.index[(self.fit.params < lower) | (self.fit.params > upper)].drop(
+                self.fit.on_bound, errors="ignore"
+            )
+            if len(outside):
+                doubts.append(
+                    f"The estimate of {joined(list(outside))} lies outside its own 95% percentile interval: the model "
+                    "does not reproduce these data, or the estimator is strongly biased. Do not report that interval."
+                )
+        return tuple(doubts)
+
+    def summary(self, alpha: float = 0.05, method: str = "percentile") -> Summary:
+        """The estimates beside their bootstrap medians, standard errors and intervals."""
+
+        def table(estimates: pd.Series, draws: pd.DataFrame, derived: bool) -> pd.DataFrame:
+            spread = pd.DataFrame(
+                {"estimate": estimates[draws.columns], "median": draws.median(), "std err": draws.std()}
+            )
+            intervals = self.conf_int(alpha, method, derived=derived).set_axis(interval_labels(alpha), axis=1)
+            return pd.concat([spread, intervals], axis=1)
+
+        facts = {
+            "Method": f"{self.method}; {method} intervals; seed {self.seed}",
+            "Replicates": f"{self.n}, of which {self.n_failed} failed",
+        }
+        tables = {
+            "Parameters": table(self.fit.params, self.draws, False),
+            "Derived quantities": table(self.fit.states.derived.iloc[0], self.derived, True),
+        }
+        notes = list(self.fit._notes)
+        if self.method != PARAMETRIC:
+            means = ", ".join(f"{name} {mean:+.2f}" for name, mean in self.fit.states.residuals.mean().dropna().items())
+            notes.append(
+                f"Each series' standardised residuals were centred (their means were {means}) and scaled back to their "
+                "mean square before whole rows were resampled. So the intervals do not allow for a bias of the model."
+            )
+        return Summary("Bootstrap", facts, tables, notes, self.warnings)
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {self.method}, {self.n} replicates, {self.n_failed} failed>"

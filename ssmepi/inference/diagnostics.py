@@ -1,0 +1,88 @@
+"""Checks of a fit: its convergence, its bounds and its residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.families import NORMAL
+from ssmepi.core.structure import Structure
+from ssmepi.inference.identifiability import joined
+
+if TYPE_CHECKING:
+    from ssmepi.inference.results import Fit
+
+_LEAST_RESIDUALS = 8
+# Several tests run on each series, so a warning needs more than the usual 5%.
+_SIGNIFICANT = 0.005
+_FINDINGS = {
+    "p(mean 0)": "are not centred on 0 (mean {mean:+.2f}), so the model is biased for it",
+    "p(no autocorr.)": "are autocorrelated, so standard errors are likely too small",
+    "p(normal)": "are not normal, so prefer sandwich errors or the Stoffer-Wall bootstrap",
+    "p(constant var.)": "change in variance over time",
+}
+
+
+def why_not_converged(fit: Fit) -> str:
+    space = fit._problem.space
+    sinking = [
+        name
+        for name, i in zip(space.names, space.free, strict=True)
+        if abs(fit._values[i] - space.low[i]) < 1e-7 * abs(space.values[i] - space.low[i]) and name not in fit.on_bound
+    ]
+    if sinking and np.isfinite(space.low[[space.all_names.index(name) for name in sinking]]).all():
+        return (
+            f"The fit did not converge: the likelihood keeps rising as {joined(sinking)} fall towards the lower bound, "
+            "so it has no maximum. Some data are fitted exactly: drop a series that repeats another, use "
+            "skip_first_row=True if the first row set the initial state, or fix the variance."
+        )
+    return (
+        "The fit did not converge, so its estimates and standard errors are not to be trusted. Try other or more "
+        "starts, tighter bounds, or fix a parameter that the data cannot determine."
+    )
+
+
+def about_bounds(fit: Fit) -> Iterator[str]:
+    if fit.on_bound:
+        listed = joined([f"{name} = {fit.params[name]:.6g}" for name in fit.on_bound])
+        yield (
+            f"On a bound: {listed}. No standard error applies there, so the interval shown is from the profile "
+            "likelihood. The other standard errors take the bound as known."
+        )
+
+
+def residual_tests(residuals: pd.DataFrame, structure: Structure) -> pd.DataFrame:
+    """A t-test of the mean, and the tests of Ljung and Box, of Jarque and Bera, and of the last third's variance
+    against the first's. A test that does not apply, as on too few residuals, is NaN."""
+    from scipy import stats
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+    from statsmodels.stats.stattools import jarque_bera
+    from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
+
+    table = pd.DataFrame(np.nan, residuals.columns, ["n", "mean", "sd", *_FINDINGS])
+    for series in structure.observed:
+        values = residuals[series.name].dropna()
+        table.loc[series.name, ["n", "mean", "sd"]] = len(values), values.mean(), values.std()
+        if len(values) >= _LEAST_RESIDUALS and values.std() > 1e-9:
+            values = values.to_numpy()
+            with np.errstate(all="ignore"):
+                table.loc[series.name, list(_FINDINGS)] = (
+                    stats.ttest_1samp(values, 0).pvalue,
+                    acorr_ljungbox(values, lags=[min(10, len(values) // 5)])["lb_pvalue"].iloc[0],
+                    jarque_bera(values)[1] if series.family == NORMAL else np.nan,
+                    tuple(breakvar_heteroskedasticity_test(values))[1],
+                )
+    return table.astype({"n": int})
+
+
+def about_residuals(tests: pd.DataFrame) -> Iterator[str]:
+    for name, row in tests.iterrows():
+        findings = [text.format(mean=row["mean"]) for test, text in _FINDINGS.items() if row[test] < _SIGNIFICANT]
+        if row["n"] >= _LEAST_RESIDUALS and abs(np.log(max(row["sd"], 1e-300))) > max(0.3, 4 / np.sqrt(2 * row["n"])):
+            size = "small" if row["sd"] > 1 else "large"
+            findings.append(f"have a standard deviation of {row['sd']:.2g}, so the model's variance is too {size}")
+        if findings:
+            yield f"The residuals of {name} {'; they '.join(findings)}."

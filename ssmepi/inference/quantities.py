@@ -1,0 +1,52 @@
+"""One number that a model implies, as `profile` and `calibrate` let users name it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.timeline import label
+from ssmepi.errors import ModelError, suggest
+from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.states import States
+
+
+def quantity_reader(problem: Problem, quantity: Any) -> Callable[[np.ndarray], float]:
+    """A function of all the parameters, from a name, a (name, date), or a function of the `States`.
+
+    A name is of a derived quantity, a smoothed state, an observed series' mean or a parameter, in that order of
+    precedence. Without a date it is taken on the last row.
+    """
+    if callable(quantity):
+        return lambda values: float(quantity(States(problem, values)))
+    name, when = quantity if isinstance(quantity, tuple) and len(quantity) == 2 else (quantity, None)
+    model, index = problem.model, problem.dataset.index
+    row = len(index) - 1 if when is None else _row(index, when)
+    for table, names in (("derived", model.derived), ("smoothed", model.states), ("fitted", model.observed)):
+        if name in names:
+            return lambda values: float(getattr(States(problem, values), table)[name].iloc[row])
+    if name in model.params:
+        return lambda values: float(values[problem.space.all_names.index(name)])
+    known = [*model.derived, *model.states, *model.observed, *model.params]
+    raise ModelError(f"The model has no quantity {name!r}. {suggest(name, known)}")
+
+
+def describe(quantity: Any) -> str:
+    if isinstance(quantity, tuple):
+        return f"{quantity[0]} on {label(quantity[1]) if isinstance(quantity[1], pd.Timestamp | int) else quantity[1]}"
+    return (
+        getattr(quantity, "__name__", "a function").replace("<lambda>", "a function")
+        if callable(quantity)
+        else quantity
+    )
+
+
+def _row(index: pd.Index, when: Any) -> int:
+    try:
+        return int(index.get_loc(pd.Timestamp(when) if isinstance(index, pd.DatetimeIndex) else when))
+    except (KeyError, ValueError, TypeError):
+        raise ModelError(
+            f"{when!r} is not a row of the data, which run from {label(index[0])} to {label(index[-1])}. "
+            "To reach a later date, add rows whose observations are NaN."
+        ) from None

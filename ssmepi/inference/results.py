@@ -1,0 +1,245 @@
+"""What `fit` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.results import Immutable, one_of, tail_probabilities
+from ssmepi.errors import ModelError
+from ssmepi.estimators.base import Estimator, differences
+from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.states import States
+from ssmepi.inference import diagnostics
+from ssmepi.inference.bands import bands
+from ssmepi.inference.identifiability import identifiability
+from ssmepi.inference.optimum import Optima
+from ssmepi.inference.profile import Profile
+from ssmepi.inference.summary import Summary, summarise_fit
+from ssmepi.inference.transform import Link
+
+
+class Fit(Immutable):
+    """A maximum-likelihood fit.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates of the free parameters.
+    bse, bse_sandwich : Series
+        Standard errors from the Hessian, and ones that are robust to a wrong shape of the noise. They are NaN for an
+        estimate that is `on_bound`, where no standard error applies, and infinite along a flat direction.
+    on_bound : list of str
+    fixed : Series
+        The values of all the other parameters.
+    llf, aic, bic : float
+        The criteria count the free parameters; `bic` counts the `nobs` rows on which something is observed.
+    converged : bool
+        Whether the estimates are a local maximum: no Newton step, and no step along a flat direction, gains.
+    starts : DataFrame
+        Where each search ended, best first.
+    states : States
+        The hidden states at the estimates, as from `smooth`.
+    warnings : tuple of str
+        Every reason for doubt that `summary` prints.
+    model, data, estimator, seed
+        What was fitted. `data` has the columns in use, on regular steps.
+    """
+
+    _problem: Problem
+    _optimum: Optima
+    _searches: Optima
+    _values: np.ndarray
+    _notes: tuple[str, ...]
+    seed: int
+
+    def __init__(
+        self, problem: Problem, optimum: Optima, searches: Optima, seed: int, notes: tuple[str, ...] = ()
+    ) -> None:
+        self._set(
+            _problem=problem, _optimum=optimum, _searches=searches, _values=optimum.values, _notes=notes, seed=seed
+        )
+
+    def __reduce__(self) -> tuple:
+        return Fit, (self._problem, self._optimum, self._searches, self.seed, self._notes)
+
+    def _series(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, list(self._problem.space.names), name=name, dtype=float, copy=True)
+
+    @property
+    def model(self) -> StateSpaceModel:
+        return self._problem.model
+
+    @property
+    def data(self) -> pd.DataFrame:
+        return self._problem.dataset.table.copy()
+
+    @property
+    def estimator(self) -> Estimator:
+        return self._problem.estimator
+
+    @property
+    def params(self) -> pd.Series:
+        return self._series(self._values[self._problem.space.free], "estimate")
+
+    @property
+    def fixed(self) -> pd.Series:
+        space = self._problem.space
+        return pd.Series(self._values, list(space.all_names), name="value").drop(list(space.names))
+
+    @property
+    def on_bound(self) -> list[str]:
+        return [name for name, flag in zip(self._problem.space.names, self._optimum.on_bound, strict=True) if flag]
+
+    @property
+    def llf(self) -> float:
+        return float(self._optimum.llf)
+
+    @property
+    def nobs(self) -> int:
+        return self._problem.dataset.nobs
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self._problem.space.free) - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        return float(len(self._problem.space.free) * np.log(max(self.nobs, 1)) - 2 * self.llf)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._optimum.converged)
+
+    @property
+    def starts(self) -> pd.DataFrame:
+        space, searches = self._problem.space, self._searches
+        ends = pd.DataFrame(searches.values[:, space.free], columns=list(space.names))
+        outcomes = pd.DataFrame({"llf": searches.llf, "converged": searches.converged})
+        return pd.concat([outcomes, ends], axis=1).iloc[np.argsort(-searches.llf, kind="stable")].rename_axis("start")
+
+    @cached_property
+    def states(self) -> States:
+        return States(self._problem, self._values)
+
+    @cached_property
+    def _sandwich(self) -> np.ndarray:
+        evaluator, space = self._problem.evaluator(), self._problem.space.centred(self._values)
+        thetas, which = self._values[None], np.zeros(1, dtype=np.int64)
+        scores = differences(evaluator.by_row, thetas, which, evaluator.by_row(thetas, which), space)[0, space.free]
+        influence = self._optimum.cov @ np.where(self._optimum.cov.any(axis=1)[:, None], scores, 0)
+        return influence @ influence.T
+
+    def cov_params(self, method: str = "hessian") -> pd.DataFrame:
+        """The covariance of the estimates, by the "hessian" or the "sandwich"; see `bse` for NaN and infinities."""
+        optimum, names = self._optimum, list(self._problem.space.names)
+        cov = optimum.cov if one_of(method, ("hessian", "sandwich"), "method") == "hessian" else self._sandwich
+        undefined = optimum.on_bound | optimum.flat
+        cov = np.where(undefined | undefined[:, None], np.nan, cov)
+        cov[optimum.flat, optimum.flat] = np.inf
+        return pd.DataFrame(cov, names, names)
+
+    @property
+    def bse(self) -> pd.Series:
+        return self._series(np.sqrt(np.diag(self.cov_params())), "std err")
+
+    @property
+    def bse_sandwich(self) -> pd.Series:
+        return self._series(np.sqrt(np.diag(self.cov_params("sandwich"))), "sandwich")
+
+    def conf_int(self, alpha: float = 0.05, method: str = "hessian") -> pd.DataFrame:
+        """Confidence intervals: a row a parameter, with the columns lower and upper.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        method : {"hessian", "sandwich", "profile"}
+            The first two are symmetric on each parameter's log or logit scale, so they keep its bounds. An estimate
+            on a bound always gets its profile interval.
+        """
+        quantile = special.ndtri(tail_probabilities(alpha)[1])
+        one_of(method, ("hessian", "sandwich", "profile"), "method")
+        space, rows = self._problem.space, []
+        for name, i, error in zip(
+            space.names, space.free, self.bse_sandwich if method == "sandwich" else self.bse, strict=True
+        ):
+            if method == "profile" or name in self.on_bound:
+                rows.append(self._profile(name, quantile**2 / 2).conf_int(alpha).to_numpy())
+            else:
+                link, value = Link(space.low[i], space.high[i]), self._values[i]
+                rows.append(link.back(link.forward(value) + np.array([-1, 1]) * quantile * error * link.slope(value)))
+        return pd.DataFrame(np.reshape(rows, (-1, 2)), list(space.names), ["lower", "upper"])
+
+    def _profile(self, name: str, depth: float) -> Profile:
+        known = vars(self).setdefault("_profiles", {})
+        if (name, depth) not in known:
+            known[name, depth] = Profile(self, name, None, depth)
+        return known[name, depth]
+
+    def bands(self, alpha: float = 0.05, *, draws: Any = None, seed: int = 0) -> pd.DataFrame:
+        """Bands for the smoothed states, the derived quantities and the means of the observed series.
+
+        Parameters
+        ----------
+        alpha : float
+        draws : Bootstrap, Posterior or DataFrame, optional
+            Adds the uncertainty of the parameters. Without it, the bands take the estimates as known.
+        seed : int
+
+        Returns
+        -------
+        DataFrame
+            With the columns date, variable, kind, estimate, lower and upper.
+        """
+        return bands(self._problem, self._values, draws, alpha=alpha, seed=seed)
+
+    def residual_tests(self) -> pd.DataFrame:
+        """For each series, the mean and spread of its standardised residuals, and the p-values of tests on them."""
+        return diagnostics.residual_tests(self.states.residuals, self.model._structure)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        return (
+            *([] if self.converged else [diagnostics.why_not_converged(self)]),
+            *self._problem.dataset.notes,
+            *diagnostics.about_bounds(self),
+            *identifiability(self),
+            *self.states.warnings,
+            *diagnostics.about_residuals(self.residual_tests()),
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates, residual tests and warnings, with a check of what the data can identify."""
+        return summarise_fit(self, alpha)
+
+    def forecast(self, horizon: Any, **options: Any) -> pd.DataFrame:
+        from ssmepi.simulation import forecast
+
+        return forecast(self._problem, self._values, horizon, **options)
+
+    def simulate(self, horizon: Any, **options: Any) -> pd.DataFrame:
+        from ssmepi.simulation import sample_paths
+
+        return sample_paths(self._problem, self._values, horizon, **options)
+
+    def compare(self, scenarios: Mapping[str, Any], horizon: Any, **options: Any) -> pd.DataFrame:
+        from ssmepi.simulation import compare
+
+        return compare(self._problem, self._values, scenarios, horizon, **options)
+
+    def __repr__(self) -> str:
+        estimates = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"<Fit: {estimates}; llf={self.llf:.6g}{'' if self.converged else '; NOT converged'}>"
+
+
+def require_fit(fit: Any) -> Fit:
+    if not isinstance(fit, Fit):
+        raise ModelError(f"Expected the result of se.fit, not {type(fit).__name__}.")
+    return fit

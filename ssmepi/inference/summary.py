@@ -1,0 +1,151 @@
+"""Summaries, as text, HTML and LaTeX."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.timeline import label
+
+if TYPE_CHECKING:
+    from ssmepi.inference.results import Fit
+
+_WIDTH = 100
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
+    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ",
+}  # fmt: skip
+
+
+class Summary(str):
+    """A summary. It is its own text, shows as HTML in a notebook, and exports with `as_html` and `as_latex`.
+
+    Attributes
+    ----------
+    title : str
+    facts : dict of str
+    tables : dict of DataFrame
+    notes, warnings : tuple of str
+    """
+
+    title: str  # type: ignore[assignment]
+    facts: dict[str, str]
+    tables: dict[str, pd.DataFrame]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __new__(
+        cls, title: str, facts: Mapping[str, str], tables: Mapping[str, pd.DataFrame], notes: Sequence[str],
+        warnings: Sequence[str],
+    ) -> Summary:  # fmt: skip
+        tables = {name: table for name, table in tables.items() if len(table)}
+        pad = max(map(len, facts), default=0) + 2
+        lines = [title, "=" * _WIDTH, *(_wrapped(value, f"{name:<{pad}}") for name, value in facts.items())]
+        for name, table in tables.items():
+            lines += ["", name, "-" * _WIDTH, table.map(formatted).to_string()]
+        for name, items in (("Notes", notes), ("Warnings", warnings)):
+            lines += ["", name, "-" * _WIDTH, *(_wrapped(item, "* ") for item in items)] if items else []
+        summary = super().__new__(cls, "\n".join(lines))
+        summary.title, summary.facts, summary.tables = title, dict(facts), tables
+        summary.notes, summary.warnings = tuple(notes), tuple(warnings)
+        return summary
+
+    def __getnewargs__(self) -> tuple:
+        return self.title, self.facts, self.tables, self.notes, self.warnings
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def as_html(self) -> str:
+        """A fragment of HTML."""
+        escape = html.escape
+        facts = "".join(
+            f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in self.facts.items()
+        )
+        parts = [f"<h3>{escape(self.title)}</h3>", f'<table class="facts">{facts}</table>']
+        for name, table in self.tables.items():
+            parts += [f"<h4>{escape(name)}</h4>", table.map(formatted).to_html(border=0)]
+        for name, items in (("Notes", self.notes), ("Warnings", self.warnings)):
+            listed = "".join(f"<li>{escape(item)}</li>" for item in items)
+            parts += [f"<h4>{name}</h4><ul>{listed}</ul>"] if items else []
+        # The classes keep a notebook from reading dollar signs in names as mathematics.
+        return '<div class="ssmepi-summary tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+
+    _repr_html_ = as_html
+
+    def as_latex(self) -> str:
+        """A fragment of LaTeX, which needs no package."""
+        parts = [f"\\paragraph{{{_latex(self.title)}}}", _tabular("lp{0.7\\linewidth}", list(self.facts.items()))]
+        for name, table in self.tables.items():
+            rows = [[index, *map(formatted, row)] for index, *row in table.itertuples(name=None)]
+            parts.append(_tabular("l" + "r" * table.shape[1], rows, [name, *table.columns]))
+        for name, items in (("Notes", self.notes), ("Warnings", self.warnings)):
+            listed = "".join(f"\\item {_latex(item)}\n" for item in items)
+            parts += [f"\\paragraph{{{name}}}\n\\begin{{itemize}}\n{listed}\\end{{itemize}}"] if items else []
+        return "\n\n".join(parts) + "\n"
+
+
+def formatted(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return "-" if np.isnan(value) else f"{value:,.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+def _wrapped(text: str, head: str) -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent=head, subsequent_indent=" " * len(head), break_on_hyphens=False)
+
+
+def _latex(text: Any) -> str:
+    return "".join(_LATEX.get(character, character) for character in str(text))
+
+
+def _tabular(columns: str, rows: Sequence[Sequence[Any]], header: Sequence[Any] | None = None) -> str:
+    lines = [" & ".join(map(_latex, row)) + r" \\" for row in ([header] if header else []) + list(rows)]
+    body = [*lines[:1], r"\hline", *lines[1:]] if header else lines
+    return "\n".join(
+        [
+            r"\begin{center}",
+            f"\\begin{{tabular}}{{{columns}}}",
+            r"\hline",
+            *body,
+            r"\hline",
+            r"\end{tabular}",
+            r"\end{center}",
+        ]
+    )
+
+
+def interval_labels(alpha: float) -> list[str]:
+    return [f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"]
+
+
+def summarise_fit(fit: Fit, alpha: float) -> Summary:
+    index, starts = fit._problem.dataset.index, fit._searches
+    step = f", a step of {index.freqstr}" if isinstance(index, pd.DatetimeIndex) else ""
+    reached = f"{(starts.llf > fit.llf - 0.01).sum()} of {len(starts.llf)} starts reached this maximum"
+    facts = {
+        "Estimator": repr(fit.estimator),
+        "Data": f"{label(index[0])} to {label(index[-1])}{step}; {fit.nobs} of {len(index)} rows observed",
+        "Log-likelihood": f"{fit.llf:.3f} (AIC {fit.aic:.2f}, BIC {fit.bic:.2f})",
+        "Converged": f"yes; {reached}" if fit.converged else "NO",
+    }
+    if len(fit.fixed):
+        facts["Fixed"] = ", ".join(f"{name}={formatted(value)}" for name, value in fit.fixed.items())
+    intervals = fit.conf_int(alpha).set_axis(interval_labels(alpha), axis=1)
+    estimates = pd.concat([fit.params, fit.bse, fit.bse_sandwich, intervals], axis=1)
+    estimates[""] = np.where(fit._optimum.on_bound, "on bound", np.where(fit._optimum.flat, "flat", ""))
+    constant = fit.model._structure.constant_derived
+    derived = fit.states.derived.iloc[-1].rename(
+        lambda name: name if name in constant else f"{name}, {label(index[-1])}"
+    )
+    tables = {
+        "Parameters": estimates,
+        "Derived quantities": derived.to_frame("estimate"),
+        "Standardised residuals": fit.residual_tests().round(3),
+    }
+    return Summary("Maximum-likelihood fit", facts, tables, fit._notes, fit.warnings)
