@@ -23,7 +23,7 @@ def on_regular_steps(data: pd.DataFrame, step: str | None) -> pd.DataFrame:
     """`data` in order of time, a row a step, on a RangeIndex or on a DatetimeIndex whose `freq` is set."""
     if isinstance(data.index, pd.RangeIndex) and data.index.step > 0 and _date_column(data) is None:
         return data
-    index = _time_index(data)
+    index = time_index(data)
     if index.hasnans:
         raise DataError(f"Row {int(np.argmax(index.isna()))} of the data has no date. Give it one, or drop it.")
     if index.has_duplicates:
@@ -61,7 +61,7 @@ def _date_column(data: pd.DataFrame) -> Any:
     return next(iter([name for name in named if data[name].dtype.kind not in "iuf"] or typed), None)
 
 
-def _time_index(data: pd.DataFrame) -> pd.Index:
+def time_index(data: pd.DataFrame) -> pd.Index:
     index = data.index
     if isinstance(index, pd.MultiIndex):
         raise DataError("The data have an index of several levels. Select one region, and index it by date alone.")
