@@ -1,0 +1,53 @@
+"""Lets a scenario act on a drifting parameter's current value, and not on its value on the first row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ssmepi.compiler.routines import once_per_model
+from ssmepi.core.model import StateSpaceModel, build_model
+from ssmepi.core.structure import Equations, Structure
+from ssmepi.core.symbolic import graph
+from ssmepi.core.symbolic.expr import symbol
+from ssmepi.simulation.scenario import Scenario
+
+STAND_IN = "<factor of {}>"
+
+
+def steerable(
+    model: StateSpaceModel, values: np.ndarray, scenarios: Iterable[Scenario]
+) -> tuple[StateSpaceModel, np.ndarray]:
+    """The model with a factor and a shift on each drifting parameter that is changed, and `values` with theirs."""
+    changed = {change.name for scenario in scenarios for change in scenario.changes}
+    for name in model._structure.parameters:
+        drifts = f"{name}_drift" in model.states and f"{name}_t" in model.derived
+        if changed & {name, f"p.{name}"} and drifts and isinstance(model._equations, Equations):
+            structure, equations = _steered(model, name)
+            added = dict(zip(structure.parameters[-2:], (1.0, 0.0), strict=True))
+            model = build_model(structure, equations, model._params | added)
+            values = np.column_stack([values, np.tile([1.0, 0.0], (len(values), 1))])
+    return model, values
+
+
+def _steered(model: StateSpaceModel, name: str) -> tuple[Structure, Equations]:
+    structure, equations = model._structure, model._equations
+    assert isinstance(equations, Equations)
+
+    def build() -> tuple[Structure, Equations]:
+        drifting, size = equations.derived[structure.derived.index(f"{name}_t")], len(structure.parameters)
+        new = {drifting: symbol("p", size) * drifting + symbol("p", size + 1)}
+        blocks: dict[str, Any] = {}
+        for field in fields(equations):
+            block = getattr(equations, field.name)
+            if isinstance(block, tuple):
+                blocks[field.name] = tuple(graph.rewrite(block, new.get))
+            else:
+                blocks[field.name] = dict(zip(block, graph.rewrite(list(block.values()), new.get), strict=True))
+        parameters = (*structure.parameters, STAND_IN.format(name), f"<shift of {name}>")
+        return replace(structure, parameters=parameters), Equations(**blocks)
+
+    return once_per_model(model, ("steered", name), build)

@@ -1,0 +1,145 @@
+"""Dated changes to a model's inputs and parameters, as plain data."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.parameters import number, whole_number
+from ssmepi.errors import ModelError, suggest
+
+When = pd.Timestamp | int
+_KINDS = ("hold", "repeat", "set", "ramp", "scale", "close_gap", "follow")
+
+
+def moment(when: Any, what: str) -> When:
+    """A date, or the label of a row."""
+    if isinstance(when, numbers.Integral) and not isinstance(when, bool):
+        return int(when)
+    try:
+        date = datetime.datetime.fromisoformat(when) if isinstance(when, str) else when
+        date = date.to_timestamp() if isinstance(date, pd.Period) else date
+        if isinstance(date, datetime.date | np.datetime64) and not pd.isna(date):
+            return pd.Timestamp(date).tz_localize(None)
+    except ValueError:
+        pass
+    raise ModelError(f"{what} must be a date such as '2020-05-04', or the label of a row, not {when!r}.")
+
+
+@dataclass(frozen=True)
+class Change:
+    """One change. `amounts` are the numbers of the method `kind`, in order; `dates` go with those of "follow"."""
+
+    kind: str
+    name: str | None
+    amounts: tuple[float, ...] = ()
+    start: When | None = None
+    end: When | None = None
+    dates: tuple[When, ...] = ()
+
+    def __repr__(self) -> str:
+        amounts = [f"<{len(self.amounts)} values>"] if self.kind == "follow" else [f"{a:g}" for a in self.amounts]
+        span = {"start": self.start, "end": self.end}
+        dated = [f"{key}={_short(when)!r}" for key, when in span.items() if when is not None]
+        return f"{self.kind}({', '.join([repr(self.name), *amounts, *dated])})"
+
+
+def _short(when: When) -> str | int:
+    return when if isinstance(when, int) else str(when).removesuffix(" 00:00:00")
+
+
+@dataclass(frozen=True, repr=False)
+class Scenario:
+    """Changes to inputs and parameters over time. ``Scenario()`` changes nothing.
+
+    Each method returns a new scenario with one more change, and ``a + b`` joins two. Changes apply in the order
+    written, each to what the earlier ones left. A change acts from the step into the row `start` (by default the
+    first after the data) through the row `end` (by default the last). Both are dates, or labels of rows where the data
+    have no dates. A `start` within the data makes a counterfactual.
+
+    Parameters
+    ----------
+    changes : sequence of dict, optional
+        The same as plain data, as from a TOML file: each holds the name of a method under ``"change"``, and its
+        arguments, as in ``{"change": "scale", "name": "beta", "factor": 0.8}``.
+
+    Examples
+    --------
+    >>> Scenario().hold("mobility").close_gap("mobility", 0.25, baseline=1, start="2020-05-04").scale("beta", 0.8)
+    Scenario().hold('mobility').close_gap('mobility', 0.25, 1, start='2020-05-04').scale('beta', 0.8)
+    """
+
+    changes: Sequence[Any] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.changes, str | Mapping) or not isinstance(self.changes, Iterable):
+            raise ModelError(f"A Scenario is built by its methods, or from a list of changes, not {self.changes!r}.")
+        object.__setattr__(self, "changes", tuple(c if isinstance(c, Change) else _read(c) for c in self.changes))
+
+    def __add__(self, other: Scenario) -> Scenario:
+        return Scenario((*self.changes, *other.changes)) if isinstance(other, Scenario) else NotImplemented
+
+    def __repr__(self) -> str:
+        return ".".join(["Scenario()", *map(repr, self.changes)])
+
+    def _with(self, kind: str, name: Any, start: Any, end: Any, amounts: Iterable, dates: tuple = ()) -> Scenario:
+        if not isinstance(name, str) and not (name is None and kind in ("hold", "repeat")):
+            raise ModelError(f"{kind} needs the name of an input or a parameter, not {name!r}.")
+        first, last = (None if when is None else moment(when, f"A date of {kind}({name!r})") for when in (start, end))
+        if first is not None and type(first) is type(last) and last < first:  # type: ignore[operator]
+            raise ModelError(f"{kind}({name!r}) ends on {end}, before it starts on {start}.")
+        checked = tuple(number(amount, f"A value in {kind}({name!r})") for amount in amounts)
+        return Scenario((*self.changes, Change(kind, name, checked, first, last, dates)))
+
+    def hold(self, name: str | None = None, *, start: Any = None, end: Any = None) -> Scenario:
+        """Keep `name`, or without it every input, at its value on the row before `start`."""
+        return self._with("hold", name, start, end, ())
+
+    def repeat(self, name: str | None = None, steps: int = 7, *, start: Any = None, end: Any = None) -> Scenario:
+        """Repeat the `steps` values before `start`, of `name` or without it of every input."""
+        return self._with("repeat", name, start, end, [whole_number(steps, "steps")])
+
+    def set(self, name: str, value: float, *, start: Any = None, end: Any = None) -> Scenario:
+        """Step to `value`."""
+        return self._with("set", name, start, end, [value])
+
+    def ramp(self, name: str, value: float, *, start: Any = None, end: Any) -> Scenario:
+        """Move in a straight line from the value on the row before `start` to `value` on `end`, and stay there."""
+        return self._with("ramp", name, start, moment(end, f"The end of ramp({name!r})"), [value])
+
+    def scale(self, name: str, factor: float, *, start: Any = None, end: Any = None) -> Scenario:
+        """Multiply by `factor`. Scaling the transmission rate scales the probability of contagion."""
+        return self._with("scale", name, start, end, [factor])
+
+    def close_gap(self, name: str, share: float, baseline: float, *, start: Any = None, end: Any = None) -> Scenario:
+        """Close `share` of the gap to `baseline`: a value v becomes ``v + share * (baseline - v)``."""
+        if not 0 <= number(share, f"The share in close_gap({name!r})") <= 1:
+            raise ModelError(f"The share in close_gap({name!r}) must be from 0 to 1, such as 0.25, not {share}.")
+        return self._with("close_gap", name, start, end, [share, baseline])
+
+    def follow(self, name: str, values: Any, *, start: Any = None) -> Scenario:
+        """Take given values: a Series or a dict by date, or a list with one for each step from `start`."""
+        if isinstance(values, str) or not isinstance(values, Iterable) or not len(list(values)):
+            raise ModelError(f"follow({name!r}) needs a list of values, or a Series by date, not {values!r}.")
+        if not isinstance(values, pd.Series | Mapping):
+            return self._with("follow", name, start, None, values)
+        dates = tuple(moment(when, f"A date of follow({name!r})") for when, _ in values.items())
+        if start is not None or len({*dates}) < len(dates):
+            raise ModelError(f"follow({name!r}) takes each date once, from the values. With start=, give a list.")
+        return self._with("follow", name, None, None, [value for _, value in values.items()], dates)
+
+
+def _read(table: Any) -> Change:
+    kind = table.get("change") if isinstance(table, Mapping) else None
+    if kind not in _KINDS:
+        raise ModelError(f"The change {table!r} must name its kind under 'change'. {suggest(kind, _KINDS)}")
+    try:
+        return getattr(Scenario(), kind)(**{key: table[key] for key in table if key != "change"}).changes[0]
+    except TypeError as error:
+        raise ModelError(f"In the change {dict(table)!r}: {error}.") from None
