@@ -26,9 +26,11 @@ from ssmepi.simulation.simulate import simulate
 if TYPE_CHECKING:
     from ssmepi import data, models
     from ssmepi.data import read_table
+    from ssmepi.report.builder import Report
 
 # Loaded on first use, to keep `import ssmepi` quick: the module of each, and the name in it if it is not the module.
 _LAZY = {
+    "Report": ("ssmepi.report.builder", "Report"),
     "data": ("ssmepi.data", None),
     "models": ("ssmepi.models", None),
     "read_table": ("ssmepi.data", "read_table"),
@@ -50,6 +52,7 @@ __all__ = [
     "Poisson",
     "Positive",
     "Real",
+    "Report",
     "Scenario",
     "SsmepiError",
     "SsmepiWarning",

@@ -47,7 +47,7 @@ class Summary(str):
         pad = max(map(len, facts), default=0) + 2
         lines = [title, "=" * _WIDTH, *(_wrapped(value, f"{name:<{pad}}") for name, value in facts.items())]
         for name, table in tables.items():
-            lines += ["", name, "-" * _WIDTH, table.map(formatted).to_string()]
+            lines += ["", name, "-" * _WIDTH, _text_table(table)]
         for name, items in (("Notes", notes), ("Warnings", warnings)):
             lines += ["", name, "-" * _WIDTH, *(_wrapped(item, "* ") for item in items)] if items else []
         summary = super().__new__(cls, "\n".join(lines))
@@ -69,7 +69,7 @@ class Summary(str):
         )
         parts = [f"<h3>{escape(self.title)}</h3>", f'<table class="facts">{facts}</table>']
         for name, table in self.tables.items():
-            parts += [f"<h4>{escape(name)}</h4>", table.map(formatted).to_html(border=0)]
+            parts += [f"<h4>{escape(name)}</h4>", f'<div class="scroll">{html_table(table)}</div>']
         for name, items in (("Notes", self.notes), ("Warnings", self.warnings)):
             listed = "".join(f"<li>{escape(item)}</li>" for item in items)
             parts += [f"<h4>{name}</h4><ul>{listed}</ul>"] if items else []
@@ -82,7 +82,7 @@ class Summary(str):
         """A fragment of LaTeX, which needs no package."""
         parts = [f"\\paragraph{{{_latex(self.title)}}}", _tabular("lp{0.7\\linewidth}", list(self.facts.items()))]
         for name, table in self.tables.items():
-            rows = [[index, *map(formatted, row)] for index, *row in table.itertuples(name=None)]
+            rows = [[_label(index), *row] for index, *row in formatted_table(table).itertuples(name=None)]
             parts.append(_tabular("l" + "r" * table.shape[1], rows, [name, *table.columns]))
         for name, items in (("Notes", self.notes), ("Warnings", self.warnings)):
             listed = "".join(f"\\item {_latex(item)}\n" for item in items)
@@ -91,9 +91,72 @@ class Summary(str):
 
 
 def formatted(value: Any) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    return "-" if np.isnan(value) else f"{value:,.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
+    """One value in running text: four significant digits, and all the digits of a number of people."""
+    if isinstance(value, pd.Timestamp):
+        return label(value)
+    if not isinstance(value, float | np.floating):
+        return "-" if value is None or value is pd.NaT or value is pd.NA else str(value)
+    return "-" if np.isnan(value) else f"{value:,.0f}" if 999.95 <= abs(value) < 1e10 else f"{value + 0.0:.4g}"
+
+
+def formatted_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A table as text. A column whose name starts with "p(" or "p-value" holds p-values."""
+    columns = {position: _column(table.iloc[:, position]) for position in range(table.shape[1])}
+    return pd.DataFrame(columns, index=table.index, dtype=object).set_axis(table.columns, axis=1)
+
+
+def _column(column: pd.Series) -> list[str]:
+    if column.dtype.kind != "f":
+        # Years and row numbers read wrongly with a separator.
+        large = column.dtype.kind in "iu" and not column.hasnans and (column.abs() >= 10_000).any()
+        return [f"{value:,}" if large else formatted(value) for value in column]
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if str(column.name).startswith(("p(", "p-value")):
+        return ["-" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}" for p in values]
+    # A column that was rounded keeps its decimals. Any other keeps four digits, trailing zeros too.
+    usual = np.isfinite(values) & (np.abs(values) < 1e10)
+    decimals = next((k for k in range(4) if (values[usual].round(k) == values[usual]).all()), None)
+    show = lambda value: (
+        f"{value + 0.0:,.{decimals}f}" if decimals is not None
+        else f"{value:#.4g}" if 0 < abs(value) < 999.95
+        else formatted(value)
+    )  # fmt: skip
+    return [show(value) if is_usual else formatted(value) for value, is_usual in zip(values, usual, strict=True)]
+
+
+def _label(name: Any) -> str:
+    if isinstance(name, tuple):
+        return ", ".join(map(_label, name))
+    return "" if name is None else label(name) if isinstance(name, pd.Timestamp) else str(name)
+
+
+def _text_table(table: pd.DataFrame) -> str:
+    rows = [["", *map(_label, table.columns)]]
+    rows += [[_label(index), *row] for index, *row in formatted_table(table).itertuples(name=None)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip() for name, *cells in rows
+    )
+
+
+def html_table(table: pd.DataFrame, index: bool = True) -> str:
+    """A table as HTML, with numbers to the right and all text escaped."""
+    cells, levels = formatted_table(table), table.index.nlevels * index
+    kinds = [
+        "number" if dtype.kind in "iuf" else "prose" if max(map(len, cells.iloc[:, i]), default=0) > 40 else "text"
+        for i, dtype in enumerate(table.dtypes)
+    ]
+
+    def row(labels: Sequence[Any], tag: str, values: Sequence[Any]) -> str:
+        heads = [f"<th>{html.escape(_label(name))}</th>" for name in labels[:levels]]
+        rest = [
+            f'<{tag} class="{kind}">{html.escape(_label(v))}</{tag}>' for kind, v in zip(kinds, values, strict=True)
+        ]
+        return f"<tr>{''.join(heads + rest)}</tr>\n"
+
+    body = [row(name if levels > 1 else [name], "td", values) for name, *values in cells.itertuples(name=None)]
+    head = row(list(table.index.names), "th", list(table.columns))
+    return f"<table>\n<thead>{head}</thead>\n<tbody>\n{''.join(body)}</tbody>\n</table>"
 
 
 def _wrapped(text: str, head: str) -> str:
@@ -146,6 +209,6 @@ def summarise_fit(fit: Fit, alpha: float) -> Summary:
     tables = {
         "Parameters": estimates,
         "Derived quantities": derived.to_frame("estimate"),
-        "Standardised residuals": fit.residual_tests().round(3),
+        "Standardised residuals": fit.residual_tests().round({"mean": 3, "sd": 3}),
     }
     return Summary("Maximum-likelihood fit", facts, tables, fit._notes, fit.warnings)

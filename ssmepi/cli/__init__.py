@@ -1,0 +1,18 @@
+"""The command line. Each command has a file, and imports what it needs only when it runs."""
+
+import click
+
+from ssmepi._version import __version__
+from ssmepi.cli.inspect import inspect
+from ssmepi.cli.messages import PlainSpoken
+from ssmepi.cli.replicate import replicate
+
+
+@click.group(cls=PlainSpoken, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="ssmepi", message="%(prog)s %(version)s")
+def main() -> None:
+    """Nonlinear state-space estimation of epidemics."""
+
+
+main.add_command(inspect)
+main.add_command(replicate)

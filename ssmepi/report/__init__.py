@@ -1,0 +1,1 @@
+"""Plots, the HTML report, and the analysis that `ssmepi fit` runs."""

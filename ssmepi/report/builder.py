@@ -1,0 +1,181 @@
+"""A builder of one self-contained HTML page, and of the folder of figures and tables around it."""
+
+import hashlib
+import io
+import os
+import platform
+import sys
+from collections.abc import Iterable, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ssmepi._version import __version__
+from ssmepi.errors import DataError, ModelError
+from ssmepi.inference.summary import Summary
+from ssmepi.report import files, page
+
+_PAGE = "report.html"
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "statsmodels", "matplotlib")
+_LAST_SECTION = "To reproduce this report"
+
+
+class Report:
+    """One HTML page that needs no script and no other file.
+
+    Findings and warnings come first, whenever they are added. Sections follow in the order of the calls, and the
+    page ends with what reproduces it. All text is plain text: markup in it is shown as typed.
+
+    Parameters
+    ----------
+    title : str
+    lead : str, optional
+        A paragraph under the title.
+    seed : int, optional
+        The seed of the work that is reported.
+    command : str, optional
+        The command that repeats it.
+
+    Examples
+    --------
+    >>> report = se.Report("Lombardy", seed=0)
+    >>> report.add_source("cases.csv")
+    >>> report.add_finding("R was below 1 by 9 April.")
+    >>> report.add_section("The fit")
+    >>> report.add_figure(se.plot.fit(fit), "fit", "The data and the fitted means.")
+    >>> report.add_summary(fit.summary())
+    >>> report.write("results")
+    """
+
+    def __init__(self, title: str, lead: str = "", *, seed: int | None = None, command: str | None = None) -> None:
+        self._title, self._lead = str(title), lead
+        self._provenance = {name: value for name, value in (("Command", command), ("Seed", seed)) if value is not None}
+        self._findings: dict[str, list[str]] = {}
+        self._warnings: list[str] = []
+        self._sections: list[str] = []
+        self._body: list[str] = []
+        self._files: dict[str, bytes] = {}
+        self._inputs: list[Path] = []
+
+    def add_finding(self, text: str, heading: str = "Findings") -> None:
+        """Add a finding at the top of the page. Each `heading`, such as "What agrees", has a box of its own."""
+        self._findings.setdefault(heading, []).append(text)
+
+    def add_warning(self, text: str) -> None:
+        """Add a warning, under the findings. One that is there already is not repeated."""
+        if text not in self._warnings:
+            self._warnings.append(text)
+
+    def add_section(self, title: str, text: str = "") -> None:
+        """Start a section, with `text` as its first paragraphs."""
+        self._body.append(page.heading(title, len(self._sections)))
+        self._sections.append(title)
+        self.add_text(text)
+
+    def add_text(self, text: str, *, verbatim: bool = False) -> None:
+        """Add paragraphs, which blank lines separate. `verbatim` text keeps its layout, in a fixed-width font."""
+        pieces = [text] if verbatim else text.split("\n\n")
+        self._body += [page.element("pre" if verbatim else "p", piece) for piece in pieces if piece.strip()]
+
+    def add_list(self, items: Iterable[str] | Mapping[str, object]) -> None:
+        """Add a list of bullet points, or for a mapping a list of names and values."""
+        self._body.append(page.facts(items) if isinstance(items, Mapping) else page.bullets(items))
+
+    def add_table(
+        self, table: pd.DataFrame | pd.Series, name: str | None = None, caption: str = "", *, show: bool = True
+    ) -> None:
+        """Add a table. Its index is included unless it only numbers the rows.
+
+        Parameters
+        ----------
+        table : DataFrame or Series
+        name : str, optional
+            Also write the table as NAME.csv, unrounded. The page then shows 300 rows at most.
+        caption : str, optional
+        show : bool
+            False only writes the file.
+        """
+        table = pd.DataFrame(table)
+        if name is None and not show:
+            raise ModelError("A table that is not shown needs a name, for its CSV file.")
+        index = files.has_labels(table)
+        file = None if name is None else self._keep(name, ".csv", files.csv_bytes(table, index))
+        if show:
+            self._body.append(page.table(table, index, caption, file))
+
+    def add_figure(self, figure: Any, name: str, caption: str = "") -> None:
+        """Add a matplotlib figure, or that of some axes, as it is now. It is written as NAME.png, and closed."""
+        import numpy as np
+
+        figure = getattr(getattr(np.ravel(figure)[0] if np.size(figure) else None, "figure", None), "figure", None)
+        if figure is None:
+            raise ModelError(f"The figure {name!r} must be a matplotlib figure, or axes of one.")
+        png = io.BytesIO()
+        figure.savefig(png, format="png", dpi=150, bbox_inches="tight", facecolor="white")
+        if "matplotlib.pyplot" in sys.modules:
+            sys.modules["matplotlib.pyplot"].close(figure)
+        file = self._keep(name, ".png", png.getvalue())
+        self._body.append(page.image(png.getvalue(), round(110 * figure.get_figwidth()), caption, file))
+
+    def add_summary(self, summary: Summary, label: str = "") -> None:
+        """Add a summary, as from ``fit.summary()``. Its warnings go to the top, after `label` if there is one."""
+        if not isinstance(summary, Summary):
+            raise ModelError(f"Expected a summary, as from fit.summary(), not {type(summary).__name__}.")
+        for warning in summary.warnings:
+            self.add_warning(f"{label}: {warning}" if label else warning)
+        title = f"{label}: {summary.title}" if label else summary.title
+        self._body.append(Summary(title, summary.facts, summary.tables, summary.notes, ()).as_html())
+
+    def add_source(self, source: str | os.PathLike | pd.DataFrame, name: str | None = None) -> None:
+        """Record the SHA-256 hash of a data file, of each file in a folder, or of a table written as CSV."""
+        if isinstance(source, pd.DataFrame):
+            digest = hashlib.sha256(source.to_csv(lineterminator="\n").encode()).hexdigest()
+            return self._record(name or "Data", digest)
+        path = Path(source)
+        if not path.exists():
+            raise DataError(f"The data file {path} does not exist.")
+        for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+            self._inputs.append(file)
+            self._record(Path(name or path.name, file.relative_to(path)).as_posix(), files.file_hash(file))
+
+    def add_file(self, name: str, content: str | bytes) -> None:
+        """Add any other file to the folder that `write` makes."""
+        self._keep(Path(name).stem, Path(name).suffix, content.encode() if isinstance(content, str) else content)
+
+    def as_html(self) -> str:
+        """The whole page."""
+        versions = [f"ssmepi {__version__}", f"Python {platform.python_version()}"]
+        versions += [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
+        provenance = {**self._provenance, "Versions": ", ".join(versions)}
+        provenance["System"] = f"{platform.system()} {platform.machine()}"
+        parts = [page.element("p", self._lead, 'class="lead"')] if self._lead else []
+        parts += [page.box(heading, items, "findings") for heading, items in self._findings.items()]
+        parts += [page.box("Warnings", self._warnings, "warnings")] if self._warnings else []
+        parts += [page.contents([*self._sections, _LAST_SECTION])] if len(self._sections) > 1 else []
+        parts += [*self._body, page.heading(_LAST_SECTION, len(self._sections)), page.facts(provenance)]
+        return page.document(self._title, parts)
+
+    def write(self, folder: str | os.PathLike) -> Path:
+        """Write report.html, the figures and the named tables into `folder`, and return the path of the page.
+
+        Either all files are written or none. They replace those of an earlier report; other files stay.
+        """
+        everything = {**self._files, _PAGE: self.as_html().encode(errors="replace")}
+        files.write_folder(Path(folder), everything, page=_PAGE, inputs=self._inputs)
+        return Path(folder, _PAGE)
+
+    def _record(self, name: str, digest: str) -> None:
+        while self._provenance.setdefault(name, f"SHA-256 {digest}") != f"SHA-256 {digest}":
+            name += " (another)"
+
+    def _keep(self, name: str, suffix: str, content: bytes) -> str:
+        """Names that differ only in case, or in what a file name cannot hold, get a number to tell them apart."""
+        stem = files.safe_name(str(name).removesuffix(suffix))
+        suffix = f".{files.safe_name(suffix)}" if suffix else ""
+        taken = {file.casefold() for file in (_PAGE, *self._files)}
+        candidates = (f"{stem}{f'-{count}' * (count > 1)}{suffix}" for count in range(1, len(taken) + 2))
+        file = next(file for file in candidates if file.casefold() not in taken)
+        self._files[file] = content
+        return file

@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import ssmepi as se
+from ssmepi.studies import NAMES
+from ssmepi.studies.common import Comparison, start_report
+
+
+@pytest.mark.parametrize("study", NAMES)
+def test_every_published_row_stays_and_needs_a_reason(study):
+    comparison = Comparison(study)
+    with pytest.raises(se.ModelError, match=f"{len(comparison.published)} published rows have no value and no reason"):
+        comparison.table()
+    comparison.skip("*", "*", "No data.")
+    table = comparison.table().set_index(["quantity", "region"])
+    pd.testing.assert_frame_equal(table[["published", "lower", "upper"]], comparison.published)
+    assert table.reproduced.isna().all() and (table.note == "No data.").all()
+
+
+def test_comparison_csv_and_the_page(tmp_path):
+    data = tmp_path / "deaths.csv"
+    data.write_text("simulated")
+    report = start_report("favero", "Favero", seed=3, quick=True, files=[data])
+    comparison = Comparison("favero")
+    comparison.set("deaths_8_april", "Lombardy", 10694.2, 9000, 11000.5, note="Observed.")
+    comparison.add("other.R", "Lombardy", -0.5, like="R_after_lockdown")
+    comparison.add("ours", "Italy", 1 / 3)
+    comparison.skip("*", "Lombardy", "Not run.")
+    comparison.add_to(report)
+    page = report.write(tmp_path / "out").read_text()
+
+    table = pd.read_csv(tmp_path / "out" / "comparison.csv", float_precision="round_trip")
+    assert list(table) == [
+        *("quantity", "region", "published", "lower", "upper"),
+        *("reproduced", "reproduced_lower", "reproduced_upper", "note"),
+    ]
+    np.testing.assert_array_equal(table.reproduced, [np.nan, np.nan, 10694.2, np.nan, -0.5, 1 / 3])
+    np.testing.assert_array_equal(table.published[-2:], [0.95, np.nan])
+    assert list(table.note[:4]) == ["Not run.", "Not run.", "Observed.", "Not run."]
+    for expected in ("10,694 (9,000 to 11,000)", "+10.0%", "quick run", "--seed 3 --quick", "deaths.csv"):
+        assert expected in page
+    assert page.count("Not run.") == 1
+    assert "10,694" in str(comparison)
+
+
+def test_mistakes_are_refused():
+    comparison = Comparison("favero")
+    with pytest.raises(se.ModelError, match="Did you mean 'lockdown_day, Lombardy'"):
+        comparison.set("lockdown_day", "Lombardia", 95)
+    with pytest.raises(se.NumericalError, match="came out as nan"):
+        comparison.set("lockdown_day", "Lombardy", np.nan)
+    with pytest.raises(se.NumericalError, match="backwards"):
+        comparison.set("lockdown_day", "Lombardy", 1, 2, 0)
+    with pytest.raises(se.ModelError, match="already"):
+        comparison.add("lockdown_day", "Lombardy", 95)
+    with pytest.raises(se.ModelError, match="No row matches"):
+        comparison.skip("*", "London", "No data.")
+    with pytest.raises(se.ModelError, match="Did you mean 'favero'"):
+        Comparison("favro")
