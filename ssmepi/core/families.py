@@ -6,7 +6,8 @@ from typing import Any
 
 from ssmepi.core.parameters import whole_number
 
-NORMAL, POISSON, NEGATIVE_BINOMIAL = FAMILIES = ("normal", "poisson", "negative_binomial")
+FAMILIES = ("normal", "poisson", "negative_binomial", "robust_negative_binomial")
+NORMAL, POISSON, NEGATIVE_BINOMIAL, ROBUST = FAMILIES
 
 
 class Family:
@@ -60,7 +61,11 @@ class NegativeBinomial(Family):
         Positive; the larger, the nearer to Poisson. With `period`, that of the total.
     period : int or str, optional
         Makes the column a total over several steps; see `Normal`.
+    robust : bool
+        Lets 1 count in 100 be an outlier, such as a backlog or a missed report. An outlier has the same mean m and a
+        heavy tail: it is y or more with probability m (m + 1) / ((m + y) (m + y + 1)). So a count that is far from
+        its prediction hardly moves the states. Residuals are scaled by the variance of the ordinary counts.
     """
 
-    def __init__(self, mean: Any, dispersion: Any, *, period: int | str | None = None) -> None:
-        super().__init__(NEGATIVE_BINOMIAL, mean, dispersion, period)
+    def __init__(self, mean: Any, dispersion: Any, *, period: int | str | None = None, robust: bool = False) -> None:
+        super().__init__(ROBUST if robust else NEGATIVE_BINOMIAL, mean, dispersion, period)

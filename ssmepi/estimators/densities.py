@@ -7,7 +7,8 @@ import numpy as np
 from ssmepi.compiler.jit import select, shared
 from ssmepi.core.families import FAMILIES
 
-NORMAL, POISSON, NEGATIVE_BINOMIAL = range(len(FAMILIES))
+NORMAL, POISSON, NEGATIVE_BINOMIAL, ROBUST = range(len(FAMILIES))
+OUTLIER_SHARE = 0.01
 LOG_2PI = float(np.log(2 * np.pi))
 # Stirling's series is exact to rounding from here on; smaller arguments are moved up by this much.
 _SHIFT = 10
@@ -45,6 +46,24 @@ def log_density(family: int, y: Any, mean: Any, scale: Any) -> Any:
         return -0.5 * (LOG_2PI + np.log(scale) + (y - mean) * (y - mean) * (1 / scale))
     if family == POISSON:
         return select(y > 0, y * np.log(mean) - log_gamma(y + 1), 0.0) - mean
+    ordinary = negative_binomial_density(y, mean, scale)
+    return with_outliers(ordinary, y, mean)[0] if family == ROBUST else ordinary
+
+
+@shared
+def with_outliers(ordinary: Any, y: Any, mean: Any) -> tuple[Any, Any]:
+    """The log-density of a robust count, from that of an ordinary one, and the probability that it is ordinary.
+
+    An outlier is geometric, with a probability of success that is Beta(2, mean).
+    """
+    m = select(mean > 0, mean, 0.0)
+    outlier = OUTLIER_SHARE * 2 * select(y > 0, m * (m + 1) / ((m + y) * (m + y + 1)), 1.0) / (m + y + 2)
+    usual = (1 - OUTLIER_SHARE) * np.exp(ordinary)
+    return np.log(usual + outlier), select(outlier > 0, usual / (usual + outlier), 1.0)
+
+
+@shared
+def negative_binomial_density(y: Any, mean: Any, scale: Any) -> Any:
     # log Γ(y + k) - log Γ(k), arranged so that nothing large cancels as k grows.
     small = scale < _SHIFT
     k = select(small, scale + _SHIFT, scale)
@@ -63,4 +82,4 @@ def variance(family: int, mean: Any, scale: Any) -> Any:
 
 @shared
 def valid_scale(family: int, scale: Any) -> Any:
-    return ((scale > 0) if family == NEGATIVE_BINOMIAL else (scale >= 0)) & (scale < np.inf)
+    return ((scale > 0) if family >= NEGATIVE_BINOMIAL else (scale >= 0)) & (scale < np.inf)

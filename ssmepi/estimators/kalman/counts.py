@@ -4,6 +4,8 @@ The state moves from x to x + P z λ, where z is the gradient of the count's mea
 at the mode of the posterior, always against the same prior, so the count is used once. That line holds the exact
 mode if the mean is a function of one linear combination of the states. The covariance and the likelihood come from
 the curvature there. Iterations are fixed in number, so the likelihood is smooth and has an exact gradient.
+
+A robust count leaves a mixture of that posterior and of the prior, which is replaced by its mean and covariance.
 """
 
 from typing import Any
@@ -12,7 +14,7 @@ import numpy as np
 
 from ssmepi.compiler.jit import evaluate, select, shared, zero_like
 from ssmepi.estimators import failures
-from ssmepi.estimators.densities import POISSON, log_density, variance
+from ssmepi.estimators.densities import NEGATIVE_BINOMIAL, POISSON, ROBUST, log_density, variance, with_outliers
 from ssmepi.estimators.kalman.updates import condition, dot, measure
 from ssmepi.estimators.kalman.work import INNOVATION, PREDICTION, VARIANCE, Functions, Work, require
 
@@ -109,12 +111,19 @@ def observe_count(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int
     information = _at_least(information * slope * slope - select(slope > 0, shift * bend / slope, 0.0), 0.0)
     gained = information * spread
     kept = select(present, 1 / (1 + gained), 1.0)
-    condition(w, k, select(present, shift, 0.0), select(present, information * kept, 0.0), kept)
+    density = log_density(NEGATIVE_BINOMIAL if family == ROBUST else family, y, mode, dispersion)
+    density -= 0.5 * (shift * shift * spread + np.log1p(gained))
+    precision = information * kept
+    if family == ROBUST:
+        density, ordinary = with_outliers(density, y, mean)
+        precision = ordinary * (precision - (1 - ordinary) * shift * shift)
+        kept = select(present, 1 - precision * spread, 1.0)
+        shift, last_step = ordinary * shift, ordinary * last_step
+    condition(w, k, select(present, shift, 0.0), select(present, precision, 0.0), kept)
 
     absent = select(present, 0.0, 1.0) > 0
     require(w.flags, absent | (mean >= 0) | (spread > 0), failures.NEGATIVE_MEAN, j)
     require(w.flags, absent | (last_step * last_step * spread * (1 + gained) < 0.25), failures.NO_MODE, j)
     w.terms[k, PREDICTION], w.terms[k, INNOVATION] = mean, y - mean
     w.terms[k, VARIANCE] = spread + variance(family, _at_least(mean, 0.0), dispersion)
-    density = log_density(family, y, mode, dispersion) - 0.5 * (shift * shift * spread + np.log1p(gained))
     return select(present, density, 0.0)

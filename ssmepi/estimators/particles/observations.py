@@ -32,7 +32,7 @@ def sampler(model: StateSpaceModel, lanes: int) -> int:
         luck = symbol("luck", j)
         if family == NORMAL:
             return mean + scale.sqrt() * normal_quantile(luck)
-        return poisson_quantile(mean * symbol("mixing", j) if family == NEGATIVE_BINOMIAL else mean, luck)
+        return poisson_quantile(mean * symbol("mixing", j) if family >= NEGATIVE_BINOMIAL else mean, luck)
 
     arguments = ["seen", "luck", "mixing"]
     return generated(model, "sampler", lanes, arguments, lambda: [draw(j, *s) for j, s in enumerate(_series(model))])
@@ -46,7 +46,10 @@ def scorer(model: StateSpaceModel, lanes: int) -> int:
         for j, (family, mean, scale) in enumerate(_series(model)):
             y = symbol("row", len(model._structure.columns) + j)
             missing = y != y
-            densities.append(where(missing, 0, log_density(family, y, mean, scale)))
+            density = log_density(family, y, mean, scale)
+            if family == NORMAL:  # a variance may vanish with the state, and then rules the particle out
+                density = where((scale == 0) & (y != mean), -math.inf, density)
+            densities.append(where(missing, 0, density))
             for sound, otherwise in (
                 (densities[-1] < math.inf, failures.DENSITY_NOT_FINITE),
                 (missing | (scale > 0) | as_expr(family != NORMAL), failures.NO_VARIANCE),

@@ -11,7 +11,7 @@ from ssmepi.compiler.jit import call, kernel, shared
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators import failures
-from ssmepi.estimators.densities import NEGATIVE_BINOMIAL, NORMAL, valid_scale
+from ssmepi.estimators.densities import NEGATIVE_BINOMIAL, NORMAL, OUTLIER_SHARE, ROBUST, valid_scale
 from ssmepi.estimators.particles import program, streams, tally
 from ssmepi.estimators.particles.observations import families_of, sampler
 from ssmepi.estimators.particles.program import Law, Work, block_routine, in_blocks
@@ -30,6 +30,15 @@ class _Readout(NamedTuple):
     mixing: np.ndarray
     rates: np.ndarray
     shown: np.ndarray
+
+
+@shared
+def _robust_factor(mean: float, dispersion: float, key: Any) -> float:
+    """The factor of a robust count's Poisson mean. An outlier's is exponential, times a ratio of gamma variates."""
+    if streams.uniform(key, 0) >= OUTLIER_SHARE or not 0 < mean < np.inf:
+        return streams.unit_gamma(dispersion, streams.branch(key, 1))
+    odds = streams.unit_gamma(mean, streams.branch(key, 2)) / (2 * streams.unit_gamma(2.0, streams.branch(key, 3)))
+    return -np.log(streams.uniform(key, 4)) * odds
 
 
 @shared
@@ -53,6 +62,8 @@ def _observe(
                 fail(w.failure, lane, failures.OBSERVATION_SCALE, j)
             elif plan[_SAMPLER] and r.families[j] == NEGATIVE_BINOMIAL:
                 r.mixing[j, lane] = streams.unit_gamma(scale, streams.branch(stream, first_path + lane))
+            elif plan[_SAMPLER] and r.families[j] == ROBUST:
+                r.mixing[j, lane] = _robust_factor(mean, scale, streams.branch(stream, first_path + lane))
     if plan[_SAMPLER]:
         streams.fill(w.luck, m, streams.branch(key, streams.OBSERVATION), first_path)
         call(plan[_SAMPLER], (r.seen, w.luck, r.mixing, r.shown))
