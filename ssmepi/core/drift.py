@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ssmepi.core.parameters import Declaration, Parameter, Positive
+from ssmepi.core.parameters import Declaration, Parameter, Positive, number
 from ssmepi.core.symbolic.expr import Expr, symbol
 from ssmepi.errors import ModelError
 
@@ -17,7 +17,8 @@ class Drift:
 
     The parameter's own value becomes its value on the first row. From there it moves on its unconstrained scale
     (log if positive, logit if bounded) by a hidden state ``NAME_drift``. Its path is the derived quantity ``NAME_t``.
-    Like any state, the step into a row sees the drift of the row before.
+    Like any state, the step into a row sees the drift of the row before. The parameter must be declared with `Real`,
+    `Positive` or `Bounded`, which sets that scale.
 
     Parameters
     ----------
@@ -31,19 +32,40 @@ class Drift:
         The uncertainty of the drift on the first row. With it, the parameter itself can be fixed at a guess.
     initial_slope_sd : float
         The uncertainty of the slope on the first row.
+    reversion : float or parameter, optional
+        The share of the drift that is lost each step, which draws the path back to the parameter's own value. It
+        becomes the parameter ``NAME_reversion``.
     """
 
     sd: Any = Positive(0.05)  # noqa: RUF009 (immutable)
     damping: Any = None
     initial_sd: float = 0.0
     initial_slope_sd: float = 0.0
+    reversion: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("sd", "initial_sd", "initial_slope_sd"):
+            value = getattr(self, name)
+            if name == "sd" and isinstance(value, Parameter):
+                continue
+            if number(value, f"A drift's {name}", infinite=name != "sd") < 0:
+                raise ModelError(f"A drift's {name} is a standard deviation, so it cannot be {value}.")
+        for name in ("damping", "reversion"):
+            value = getattr(self, name)
+            if not (value is None or isinstance(value, Parameter) or 0 <= number(value, f"A drift's {name}") <= 1):
+                raise ModelError(f"A drift's {name} is a share, so it must lie between 0 and 1, not {value}.")
+        if self.initial_slope_sd and self.damping is None:
+            raise ModelError("A random walk has no slope for initial_slope_sd. Give damping= too, such as 0.9.")
 
     def parameters(self, name: str) -> dict[str, Any]:
-        return {f"{name}_sd": self.sd} | ({} if self.damping is None else {f"{name}_damping": self.damping})
+        given = {"sd": self.sd, "damping": self.damping, "reversion": self.reversion}
+        return {f"{name}_{role}": value for role, value in given.items() if value is not None}
 
     def states(self, name: str) -> dict[str, tuple[Expr, Any, float]]:
         """Each added state's next value, process variance and initial variance."""
         level, slope, sd = symbol("x", f"{name}_drift"), symbol("x", f"{name}_slope"), symbol("p", f"{name}_sd")
+        if self.reversion is not None:
+            level = (1 - symbol("p", f"{name}_reversion")) * level
         if self.damping is None:
             return {f"{name}_drift": (level, sd * sd, self.initial_sd**2)}
         return {

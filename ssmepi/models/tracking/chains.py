@@ -1,0 +1,81 @@
+"""Delays as short chains of stages on a log scale, which cost a few states where a lag each would cost dozens."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ssmepi.core.delays import Delay
+from ssmepi.core.parameters import number
+from ssmepi.errors import ModelError, SsmepiWarning
+
+_MOST_STAGES = 6
+
+
+def stage_lengths(delay: Any, what: str) -> list[float]:
+    """The mean days in each of the fewest geometric stages whose sum has the delay's mean and standard deviation.
+
+    A stage of mean m lasts a day or more and has the variance m (m - 1). The last is longer than the others.
+    """
+    if isinstance(delay, Delay):
+        delay = delay.mean, delay.sd
+    if not isinstance(delay, tuple | list) or len(delay) != 2:
+        raise ModelError(
+            f"{what} must be a pair (mean, sd) in days, such as (5.5, 2.5), or an se.Delay; not {delay!r}."
+        )
+    mean, sd = number(delay[0], f"The mean of {what}"), number(delay[1], f"The sd of {what}")
+    if mean < 1 or sd < 0:
+        raise ModelError(f"{what} needs a mean of at least 1 day and an sd of at least 0, not ({mean:g}, {sd:g}).")
+    squares = sd * sd + mean
+    count = min(max(math.ceil(mean * mean / squares - 1e-9), 1), _MOST_STAGES, math.floor(mean))
+    gap = math.sqrt(max(squares / count - (mean / count) ** 2, 0) / (count - 1)) if count > 1 else 0.0
+    short = max(mean / count - gap, 1.0)
+    lengths = [short] * (count - 1) + [mean - short * (count - 1)]
+    reached = math.sqrt(sum(length * (length - 1) for length in lengths))
+    if abs(reached - sd) > 0.05 * mean:
+        warnings.warn(
+            f"{what} is a chain of at most {_MOST_STAGES} stages of whole days, so with a mean of {mean:g} its sd is "
+            f"{reached:.3g}, not {sd:g}. For an exact delay, write a model with se.Delay.",
+            SsmepiWarning,
+            stacklevel=4,
+        )
+    return lengths
+
+
+@dataclass(frozen=True)
+class Chain:
+    """State k is the logarithm of the infections of earlier days, averaged over the delay of the first k stages."""
+
+    name: str
+    lengths: list[float]
+
+    @property
+    def states(self) -> list[str]:
+        return [f"{self.name}_{k}" for k in range(1, len(self.lengths) + 1)]
+
+    @property
+    def params(self) -> dict[str, float]:
+        return {f"{state}_days": length for state, length in zip(self.states, self.lengths, strict=True)}
+
+    def output(self, x: Any) -> Any:
+        return x[self.states[-1]]
+
+    def step(self, x: Any, p: Any, log_infections: Any) -> dict[str, Any]:
+        sources = [log_infections, *(x[state] for state in self.states[:-1])]
+        return {
+            state: blend(x[state], source, 1 / p[f"{state}_days"])
+            for state, source in zip(self.states, sources, strict=True)
+        }
+
+    def ages(self, p: Any) -> dict[str, Any]:
+        """How many days ago, on average, the infections in each state happened."""
+        return dict(zip(self.states, np.cumsum([p[name] for name in self.params]), strict=True))
+
+
+def blend(log_old: Any, log_new: Any, share: Any) -> Any:
+    """The logarithm of (1 - share) · old + share · new."""
+    return log_old + np.log(1 - share + share * np.exp(log_new - log_old))
