@@ -1,6 +1,9 @@
 """Ready-made models, one file each, which read like their papers' equations."""
 
+from ssmepi.models.mobility_seir import MobilitySEIR
+from ssmepi.models.mortality_seir import MortalitySEIR
+from ssmepi.models.seihcr import SEIHCR
 from ssmepi.models.seird import SEIRD
 from ssmepi.models.tracking import Tracking
 
-__all__ = ["SEIRD", "Tracking"]
+__all__ = ["SEIHCR", "SEIRD", "MobilitySEIR", "MortalitySEIR", "Tracking"]
