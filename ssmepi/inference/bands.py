@@ -32,7 +32,7 @@ def bands(
     for theta in thetas:
         try:
             estimate = problem.estimate(theta)
-            states = _draw(problem, estimate, each, rng) if state_uncertainty else estimate.smoothed[0][None]
+            states = draw_states(problem, estimate, each, rng) if state_uncertainty else estimate.smoothed[0][None]
             samples.append(_quantities(problem, states, theta))
         except NumericalError as error:
             failures.append(error)
@@ -63,7 +63,7 @@ def bands(
     return pd.DataFrame(labels | {"estimate": centre.T.ravel(), "lower": lower.T.ravel(), "upper": upper.T.ravel()})
 
 
-def _draw(problem: Problem, estimate: Estimate, count: int, rng: np.random.Generator) -> np.ndarray:
+def draw_states(problem: Problem, estimate: Estimate, count: int, rng: np.random.Generator) -> np.ndarray:
     """(count, T, n), with each row drawn on its own. A draw beyond a bound is put on it."""
     means, covs = estimate.smoothed
     if not problem.estimator.uses_state_noise:
