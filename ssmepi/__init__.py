@@ -14,6 +14,7 @@ from ssmepi.core.paths import logistic, piecewise
 from ssmepi.errors import DataError, ModelError, NumericalError, SsmepiError, SsmepiWarning
 from ssmepi.estimators.filters import EKF, UKF
 from ssmepi.estimators.likelihood import Likelihood
+from ssmepi.estimators.particles.estimator import ParticleFilter
 from ssmepi.estimators.states import smooth
 from ssmepi.estimators.trajectory import Trajectory
 from ssmepi.inference.bootstrap import bootstrap
@@ -24,15 +25,18 @@ from ssmepi.simulation.scenario import Scenario
 from ssmepi.simulation.simulate import simulate
 
 if TYPE_CHECKING:
-    from ssmepi import data, models
+    from ssmepi import data, epi, models
     from ssmepi.data import read_table
+    from ssmepi.report import plot
     from ssmepi.report.builder import Report
 
 # Loaded on first use, to keep `import ssmepi` quick: the module of each, and the name in it if it is not the module.
 _LAZY = {
     "Report": ("ssmepi.report.builder", "Report"),
     "data": ("ssmepi.data", None),
+    "epi": ("ssmepi.epi", None),
     "models": ("ssmepi.models", None),
+    "plot": ("ssmepi.report.plot", None),
     "read_table": ("ssmepi.data", "read_table"),
 }
 
@@ -49,6 +53,7 @@ __all__ = [
     "NegativeBinomial",
     "Normal",
     "NumericalError",
+    "ParticleFilter",
     "Poisson",
     "Positive",
     "Real",
@@ -62,10 +67,12 @@ __all__ = [
     "bootstrap",
     "calibrate",
     "data",
+    "epi",
     "fit",
     "logistic",
     "models",
     "piecewise",
+    "plot",
     "profile",
     "read_table",
     "simulate",

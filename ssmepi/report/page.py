@@ -93,4 +93,5 @@ def table(frame: pd.DataFrame, index: bool, caption: str, file: str | None) -> s
 
 def image(png: bytes, width: int, caption: str, file: str) -> str:
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    return f'<figure><img alt="{escape(caption or file)}" width="{width}" src="{source}">{_caption(caption, file)}</figure>'
+    picture = f'<img alt="{escape(caption or file)}" width="{width}" src="{source}">'
+    return f"<figure>{picture}{_caption(caption, file)}</figure>"

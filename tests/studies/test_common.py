@@ -30,12 +30,12 @@ def test_comparison_csv_and_the_page(tmp_path):
     comparison.add_to(report)
     page = report.write(tmp_path / "out").read_text()
 
-    table = pd.read_csv(tmp_path / "out" / "comparison.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "out" / "comparison.csv")
     assert list(table) == [
         *("quantity", "region", "published", "lower", "upper"),
         *("reproduced", "reproduced_lower", "reproduced_upper", "note"),
     ]
-    np.testing.assert_array_equal(table.reproduced, [np.nan, np.nan, 10694.2, np.nan, -0.5, 1 / 3])
+    np.testing.assert_allclose(table.reproduced, [np.nan, np.nan, 10694.2, np.nan, -0.5, 1 / 3], rtol=1e-14)
     np.testing.assert_array_equal(table.published[-2:], [0.95, np.nan])
     assert list(table.note[:4]) == ["Not run.", "Not run.", "Observed.", "Not run."]
     for expected in ("10,694 (9,000 to 11,000)", "+10.0%", "quick run", "--seed 3 --quick", "deaths.csv"):

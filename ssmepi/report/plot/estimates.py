@@ -1,0 +1,177 @@
+"""Plots over the rows of the data: the fit, the hidden states and the reproduction number."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ssmepi.errors import ModelError, suggest
+from ssmepi.report.plot.axes import (
+    COLORS,
+    GREY,
+    INK,
+    Names,
+    Units,
+    chosen,
+    legend,
+    level,
+    panels,
+    squeezed,
+    style_in_time,
+)
+
+REPRODUCTION_NUMBERS = ("R_t", "Rt", "R_effective")
+_COLUMNS = ("date", "variable", "kind", "estimate", "lower", "upper")
+
+
+def fit_of(result: Any) -> Any:
+    """A bootstrap knows the fit that it came from."""
+    return getattr(result, "fit", result)
+
+
+def band_table(result: Any, draws: Any, alpha: float) -> tuple[pd.DataFrame, str]:
+    """The table of `Fit.bands`, and what its bands are called."""
+    if isinstance(result, pd.DataFrame):
+        if lacking := [name for name in _COLUMNS if name not in result]:
+            raise ModelError(f"The table has no column {lacking[0]!r}. Give a fit, or the table of fit.bands().")
+        return result, f"{level(result.attrs['alpha'])} band" if "alpha" in result.attrs else "Band"
+    if not hasattr(result, "bands"):
+        raise ModelError(f"Expected a fit, a bootstrap or a posterior, not {type(result).__name__}.")
+    if hasattr(result, "draws"):
+        if draws is not None:
+            raise ModelError(f"A {type(result).__name__} has draws of its own. Leave out draws=.")
+        return result.bands(alpha), f"{level(alpha)} band"
+    known = " (parameters taken as known)" * (draws is None)
+    return result.bands(alpha, draws=draws), f"{level(alpha)} band{known}"
+
+
+def draw_band(ax: Axes, rows: pd.DataFrame, label: str, band: str, color: str = COLORS[0]) -> None:
+    ax.plot(rows["date"], rows["estimate"], color=color, linewidth=1.5, label=label)
+    # A deterministic model with known parameters has no band, and the legend must not promise one.
+    if not np.allclose(rows["lower"], rows["upper"], rtol=1e-9, atol=0, equal_nan=True):
+        ax.fill_between(rows["date"], rows["lower"], rows["upper"], color=color, alpha=0.22, linewidth=0, label=band)
+
+
+def draw_data(ax: Axes, series: pd.Series) -> None:
+    seen = series.dropna()
+    size = 3 if len(seen) < 120 else 2
+    ax.plot(seen.index, seen.to_numpy(), "o", color=INK, markersize=size, markeredgewidth=0, label="Data", zorder=3)
+
+
+def hidden_rows(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A state and a series may share a name. The state comes first."""
+    rows = table[table["variable"] == name]
+    return rows[rows["kind"] == rows["kind"].iloc[0]]
+
+
+def draw_fit(result: Any, table: pd.DataFrame, band: str, series: Names, unit: Units, log: bool, ax: Any) -> Any:
+    source = fit_of(result)
+    data, table = source.data, table[table["kind"] == "observed"]
+    totals = {item.name for item in source.model._structure.observed if item.period is not None}
+    names = chosen(series, table["variable"], "series")
+    axes = panels(ax, len(names))
+    for panel, name in zip(axes, names, strict=True):
+        rows = table[table["variable"] == name]
+        # Between the ends of its periods, a total is only a running sum.
+        rows = rows[rows["date"].isin(data[name].dropna().index)] if name in totals else rows
+        draw_data(panel, data[name])
+        draw_band(panel, rows, "Fitted mean", band)
+        style_in_time(panel, data.index, name, unit, log)
+    legend(axes, outside=ax is None)
+    return squeezed(axes)
+
+
+def fit(
+    fit: Any, series: Names = None, *, draws: Any = None, alpha: float = 0.05, unit: Units = None, log: bool = False,
+    ax: Any = None,
+) -> Any:  # fmt: skip
+    """Plot the data against their fitted means, which use all the rows.
+
+    The band is for the mean. It leaves out observation noise, so it is not meant to hold most of the points.
+
+    Parameters
+    ----------
+    fit : Fit, Bootstrap or Posterior
+    series : str or list of str, optional
+        By default, all the observed series.
+    draws : Bootstrap, Posterior or DataFrame, optional
+        Adds the uncertainty of the parameters to the bands.
+    alpha : float
+        0.05 gives 95% bands.
+    unit : str or mapping, optional
+        The label of the vertical axis, or one for each name.
+    log : bool
+        Use a logarithmic axis.
+    ax : Axes or list of Axes, optional
+
+    Returns
+    -------
+    Axes or array of Axes
+    """
+    if not hasattr(fit_of(fit), "model"):
+        raise ModelError(f"Expected a fit, a bootstrap or a posterior, not {type(fit).__name__}.")
+    return draw_fit(fit, *band_table(fit, draws, alpha), series, unit, log, ax)
+
+
+def states(
+    fit: Any, names: Names = None, *, draws: Any = None, alpha: float = 0.05, unit: Units = None, log: bool = False,
+    ax: Any = None,
+) -> Any:  # fmt: skip
+    """Plot smoothed states or derived quantities, with bands.
+
+    Parameters
+    ----------
+    fit : Fit, Bootstrap, Posterior or DataFrame
+        A DataFrame is a table as from ``fit.bands()``.
+    names : str or list of str, optional
+        By default, all the states.
+    draws, alpha, unit, log, ax
+        As in `fit`.
+
+    Returns
+    -------
+    Axes or array of Axes
+    """
+    table, band = band_table(fit, draws, alpha)
+    names = chosen(names, table["variable"], "state or derived quantity", table["variable"][table["kind"] == "state"])
+    axes = panels(ax, len(names))
+    for panel, name in zip(axes, names, strict=True):
+        rows = hidden_rows(table, name)
+        draw_band(panel, rows, "Estimate", band)
+        style_in_time(panel, pd.Index(rows["date"]), name, unit, log)
+    legend(axes, outside=ax is None)
+    return squeezed(axes)
+
+
+def reproduction_number(
+    fit: Any, name: str | None = None, *, draws: Any = None, alpha: float = 0.05, log: bool = False, ax: Any = None
+) -> Axes:
+    """Plot the reproduction number, with its band and a line at 1.
+
+    Parameters
+    ----------
+    fit : Fit, Bootstrap, Posterior or DataFrame
+        A DataFrame is a table as from ``fit.bands()``.
+    name : str, optional
+        The derived quantity or state. By default, the first that the model has of R_t, Rt and R_effective.
+    draws, alpha, log, ax
+        As in `fit`.
+
+    Returns
+    -------
+    Axes
+    """
+    table, band = band_table(fit, draws, alpha)
+    known = list(table["variable"].unique())
+    if (name := name or next((name for name in REPRODUCTION_NUMBERS if name in known), None)) is None:
+        raise ModelError(f"The model has no quantity called R_t. Give the name of yours. {suggest('', known)}")
+    rows = hidden_rows(table, chosen(name, known, "state or derived quantity")[0])
+    (panel,) = panels(ax, 1)
+    draw_band(panel, rows, "Estimate", band)
+    panel.axhline(1, color=GREY, linewidth=1, linestyle="--")
+    style_in_time(panel, pd.Index(rows["date"]), name, "Reproduction number", log)
+    if not log and rows["lower"].min() >= 0:
+        panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
+    legend([panel], outside=ax is None)
+    return panel

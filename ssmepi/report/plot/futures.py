@@ -1,0 +1,95 @@
+"""Plots of forecasts and scenarios."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ssmepi.errors import ModelError
+from ssmepi.report.plot.axes import (
+    COLORS,
+    GREY,
+    Names,
+    Units,
+    chosen,
+    legend,
+    level,
+    literal,
+    panels,
+    squeezed,
+    style_in_time,
+)
+from ssmepi.report.plot.estimates import draw_data, fit_of
+
+_COLUMNS = ("scenario", "date", "variable", "kind", "median", "lower", "upper")
+# Lines differ in their dashes too, for print in black and white.
+_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
+
+
+def forecast(
+    table: pd.DataFrame, variables: Names = None, *, fit: Any = None, scenarios: Names = None,
+    history: int | None = None, unit: Units = None, log: bool = False, ax: Any = None,
+) -> Any:  # fmt: skip
+    """Plot the median and the band of each scenario of a forecast.
+
+    Parameters
+    ----------
+    table : DataFrame
+        As from ``fit.forecast(...)``.
+    variables : str or list of str, optional
+        By default, the observed series.
+    fit : Fit, optional
+        Also draw the past: the data of a series, or the estimate of a state or derived quantity.
+    scenarios : str or list of str, optional
+        By default, all.
+    history : int, optional
+        Draw only so many of the last rows of the past.
+    unit, log, ax
+        As in `fit`.
+
+    Returns
+    -------
+    Axes or array of Axes
+    """
+    if not isinstance(table, pd.DataFrame) or any(name not in table for name in _COLUMNS):
+        raise ModelError(f"Expected the table of fit.forecast(...), with the columns {', '.join(_COLUMNS)}.")
+    if history is not None and not (isinstance(history, int) and history > 0):
+        raise ModelError(f"history must be a number of rows above 0, not {history!r}.")
+    observed = table["variable"][table["kind"] == "observed"]
+    names = chosen(variables, table["variable"], "variable", observed if len(observed) else None)
+    # A scenario keeps its colour whichever others are drawn.
+    order = list(table["scenario"].unique())
+    shown = chosen(scenarios, order, "scenario")
+    band = f"{level(table.attrs['alpha'])} band" if "alpha" in table.attrs else "band"
+    axes = panels(ax, len(names))
+    for panel, name in zip(axes, names, strict=True):
+        of_variable = table[table["variable"] == name]
+        if fit is not None:
+            _draw_past(panel, fit_of(fit), name, of_variable["kind"].iloc[0], history)
+        for scenario in shown:
+            rows, position = of_variable[of_variable["scenario"] == scenario], order.index(scenario)
+            color, dashes = COLORS[position % len(COLORS)], _DASHES[position % len(_DASHES)]
+            label = literal(f"{scenario}: median, {band}" if len(order) > 1 else f"Forecast: median, {band}")
+            dot = "o" if len(rows) == 1 else ""
+            panel.plot(rows["date"], rows["median"], color=color, linestyle=dashes, marker=dot, label=label)
+            if dot:
+                panel.vlines(rows["date"], rows["lower"], rows["upper"], color=color, alpha=0.4)
+            shade = 0.22 if len(shown) == 1 else 0.14
+            panel.fill_between(rows["date"], rows["lower"], rows["upper"], color=color, alpha=shade, linewidth=0)
+        style_in_time(panel, pd.Index(of_variable["date"]), name, unit, log)
+    legend(axes, outside=ax is None)
+    return squeezed(axes)
+
+
+def _draw_past(ax: Axes, fit: Any, name: str, kind: str, history: int | None) -> None:
+    if not hasattr(fit, "model"):
+        raise ModelError(f"fit must be the result of se.fit, not {type(fit).__name__}.")
+    past = fit.data if kind == "observed" else fit.states.smoothed if kind == "state" else fit.states.derived
+    # A forecast adds the kind to a name that is taken.
+    name = name if name in past else name.removesuffix(f"_{kind}")
+    series = past[chosen(name, past.columns, "variable of the fit")[0]].iloc[-(history or len(past)) :]
+    if kind == "observed":
+        draw_data(ax, series)
+    else:
+        ax.plot(series.index, series.to_numpy(), color=GREY, linewidth=1.5, label="Estimate")
+    ax.axvline(series.index[-1], color=GREY, linewidth=0.8, linestyle=":")

@@ -1,0 +1,136 @@
+"""Plots of what is known about parameters: their draws and their profile likelihoods."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy import special
+
+from ssmepi.core.results import tail_probabilities
+from ssmepi.errors import ModelError
+from ssmepi.inference.profile import Profile
+from ssmepi.report.plot.axes import (
+    COLORS,
+    GREY,
+    INK,
+    PLAIN,
+    Names,
+    chosen,
+    legend,
+    level,
+    literal,
+    panels,
+    squeezed,
+    style,
+)
+
+_DEEPEST_SHOWN = 8.0
+
+
+def _spans_decades(values: np.ndarray) -> bool:
+    return bool(values.min() > 0 and values.max() > 100 * values.min())
+
+
+def distributions(draws: Any, names: Names = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    """Plot a histogram of each parameter's draws, with its percentile interval.
+
+    A line marks the estimate of a bootstrap's fit, or else the median. Draws that span more than two powers of ten
+    get a logarithmic axis.
+
+    Parameters
+    ----------
+    draws : Bootstrap, Posterior or DataFrame
+    names : str or list of str, optional
+        By default, all the free parameters. A bootstrap's derived quantities can be named too.
+    alpha : float
+        0.05 gives 95% intervals.
+    ax : Axes or list of Axes, optional
+
+    Returns
+    -------
+    Axes or array of Axes
+    """
+    table = draws if isinstance(draws, pd.DataFrame) else getattr(draws, "draws", None)
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise ModelError("draws must be a bootstrap, a posterior, or a DataFrame with a row for each draw.")
+    tails, columns, estimates = tail_probabilities(alpha), dict(table.items()), {}
+    if is_bootstrap := hasattr(draws, "n_failed"):
+        columns = dict(draws.derived.items()) | columns
+        estimates = {**draws.fit.states.derived.iloc[0], **draws.fit.params}
+    names = chosen(names, columns, "parameter", table.columns)
+    axes = panels(ax, len(names), height=2.2)
+    for panel, name in zip(axes, names, strict=True):
+        values = columns[name].to_numpy(dtype=float)
+        if not np.isfinite(values).all():
+            raise ModelError(
+                f"{(~np.isfinite(values)).sum()} draws of {name!r} are not finite, so it has no histogram."
+            )
+        _histogram(panel, values)
+        # The same order statistics as each one's own conf_int.
+        lower, upper = np.quantile(values, tails, method="weibull" if is_bootstrap else "linear")
+        centre = estimates[name] if is_bootstrap else np.median(values)
+        panel.axvline(centre, color=COLORS[1], linewidth=1.5, label="Estimate" if is_bootstrap else "Median")
+        for end in (lower, upper):
+            panel.axvline(end, color=INK, linewidth=0.9, linestyle="--", label=f"{level(alpha)} interval")
+        style(panel, name, "Draws")
+    legend(axes, outside=ax is None)
+    return squeezed(axes)
+
+
+def _histogram(ax: Axes, values: np.ndarray) -> None:
+    count, low, high = int(np.clip(1.5 * np.sqrt(len(values)), 5, 40)), values.min(), values.max()
+    if high - low <= 1e-9 * abs(high):
+        edges = low + (abs(low) or 1.0) * np.linspace(-0.05, 0.05, 12)
+    elif _spans_decades(values):
+        edges = np.geomspace(low, high, count + 1)
+        ax.set_xscale("log")
+    else:
+        edges = np.linspace(low, high, count + 1)
+    ax.hist(values, edges.tolist(), color=COLORS[0], alpha=0.55, linewidth=0)
+
+
+def profile(profile: Profile, quantity: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Axes:
+    """Plot a profile likelihood, or another quantity along it, with the likelihood-ratio interval shaded.
+
+    Parameters
+    ----------
+    profile : Profile
+        As from `ssmepi.profile`.
+    quantity : str, (str, date) or callable, optional
+        Plot this, as in ``profile.along``, in place of the log-likelihood.
+    alpha : float
+        0.05 gives the 95% interval.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not isinstance(profile, Profile):
+        raise ModelError(f"Expected the result of se.profile, not {type(profile).__name__}.")
+    (lower, upper), table = profile.conf_int(alpha), profile.table
+    cutoff = special.ndtri(tail_probabilities(alpha)[1]) ** 2 / 2
+    table = table[np.isfinite(table["drop"])]
+    curve = -table["drop"] if quantity is None else profile.along(quantity)
+    values = curve.index.to_numpy()
+    (panel,) = panels(ax, 1)
+    panel.plot(values, curve.to_numpy(), "o-", color=COLORS[0], markersize=3, linewidth=1.5)
+    if len(unsettled := curve[~table["converged"]]):
+        panel.plot(unsettled.index, unsettled.to_numpy(), "x", color=INK, label="Refit did not converge")
+    if _spans_decades(values):
+        panel.set_xscale("log")
+    panel.axvline(profile.estimate, color=COLORS[1], linewidth=1.2, label="Estimate")
+    is_open = " and ".join(side for side, end in (("below", lower < values[0]), ("above", upper > values[-1])) if end)
+    limits = panel.get_xlim()
+    label = f"{level(alpha)} interval" + f", open {is_open}" * bool(is_open)
+    panel.axvspan(max(lower, limits[0]), min(upper, limits[1]), color=COLORS[0], alpha=0.12, linewidth=0, label=label)
+    panel.set_xlim(limits)
+    if quantity is None:
+        panel.axhline(-cutoff, color=GREY, linewidth=1, linestyle="--")
+        panel.set_ylim(-max(1.3 * cutoff, min(1.08 * table["drop"].max(), _DEEPEST_SHOWN)), 0.3)
+    named = ", ".join(map(str, quantity)) if isinstance(quantity, tuple) else getattr(quantity, "__name__", quantity)
+    style(panel, unit="Log-likelihood less its maximum" if quantity is None else named)
+    panel.set_xlabel(literal(profile.name), **PLAIN)
+    legend([panel], outside=ax is None)
+    return panel
