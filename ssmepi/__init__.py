@@ -11,22 +11,27 @@ from ssmepi.core.families import NegativeBinomial, Normal, Poisson
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Bounded, Positive, Real
 from ssmepi.core.paths import logistic, piecewise
+from ssmepi.core.pooling import Pooled
 from ssmepi.errors import DataError, ModelError, NumericalError, SsmepiError, SsmepiWarning
 from ssmepi.estimators.filters import EKF, UKF
 from ssmepi.estimators.likelihood import Likelihood
 from ssmepi.estimators.particles.estimator import ParticleFilter
 from ssmepi.estimators.states import smooth
 from ssmepi.estimators.trajectory import Trajectory
+from ssmepi.inference.backtest.rolling import backtest
 from ssmepi.inference.bootstrap import bootstrap
 from ssmepi.inference.calibrate import calibrate
 from ssmepi.inference.fit import fit
 from ssmepi.inference.profile import profile
+from ssmepi.inference.regions.fitting import fit_regions
 from ssmepi.simulation.scenario import Scenario
 from ssmepi.simulation.simulate import simulate
 
 if TYPE_CHECKING:
     from ssmepi import data, epi, models
     from ssmepi.data import read_table
+    from ssmepi.inference.bayes.sample import sample
+    from ssmepi.inference.storage.results import load
     from ssmepi.report import plot
     from ssmepi.report.builder import Report
 
@@ -35,9 +40,11 @@ _LAZY = {
     "Report": ("ssmepi.report.builder", "Report"),
     "data": ("ssmepi.data", None),
     "epi": ("ssmepi.epi", None),
+    "load": ("ssmepi.inference.storage.results", "load"),
     "models": ("ssmepi.models", None),
     "plot": ("ssmepi.report.plot", None),
     "read_table": ("ssmepi.data", "read_table"),
+    "sample": ("ssmepi.inference.bayes.sample", "sample"),
 }
 
 __all__ = [
@@ -55,6 +62,7 @@ __all__ = [
     "NumericalError",
     "ParticleFilter",
     "Poisson",
+    "Pooled",
     "Positive",
     "Real",
     "Report",
@@ -64,17 +72,21 @@ __all__ = [
     "StateSpaceModel",
     "Trajectory",
     "__version__",
+    "backtest",
     "bootstrap",
     "calibrate",
     "data",
     "epi",
     "fit",
+    "fit_regions",
+    "load",
     "logistic",
     "models",
     "piecewise",
     "plot",
     "profile",
     "read_table",
+    "sample",
     "simulate",
     "smooth",
 ]

@@ -94,6 +94,7 @@ class Estimate:
     smoother: Callable[[], tuple[np.ndarray, np.ndarray]] = field(repr=False)
     n_diffuse: int = 0  # the first rows, after which some filtered variance is still infinite
     effective_sample_size: np.ndarray | None = None
+    doubts: tuple[str, ...] = ()  # that only the estimator knows of
 
     @cached_property
     def smoothed(self) -> tuple[np.ndarray, np.ndarray]:
@@ -122,6 +123,8 @@ class Estimator(ABC):
 
     # Whether the model's initial and process noise take part, also in simulations from a fit.
     uses_state_noise = True
+    # Whether the likelihood carries Monte Carlo error, and so has no derivatives.
+    is_random = False
 
     def adapt(self, model: StateSpaceModel) -> StateSpaceModel:
         """The model that this estimator runs, or an error with the estimator to use. Adapting twice changes nothing."""

@@ -19,7 +19,7 @@ _FASTEST_SUBSTEP = 0.5
 
 def doubts_about_states(problem: Problem, values: np.ndarray, estimate: Estimate) -> tuple[str, ...]:
     checks = (_impossible_data, _unknown_states, _negative_compartments, _fast_rates, _bent_constraints, _undefined)
-    return tuple(doubt for check in checks for doubt in check(problem, values, estimate))
+    return (*(doubt for check in checks for doubt in check(problem, values, estimate)), *estimate.doubts)
 
 
 def _impossible_data(problem: Problem, values: np.ndarray, estimate: Estimate) -> Iterator[str]:

@@ -50,6 +50,10 @@ def maximise(
     With `panel`, start i goes with dataset i. `near` is an optimum whose curvature should be much like these.
     `seed` serves estimators whose search is random.
     """
+    if problem.estimator.is_random:
+        from ssmepi.inference.iterated_filtering import maximise_by_filtering  # it needs Optima
+
+        return maximise_by_filtering(problem, starts, panel, near, seed)
     which = np.zeros(len(starts), dtype=np.int64) if panel is None else np.arange(len(starts))
     search = _Search(problem, panel or Panel.of([problem.dataset.rows]), starts[0])
     return search.run(starts, which, near)
