@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,19 @@ class ArrayFunctions:
     constraints: Callable | None
     constraints_jacobian: Callable | None
     derived: tuple[Callable, ...]
+
+    def __reduce__(self) -> tuple:
+        return _arrived, (_labels.setdefault(self, uuid.uuid4().hex), dict(vars(self)))
+
+
+# Each copy of a function that a worker is sent is a new function, which it would compile again. So copies carry a
+# label, and the first to arrive stands for them all.
+_labels: dict[ArrayFunctions, str] = {}
+_by_label: dict[str, ArrayFunctions] = {}
+
+
+def _arrived(label: str, functions: dict[str, Any]) -> ArrayFunctions:
+    return _by_label.setdefault(label, ArrayFunctions(**functions))
 
 
 def structure_of(

@@ -16,6 +16,7 @@ from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
 from ssmepi.estimators.base import Panel
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.bands import bands
+from ssmepi.inference.checkpoint import require_seed
 from ssmepi.inference.identifiability import joined
 from ssmepi.inference.optimum import Optima, maximise
 from ssmepi.inference.parallel import run_tasks
@@ -37,7 +38,7 @@ class Replicates(NamedTuple):
 
 def bootstrap(
     fit: Fit, n: int = 999, method: str | None = None, *, seed: int | None = 0, n_jobs: int | None = None,
-    progress: bool | None = None,
+    progress: bool | None = None, checkpoint: Any = None,
 ) -> Bootstrap:  # fmt: skip
     """Refit the model to `n` data sets made from the fit.
 
@@ -54,12 +55,15 @@ def bootstrap(
         The number of workers; -1 for all cores. `joblib.parallel_config` chooses the back end.
     progress : bool, optional
         Show a progress bar; by default only on a terminal.
+    checkpoint : path, optional
+        A file or a folder that keeps the finished replicates. The same call resumes from it.
 
     Returns
     -------
     Bootstrap
         Replicates that fail are counted, kept with their reasons, and warned about.
     """
+    require_seed(checkpoint, seed)
     problem, n, seed = require_fit(fit)._problem, whole_number(n, "n", 2), resolved_seed(seed)
     if not problem.space.names:
         raise ModelError("The fit has no free parameter to bootstrap.")
@@ -69,7 +73,7 @@ def bootstrap(
     batches = [range(first, min(first + size, n)) for first in range(0, n, size)]
     parts = run_tasks(
         _replicate, [(problem, fit._optimum, method, seed, batch) for batch in batches], sizes=list(map(len, batches)),
-        n_jobs=n_jobs, threads=vectorised, progress=progress, what="replicates",
+        n_jobs=n_jobs, threads=vectorised, progress=progress, what="replicates", checkpoint=checkpoint,
     )  # fmt: skip
     result = Bootstrap(fit, method, seed, Replicates(*map(np.concatenate, zip(*parts, strict=True))))
     if result.n_failed > n - 2:
@@ -260,6 +264,12 @@ class Bootstrap(Immutable):
                 "mean square before whole rows were resampled. So the intervals do not allow for a bias of the model."
             )
         return Summary("Bootstrap", facts, tables, notes, self.warnings)
+
+    def save(self, path: Any) -> None:
+        """Write the replicates and their fit to one file, which `load` reads."""
+        from ssmepi.inference.storage.results import save
+
+        save("bootstrap", self, self.fit.model, path)
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {self.method}, {self.n} replicates, {self.n_failed} failed>"

@@ -234,6 +234,12 @@ class Fit(Immutable):
 
         return compare(self._problem, self._values, scenarios, horizon, **options)
 
+    def save(self, path: Any) -> None:
+        """Write the fit, with its model's equations and its data, to one file, which `load` reads."""
+        from ssmepi.inference.storage.results import save
+
+        save("fit", self, self.model, path)
+
     def __repr__(self) -> str:
         estimates = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         return f"<Fit: {estimates}; llf={self.llf:.6g}{'' if self.converged else '; NOT converged'}>"

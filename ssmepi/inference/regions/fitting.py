@@ -1,0 +1,246 @@
+"""One model, fitted to each region on its own."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.dataset import numeric_column
+from ssmepi.core.model import StateSpaceModel, require_model
+from ssmepi.core.parameters import whole_number
+from ssmepi.core.results import resolved_seed
+from ssmepi.core.space import ParameterSpace
+from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
+from ssmepi.estimators.base import Estimator
+from ssmepi.estimators.problem import Problem, checked_estimator
+from ssmepi.inference.checkpoint import require_seed
+from ssmepi.inference.diagnostics import why_not_converged
+from ssmepi.inference.fit import fit_problem
+from ssmepi.inference.optimum import Optima
+from ssmepi.inference.parallel import run_tasks
+from ssmepi.inference.regions.tables import split_regions, values_by_region
+from ssmepi.inference.results import Fit
+from ssmepi.inference.starts import starting_points
+
+_FEW_ROWS = 10
+_OUTCOMES = ("llf", "nobs", "converged", "warnings")
+# Faults of the machine, which another run may not meet, are not blamed on a region or kept in a checkpoint.
+_NOT_OF_THE_REGION = (MemoryError, OSError, ImportError)
+
+
+class Outcome(NamedTuple):
+    """A fit without its problem, which the caller already has. Both optima are None if there is no fit."""
+
+    optimum: Optima | None
+    searches: Optima | None
+    warnings: tuple[str, ...]
+
+
+def fit_regions(
+    model: StateSpaceModel | Callable[[Any, pd.DataFrame], StateSpaceModel], data: pd.DataFrame,
+    region: str = "region", values: Any = None, estimator: Estimator | None = None, *, fixed: Any = None,
+    starts: Any = None, seed: int | None = 0, n_jobs: int | None = None, progress: bool | None = None,
+    checkpoint: Any = None, keep_fits: bool = False,
+) -> pd.DataFrame:  # fmt: skip
+    """Fit one model to each region of a long table.
+
+    Each region gets just what `fit` would give it alone. One that cannot be fitted is reported in its row, and does
+    not stop the others.
+
+    Parameters
+    ----------
+    model : StateSpaceModel, or function of (name, table)
+        A function builds each region's model from its name and its rows, which are in order of time. Regions share
+        one compilation as long as their models differ only in their parameters.
+    data : DataFrame
+        One row for each region and step.
+    region : str
+        The column, or the level of the index, that names the region.
+    values : DataFrame or dict, optional
+        Parameters to hold at a value of each region's own, such as its population: a row a region and a column a
+        parameter, or ``{"N": {"North": 1e6, "South": 2e6}}``.
+    estimator, fixed, starts, seed
+        As for `fit`, and the same in all regions.
+    n_jobs : int, optional
+        The number of workers; -1 for all cores. `joblib.parallel_config` chooses the back end.
+    progress : bool, optional
+        Show a progress bar; by default only on a terminal.
+    checkpoint : path, optional
+        A file or a folder that keeps each finished region. The same call resumes from it.
+    keep_fits : bool
+        Add the column ``fit``, with each region's `Fit`, or None where there is none.
+
+    Returns
+    -------
+    DataFrame
+        A row for each region, in the order of the data. Each free parameter has a column ``NAME`` of estimates and a
+        column ``NAME_se`` of standard errors; then come ``llf``, ``nobs``, ``converged`` and ``warnings`` (text). A
+        region that was not fitted has NaN for its estimates and ``llf``, and the reason in ``warnings``.
+    """
+    require_seed(checkpoint, seed)
+    estimator, seed, tables = checked_estimator(estimator), resolved_seed(seed), split_regions(data, region)
+    models, outcomes = _models(model, tables, estimator)
+    parameters = list(dict.fromkeys(name for built in models.values() for name in built.params))
+    own_values = values_by_region(values, tables, parameters if models else None, region)
+    held = list(next(iter(own_values.values())))
+    shared = _checked_options(models.values(), next(iter(tables.values())), fixed, starts, held)
+    names = _free_names(models.values(), [*shared, *held], keep_fits)
+
+    problems: dict[Hashable, Problem] = {}
+    for name, built in models.items():
+        try:
+            problems[name] = Problem.of(built, tables[name], estimator, shared | own_values[name], warn=False)
+        except SsmepiError as error:
+            outcomes[name] = _not_fitted(error)
+    if problems:
+        _compile(next(iter(problems.values())))
+    done = run_tasks(
+        _fit_region, [(problem, starts, seed) for problem in problems.values()], sizes=[1] * len(problems),
+        n_jobs=n_jobs, threads=False, progress=progress, what="regions", checkpoint=checkpoint,
+    )  # fmt: skip
+    outcomes |= dict(zip(problems, done, strict=True))
+
+    rows = [_row(problems.get(name), outcomes[name], seed) for name in tables]
+    numbers = [*(column for name in names for column in (name, f"{name}_se")), "llf"]
+    table = pd.DataFrame(rows, pd.Index(list(tables), name=region, tupleize_cols=False))
+    table = table.reindex(columns=[*numbers, *_OUTCOMES[1:]]).astype(dict.fromkeys(numbers, float))
+    _warn_of_failures(table)
+    return table.assign(fit=np.array([row[None] for row in rows], dtype=object)) if keep_fits else table
+
+
+def _models(
+    model: Any, tables: Mapping[Hashable, pd.DataFrame], estimator: Estimator
+) -> tuple[dict[Hashable, StateSpaceModel], dict[Hashable, Outcome]]:
+    """The models that the estimator runs, and the outcomes of the regions for which none could be built."""
+    if not callable(model):
+        return dict.fromkeys(tables, estimator.adapt(require_model(model))), {}
+    models, failed = {}, {}
+    for name, table in tables.items():
+        try:
+            built = model(name, table.copy())
+        except _NOT_OF_THE_REGION:
+            raise
+        except Exception as error:
+            if isinstance(error, TypeError) and error.__traceback__ and error.__traceback__.tb_next is None:
+                raise ModelError(f"model must be a model, or a function of (name, table): {error}") from None
+            failed[name] = _not_fitted(error)
+        else:
+            models[name] = estimator.adapt(require_model(built))
+    return models, failed
+
+
+def _checked_options(
+    models: Iterable[StateSpaceModel], table: pd.DataFrame, fixed: Any, starts: Any, held: list[str]
+) -> dict[str, float]:
+    """`fixed`, after raising for any mistake in the call itself: one that would fail every region alike."""
+    mistake: SsmepiError | None = None
+    for model in models:
+        try:
+            space = ParameterSpace(model._params)
+            shared = space.checked({} if fixed is None else fixed, "fixed")
+            for name in shared.keys() & held:
+                raise ModelError(f"{name!r} is given in both fixed= and values=. Give it once.")
+            for name in (*model.inputs, *model.observed):
+                numeric_column(table.iloc[:0], name)
+            _check_starts(space, starts)
+        except SsmepiError as error:
+            mistake = mistake or error
+        else:
+            return shared
+    if mistake is not None:
+        raise mistake
+    return {}
+
+
+def _check_starts(space: ParameterSpace, starts: Any) -> None:
+    if isinstance(starts, pd.DataFrame):
+        starts = starts.drop(columns=["llf", "converged"], errors="ignore").to_dict("records")
+    if isinstance(starts, Mapping | pd.Series | list | tuple) and len(starts):
+        for start in starts if isinstance(starts, list | tuple) else [starts]:
+            space.checked(start, "starts")
+    elif starts is not None:
+        whole_number(starts, "starts")
+
+
+def _free_names(models: Iterable[StateSpaceModel], held: list[str], keep_fits: bool) -> list[str]:
+    free = (name for model in models for name, value in model.params.items() if not isinstance(value, float))
+    names = [name for name in dict.fromkeys(free) if name not in held]
+    columns = Counter([*names, *(f"{name}_se" for name in names), *_OUTCOMES, *(["fit"] if keep_fits else [])])
+    for name, count in columns.items():
+        if count > 1:
+            raise ModelError(f"The parameter {name!r} has the name of another column of the result. Rename it.")
+    return names
+
+
+def _compile(problem: Problem) -> None:
+    """Fill the disk cache before workers start, or each of them would compile the same code."""
+    with contextlib.suppress(SsmepiError):
+        evaluator, thetas = problem.evaluator(), starting_points(problem, 1, 0)
+        if evaluator.exact_gradient:
+            evaluator.gradients(thetas, np.zeros(1, dtype=np.int64), problem.space)
+        problem.estimate(thetas[0]).smoother()
+
+
+def _fit_region(problem: Problem, starts: Any, seed: int) -> Outcome:
+    fit = None
+    try:
+        doubts = _about_the_data(problem)
+        fit = fit_problem(problem, starts, seed)
+        doubts += fit.warnings
+    except _NOT_OF_THE_REGION:
+        raise
+    except Exception as error:
+        if fit is None:
+            return _not_fitted(error)
+        doubts += (*([] if fit.converged else [why_not_converged(fit)]), f"Checking the fit failed. {_reason(error)}")
+    return Outcome(fit._optimum, fit._searches, doubts)
+
+
+def _about_the_data(problem: Problem) -> tuple[str, ...]:
+    """Nobody looks at each of a thousand regions, so data that cannot bear a fit must not yield plausible numbers."""
+    observations, rows, k = problem.dataset.observations, problem.dataset.nobs, len(problem.space.free)
+    seen = observations[~np.isnan(observations)]
+    if not k or not len(seen):
+        return ()
+    if not seen.any():
+        raise DataError("Every observed value is 0, so there is nothing to estimate from.")
+    if len(seen) <= k:
+        raise DataError(f"There are too few observed values: {len(seen)}, for {k} free parameters.")
+    few = f"Only {rows} rows are observed, which is too few to trust the estimates or their standard errors."
+    return (few,) if rows < _FEW_ROWS else ()
+
+
+def _reason(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    return text if isinstance(error, SsmepiError) else f"{type(error).__name__}: {text}"
+
+
+def _not_fitted(error: Exception) -> Outcome:
+    return Outcome(None, None, (f"Not fitted. {_reason(error)}",))
+
+
+def _row(problem: Problem | None, outcome: Outcome, seed: int) -> dict[Any, Any]:
+    """The fit goes under the key None, which no parameter can have."""
+    row = {"nobs": problem.dataset.nobs if problem else 0, "converged": False, "warnings": " ".join(outcome.warnings)}
+    if problem is None or outcome.optimum is None or outcome.searches is None:
+        return {**row, None: None}
+    fit = Fit(problem, outcome.optimum, outcome.searches, seed)
+    return {**row, **fit.params, **fit.bse.add_suffix("_se"), "llf": fit.llf, "converged": fit.converged, None: fit}
+
+
+def _warn_of_failures(table: pd.DataFrame) -> None:
+    failed = table[~table["converged"]]
+    if len(failed):
+        listed = ", ".join(map(repr, failed.index[:5].tolist())) + (" and more" if len(failed) > 5 else "")
+        warnings.warn(
+            f"{len(failed)} of {len(table)} regions were not fitted or did not converge: {listed}. See the column "
+            f"'warnings'. The first: {failed['warnings'].iloc[0]}",
+            SsmepiWarning,
+            stacklevel=3,
+        )

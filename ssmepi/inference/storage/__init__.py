@@ -1,0 +1,1 @@
+"""Saved results: see docs/saving.md for the format."""
