@@ -1,0 +1,131 @@
+"""One origin: clean its rows, build the model, fit, forecast and score. Only the scoring meets a later row."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+import zlib
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core import timeline
+from ssmepi.core.dataset import numeric_column
+from ssmepi.core.model import require_model
+from ssmepi.core.results import seed_sequence
+from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
+from ssmepi.estimators.base import Estimator
+from ssmepi.estimators.problem import Problem
+from ssmepi.inference.backtest.scores import LEVELS, quantiles_of, scored
+from ssmepi.inference.backtest.targets import Target
+from ssmepi.inference.diagnostics import why_not_converged
+from ssmepi.inference.fit import fit_problem
+from ssmepi.simulation.scenario import Scenario
+
+_UNCERTAINTY = ("state", "process", "observation")
+# Faults of the machine, which are not to be blamed on an origin.
+_NOT_OF_THE_ORIGIN = (MemoryError, OSError, ImportError)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a forecast is made from the rows that an origin sees."""
+
+    model: Any
+    target: Target
+    prepare: Callable[[pd.DataFrame], pd.DataFrame] | None
+    estimator: Estimator
+    starts: Any
+    scenario: Scenario | None
+    n: int
+    seed: int
+
+
+class Attempt(NamedTuple):
+    """`status` is "ok", "not converged" or "failed". The arrays have a row a horizon, and are NaN after a failure."""
+
+    status: str
+    message: str
+    quantiles: np.ndarray
+    scores: dict[str, np.ndarray]
+
+
+def attempt(
+    recipe: Recipe, region: Hashable, origin: Any, rows: pd.DataFrame, fixed: dict[str, float], outcomes: np.ndarray
+) -> Attempt:
+    # The luck of a forecast does not depend on which other origins and regions are run.
+    stream = zlib.crc32(f"{region}|{timeline.label(origin)}".encode(errors="replace"))
+    for_paths, for_baseline = seed_sequence(recipe.seed, stream).generate_state(2).tolist()
+    draws = baseline = np.full((1, recipe.target.horizons), np.nan)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SsmepiWarning)
+        try:
+            if not len(rows) or rows.index[-1] != origin:
+                raise DataError(f"The data have no step on {timeline.label(origin)}: they begin later or end earlier.")
+            past = numeric_column(rows, recipe.target.name)
+            baseline = recipe.target.baseline(past, np.random.default_rng(for_baseline))
+            draws, doubt = _forecast(recipe, region, rows, fixed, for_paths)
+            status = "not converged" if doubt else "ok"
+        except _NOT_OF_THE_ORIGIN:
+            raise
+        except Exception as error:
+            status, doubt = (
+                "failed",
+                str(error) if isinstance(error, SsmepiError) else f"{type(error).__name__}: {error}",
+            )
+    messages = dict.fromkeys([doubt, *(str(warning.message) for warning in caught)])
+    scores = scored(draws, outcomes) | {
+        f"baseline_{name}": values for name, values in scored(baseline, outcomes).items()
+    }
+    quantiles = quantiles_of(draws).reshape(-1, len(LEVELS))
+    return Attempt(status, " ".join(" ".join(messages).split()), quantiles, scores)
+
+
+def _forecast(
+    recipe: Recipe, region: Hashable, rows: pd.DataFrame, fixed: dict[str, float], seed: int
+) -> tuple[np.ndarray, str]:
+    """The draws, and why the fit did not converge if it did not."""
+    target, given = recipe.target, rows
+    if recipe.prepare is not None:
+        rows = recipe.prepare(rows.copy())
+        if not isinstance(rows, pd.DataFrame):
+            raise ModelError(f"prepare must return a DataFrame, not {type(rows).__name__}.")
+    model = require_model(_built(recipe.model, region, rows.copy()) if callable(recipe.model) else recipe.model)
+    problem = Problem.of(model, rows, recipe.estimator, fixed)
+    _check_rows(problem, given, target)
+    fit = fit_problem(problem, recipe.starts, recipe.seed)
+    scenario = Scenario().hold() if recipe.scenario is None and model.inputs else recipe.scenario
+    draws = target.draws(problem, fit._values, scenario, uncertainty=_UNCERTAINTY, n=recipe.n, seed=seed)
+    return draws, "" if fit.converged else why_not_converged(fit)
+
+
+def _built(builder: Callable, region: Hashable, rows: pd.DataFrame) -> Any:
+    try:
+        inspect.signature(builder).bind(rows)
+    except TypeError:
+        return builder(region, rows)
+    return builder(rows)
+
+
+def _check_rows(problem: Problem, given: pd.DataFrame, target: Target) -> None:
+    """Refuse what would be scored against the wrong dates or the wrong quantity."""
+    table, structure = problem.dataset.table, problem.model._structure
+    if not table.index[-2:].equals(given.index[-2:]) and (len(table) > 1 or table.index[-1] != given.index[-1]):
+        raise DataError(
+            f"The rows that the model sees must end on the origin, {timeline.label(given.index[-1])}, and keep the "
+            "step of the data. Let prepare set values to NaN, and not drop or merge rows."
+        )
+    if target.name not in structure.observed_names:
+        return
+    if table[target.name].isna().all():
+        raise DataError(f"{target.name!r} has no observed value up to the origin.")
+    of_counts = structure.observed[structure.observed_names.index(target.name)].family != "normal"
+    seen, raw = table[target.name].iloc[-1], numeric_column(given, target.name)[-1]
+    if target.kind == "cumulative" and not of_counts and abs(seen - raw) > 0:
+        raise DataError(
+            f"prepare changed the running total {target.name!r} on the origin from {raw:g} to {seen:g}. If the model "
+            "observes new events with se.Normal, take the differences beforehand, and give kind='count'."
+        )

@@ -1,0 +1,46 @@
+"""Proper scores of forecasts that are given as draws or as the standard quantiles. Lower is better."""
+
+from __future__ import annotations
+
+import numpy as np
+
+# The forecast hubs' 23 levels: the median, and the ends of 11 central intervals.
+LEVELS = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
+COVERAGES = (50, 80, 95)
+
+
+def quantiles_of(draws: np.ndarray) -> np.ndarray:
+    """(horizons, levels) from (draws, horizons). Each is one of the draws, so those of a count are whole."""
+    return np.quantile(draws, LEVELS, axis=0, method="inverted_cdf").T
+
+
+def interval(quantiles: np.ndarray, percent: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of a central interval. That of 0 per cent is the median."""
+    lower = int(np.argmin(np.abs(LEVELS - (100 - percent) / 200)))
+    return quantiles[..., lower], quantiles[..., len(LEVELS) - 1 - lower]
+
+
+def wis(quantiles: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """The weighted interval score (Bracher and others 2021), which is twice the mean pinball loss."""
+    errors = outcomes[..., None] - quantiles
+    return 2 * np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean(axis=-1)
+
+
+def crps(draws: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of the empirical distribution of (draws, horizons)."""
+    ordered, n = np.sort(draws, axis=0), len(draws)
+    below = (np.arange(n)[:, None] + 0.5) / n
+    return 2 * (((outcomes < ordered) - below) * (ordered - outcomes)).mean(axis=0)
+
+
+def scored(draws: np.ndarray, outcomes: np.ndarray) -> dict[str, np.ndarray]:
+    """Each horizon's median and scores. A score is NaN where the outcome or the forecast is."""
+    quantiles = quantiles_of(draws)
+    median = interval(quantiles, 0)[0]
+    error = np.abs(median - outcomes)
+    scores = {"median": median, "wis": wis(quantiles, outcomes), "crps": crps(draws, outcomes)}
+    scores["ape"] = 100 * error / np.where(outcomes > 0, outcomes, np.nan)
+    for percent in COVERAGES:
+        lower, upper = interval(quantiles, percent)
+        scores[f"covered_{percent}"] = np.where(np.isnan(error), np.nan, (lower <= outcomes) & (outcomes <= upper))
+    return scores
