@@ -17,6 +17,7 @@ A routine leaves alone the entries that are always 0, so `out` must start as zer
 
 from __future__ import annotations
 
+import math
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -114,7 +115,7 @@ def along(model: StateSpaceModel, name: str, x: np.ndarray, p: np.ndarray, rows:
     structure, lead = model._structure, x.shape[:-1]
     widths = {"means": 2 * len(structure.observed), "derived": len(structure.derived)}
     width = widths[name] if name in widths else len(getattr(model._equations, name, ()))
-    x = np.array(x, dtype=float, order="C").reshape(-1, *x.shape[-2:])
+    x = np.array(x, dtype=float, order="C").reshape(math.prod(lead[:-1]), *x.shape[-2:])
     out = np.zeros((*x.shape[:2], width))
     if width:
         p = np.array(np.broadcast_to(p, (*lead[:-1], p.shape[-1])), dtype=float, order="C").reshape(len(x), p.shape[-1])

@@ -103,7 +103,11 @@ class Profile(Immutable):
             # Aim at even steps in the square root of the drop, which is linear for a Gaussian likelihood.
             change = abs(np.sqrt(2 * max(drop, 0)) - np.sqrt(2 * max(before, 0)))
             step = min(step * np.clip(0.5 / max(change, 1e-9), 0.5, 2), 0.5 + distance / 4)
-        return [*tried, edge] if np.isfinite(edge) and np.isfinite(walk.llf(edge)) else tried
+        # The bound itself belongs to the curve unless the model breaks down there, as a factor of 0 would make it.
+        if np.isfinite(edge) and walk.llf(edge) > walk.llf(tried[-1]) - 1:
+            return [*tried, edge]
+        walk.points.pop(edge, None)
+        return tried
 
     @property
     def _top(self) -> float:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssmepi.compiler.jit import kernel, shared
+from ssmepi.compiler.reference import by_reference
 from ssmepi.compiler.routines import routine
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators import failures
@@ -48,13 +49,14 @@ def _require_finite(w: Work) -> None:
 
 @kernel
 def _filter(
-    fn: Functions, w: Work, p: np.ndarray, rows: np.ndarray, loglikes: np.ndarray, shocks: np.ndarray,
+    fn: Functions, work: Work, p: np.ndarray, rows: np.ndarray, loglikes: np.ndarray, shocks: np.ndarray,
     limits: np.ndarray | None, tuning: np.ndarray | None, record: Record,
 ) -> int:  # fmt: skip
     """Fill `loglikes`, and `record` unless it is empty. Returns the row that failed, or -1.
 
     numba drops the branches of an argument that is None, so a plain EKF waits for neither to compile.
     """
+    w = by_reference(work)
     n, m = len(w.x), len(w.seen)
     shared_error = np.zeros((0 if tuning is None else m, m))
     row.start(fn, w, p, rows[0])

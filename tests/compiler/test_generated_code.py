@@ -1,0 +1,100 @@
+"""Derivatives against sympy, and machine code against numpy."""
+
+import ctypes
+import platform
+
+import numpy as np
+import pytest
+import sympy
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ssmepi.compiler.machine import assembly, compiled
+from ssmepi.compiler.printer import Routine, llvm_source
+from ssmepi.core.symbolic import graph
+from ssmepi.core.symbolic.derivatives import jacobian
+from ssmepi.core.symbolic.expr import as_expr, symbols
+
+X = symbols("x", 2)
+
+
+def routine_of(outputs):
+    return Routine(["x", "out"], {("out", i): as_expr(output) for i, output in enumerate(outputs)})
+
+
+def run(outputs, points, lanes):
+    """The outputs (len(outputs), count) at the points (2, count)."""
+    function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(compiled(routine_of(outputs), lanes))
+    blocks = np.ascontiguousarray(np.reshape(points, (2, -1, lanes)).transpose(1, 0, 2), dtype=float)
+    results = np.empty((len(blocks), len(outputs), lanes))
+    for block, result in zip(blocks, results, strict=True):
+        function(block.ctypes.data, result.ctypes.data)
+    return results.transpose(1, 0, 2).reshape(len(outputs), -1)
+
+
+# Each keeps its value moderate and its argument in range, and takes numpy or sympy.
+OPERATIONS = [
+    lambda m, a, b: a + b, lambda m, a, b: a - 2 * b, lambda m, a, b: a * b, lambda m, a, b: a / (1 + b**2),
+    lambda m, a, b: m.exp(-(a**2)), lambda m, a, b: m.log(2 + a**2), lambda m, a, b: m.sqrt(1 + a**2),
+    lambda m, a, b: m.sin(a) * m.cos(b), lambda m, a, b: m.tanh(a), lambda m, a, b: (2 + m.sin(a)) ** m.cos(b),
+    lambda m, a, b: -a,
+]  # fmt: skip
+
+
+@given(st.lists(st.tuples(st.sampled_from(OPERATIONS), st.integers(0, 9), st.integers(0, 9)), min_size=1, max_size=6))
+def test_values_and_derivatives_of_random_formulas_equal_sympy(program):
+    def build(module, values):
+        for operation, i, j in program:
+            values = [operation(module, values[i % len(values)], values[j % len(values)]), *values]
+        return values[0]
+
+    unknowns, points = sympy.symbols("a b"), np.random.default_rng(0).uniform(-1, 1, (2, 8))
+    formula, traced = build(sympy, list(unknowns)), as_expr(build(np, X))
+    expected = sympy.lambdify(unknowns, [formula, *map(formula.diff, unknowns)])(*points)
+    outputs = [traced, *jacobian([traced], X)[0]]
+    for found in (run(outputs, points, 1), run(outputs, points, 8), graph.evaluate(outputs, {"x": points})):
+        for actual, wanted in zip(found, expected, strict=True):
+            np.testing.assert_allclose(actual + 0 * points[0], wanted, rtol=1e-11, atol=1e-13)
+
+
+@pytest.mark.parametrize("function", [np.exp, np.log, np.log1p])
+def test_vectorised_functions_are_accurate_over_the_whole_range(function):
+    rng = np.random.default_rng(0)
+    edges = [0, 1, -1, np.inf, -np.inf, np.nan, 5e-324, 1.79e308, 709.7, 709.9, -745, -746, 1e-17, -1e-17, 2**0.5, 2]
+    x = np.r_[
+        edges,
+        rng.uniform(-750, 750, 800),
+        rng.normal(size=800),
+        10 ** rng.uniform(-320, 308, 800),
+        1 + rng.normal(0, 1e-6, 80),
+    ]
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(run([function(X[0])], [x, x], 8)[0], function(x), rtol=7e-16, atol=1e-323)
+
+
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_a_branch_that_is_not_taken_does_not_poison_derivatives(lanes):
+    a, b = X
+    guarded = [np.where(a > 0, b * np.sqrt(a), 1.0), np.sqrt(np.maximum(a, 0)), np.minimum(a, b), np.abs(a) % 3]
+    points = np.array([[-4.0] * 4 + [4.0] * 4, [3.0] * 8])
+    found = run([entry for row in jacobian(guarded, X) for entry in row], points, lanes)
+    assert found[:, 0].tolist() == [0, 0, 0, 0, 1, 0, -1, 0]
+    assert found[:, 7].tolist() == [0.75, 2, 0.25, 0, 0, 1, 1, 0]
+
+
+def test_minimum_and_maximum_pass_on_a_nan():
+    points = np.array([[np.nan, 1.0], [1.0, np.nan]])
+    assert np.isnan(run([np.maximum(*X), np.minimum(*X), np.maximum(0, X[0] + X[1])], points, 1)).all()
+
+
+def test_a_graph_is_the_same_after_encoding_and_prints_the_same_however_it_was_built():
+    first, second = np.exp(X[0]) * X[1] + 2, 2 + X[1] * np.exp(X[0])
+    rows, position = graph.encode([first])
+    assert graph.decode(rows)[position[first]] is first is second
+    assert llvm_source(routine_of([first])) == llvm_source(routine_of([second]))
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+def test_lanes_compile_to_packed_arithmetic():
+    text = assembly(routine_of([np.log(X[0]) * X[1]]), 8)
+    assert "mulpd" in text and "mulsd" not in text and "call" not in text

@@ -1,0 +1,86 @@
+"""What a model accepts, and what it says about the rest."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+
+import ssmepi as se
+from tests.examples import SIR_TRUTH, sir, sir_data
+
+
+def same(x, p, u):
+    return {"S": x.S, "I": x.I, "R": x.R}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": x.s}}, "In transition: .*'s'.* not a state. Did you mean 'S'"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": p.betta}}, "'betta'.* not a parameter. Did you mean 'beta'"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": u.mobilty}}, "not an input. Did you mean 'mobility'"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"Z": 1}}, "transition names 'Z', which is not a state"),
+        ({"transition": lambda x, p, u: {"S": x.S}}, "no value for 'I', 'R'"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": 1 if x.I > 0 else 0}}, "np.where"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": max(x.S, 0)}}, "np.maximum"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": math.exp(x.S)}}, "np.exp, not math.exp"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": np.arccosh(x.S)}}, "np.arccosh cannot be traced"),
+        ({"transition": lambda x, p: {}}, r"must be a function of \(x, p, u\)"),
+        ({"transition": lambda x, p, u: [x.S]}, "must give a dictionary"),
+        ({"derivative": same}, "either transition="),
+        ({"observation": lambda x, p, u: {"active": x.I}}, "must be se.Normal"),
+        ({"process_var": {"Q": 1}}, "process_var names 'Q'"),
+        ({"process_var": {("S", "I"): 1, ("I", "S"): 2}}, "twice"),
+        ({"constraints": lambda x, p, u: [x.S == 1]}, "write a - b"),
+        ({"states": ["S", "I", "I"]}, "'I' stands twice"),
+        ({"states": "SIR"}, "must be a list of names"),
+        ({"bounds": {"s": (0, None)}}, "Did you mean 'S'"),
+        ({"derived": lambda x, p, u: {"S": x.S}}, "'S' stands twice"),
+        ({"params": {"beta": "high"}}, "'beta' must be a finite number"),
+        ({"params": {"a": se.Bounded("b", 9, 1), "b": se.Bounded("a", 9, 2)}}, "in a circle"),
+        ({"step": "fortnight"}, "pandas frequency"),
+    ],
+)  # fmt: skip
+def test_a_mistake_in_a_model_is_named(change, message):
+    with pytest.raises(se.ModelError, match=message):
+        sir(**change)
+
+
+@pytest.mark.parametrize(
+    "declare", [lambda: se.Positive(0), lambda: se.Bounded(1, 0), lambda: se.Bounded(0, 1, 2), lambda: se.Real(np.nan)]
+)
+def test_an_impossible_declaration_is_refused(declare):
+    with pytest.raises(se.ModelError):
+        declare()
+
+
+def test_a_misspelt_flow_is_named():
+    with pytest.raises(se.ModelError, match="flows names 'Inf', which is not a compartment"):
+        se.CompartmentalModel(["S", "I"], {}, flows={("S", "Inf"): 1}, observation={}, initial_mean={})
+
+
+def test_a_model_is_immutable_and_pickles_without_its_lambdas():
+    model = sir()
+    with pytest.raises(AttributeError):
+        model.states = ()
+    freed = model.with_params({"N": se.Positive(1e6), "q": 10})
+    assert se.Likelihood(freed, sir_data()).names == ["beta", "gamma", "r", "N"] and model.params["N"] == 1e6
+    copy = pickle.loads(pickle.dumps(model))
+    assert se.Likelihood(copy, sir_data())(SIR_TRUTH) == se.Likelihood(model, sir_data())(SIR_TRUTH)
+
+
+def test_array_functions_of_the_wrong_shape_are_refused():
+    with pytest.raises(se.ModelError, match=r"transition must return a numpy array of shape \(2,\), not shape \(1,\)"):
+        se.StateSpaceModel.from_arrays(
+            ["a", "b"], {}, observed={"y": "poisson"}, transition=lambda x, p, u: x[:1],
+            observation=lambda x, p, u: x[:1], initial_mean=lambda p: np.ones(2),
+        )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"), [(se.UKF(), "Use se.EKF"), (se.Trajectory(), "Use se.EKF"), (se.EKF, "estimator must be")]
+)
+def test_a_pairing_that_cannot_work_is_refused(estimator, message):
+    with pytest.raises(se.ModelError, match=message):
+        se.Likelihood(sir(initial_var={"I": np.inf}), sir_data(), estimator)
