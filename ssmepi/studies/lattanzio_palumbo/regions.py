@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,6 +41,7 @@ class Region:
     data: pd.DataFrame
     mobility_source: str
     usual_mobility: pd.Series  # whole weeks, from before the outbreak
+    other_mobility: dict[str, pd.Series]  # by a description, to show what the choice changes
     reported_share: pd.Series
     deaths: pd.Series
     excess: pd.Series | None
@@ -82,43 +82,47 @@ def lombardy_data(data: Path | None = None) -> pd.DataFrame:
     DataFrame
         The columns active, recovered, deaths, mobility and detection.
     """
-    region = lombardy(data, with_excess=False)
+    region = lombardy(data, fit_only=True)
     if region.mobility_source == "Google":
         message = f"Mobility is Google's, because the paper's needs {' and '.join(PEPE)}."
         warnings.warn(message, se.SsmepiWarning, stacklevel=2)
     return region.data
 
 
-def lombardy(data: Path | None, *, with_excess: bool = True) -> Region:
+def lombardy(data: Path | None, *, fit_only: bool = False) -> Region:
     """With what is at hand: Google's mobility stands in for the paper's, and the excess deaths may be None."""
     has_pepe = all(se.data.is_available(name, data) for name in PEPE)
-    has_excess = with_excess and se.data.is_available(ISTAT, data)
-    files = se.data.locate([DPC, *(PEPE if has_pepe else [GOOGLE_ITALY]), *[ISTAT] * has_excess], data)
-    days, counts = pd.date_range("2020-02-24", "2020-04-09", name="date"), se.data.read_dpc(files[0], "Lombardia")
+    has_excess = not fit_only and se.data.is_available(ISTAT, data)
+    has_google = not has_pepe or (has_excess and se.data.is_available(GOOGLE_ITALY, data))
+    names = [DPC, *PEPE * has_pepe, *[GOOGLE_ITALY] * has_google, *[ISTAT] * has_excess]
+    files = dict(zip(names, se.data.locate(names, data), strict=True))
+    google = google_mobility(files[GOOGLE_ITALY], "Lombardia") if has_google else None
+    days, counts = pd.date_range("2020-02-24", "2020-04-09", name="date"), se.data.read_dpc(files[DPC], "Lombardia")
     if has_pepe:
-        weights = se.data.read_istat_population(files[2])["population"]
-        mobility = se.epi.weighted_mobility(se.data.read_pepe(files[1]), weights, relative_to=REFERENCE_DAY)
+        weights = se.data.read_istat_population(files[PEPE[1]])["population"]
+        mobility = se.epi.weighted_mobility(se.data.read_pepe(files[PEPE[0]]), weights, relative_to=REFERENCE_DAY)
         # The paper holds it from 21 March, where its data end.
         mobility = mobility.reindex(pd.date_range(mobility.index[0], days[-1]).union(days))
         mobility.loc["2020-03-22":] = mobility["2020-03-21"]
     else:
-        mobility = google_mobility(files[1], "Lombardia")
+        mobility = google
     share = _reported_share(counts["totale_casi"], counts["deceduti"], 0.0114, days)
-    names = {"totale_positivi": "active", "dimessi_guariti": "recovered", "deceduti": "deaths"}
-    observed = _on(days, counts[list(names)].rename(columns=names), files[0])
-    excess = se.epi.excess_deaths(se.data.read_istat_deaths(files[-1], "Lombardia"), 2020) if has_excess else None
+    columns = {"totale_positivi": "active", "dimessi_guariti": "recovered", "deceduti": "deaths"}
+    observed = _on(days, counts[list(columns)].rename(columns=columns), files[DPC])
+    excess = se.epi.excess_deaths(se.data.read_istat_deaths(files[ISTAT], "Lombardia"), 2020) if has_excess else None
     return Region(
         name="Lombardy",
         population=LOMBARDY_POPULATION,
         data=observed.assign(mobility=mobility, detection=_detection(share)),
         mobility_source="Pepe et al." if has_pepe else "Google",
         usual_mobility=_last_whole_weeks(mobility.loc[:"2020-02-21"]),
+        other_mobility={"Google's mobility": google} if has_pepe and has_google else {},
         reported_share=share,
         deaths=counts["deceduti"],
         excess=None if excess is None else excess["excess"],
         horizon=pd.Timestamp("2020-07-05"),
         reopening=pd.Timestamp("2020-05-04"),
-        files=files,
+        files=list(files.values()),
     )
 
 
@@ -137,6 +141,7 @@ def london(data: Path | None) -> Region:
         data=observed.assign(mobility=mobility, detection=_detection(share)),
         mobility_source="Google",
         usual_mobility=_last_whole_weeks(mobility.loc[:"2020-02-29"]),
+        other_mobility={"Mobility without parks": google_mobility(files[2], "Greater London", without="parks")},
         reported_share=share,
         deaths=deaths,
         excess=(weekly["excess"] / 7).reindex(every_day, method="bfill", limit=6),
@@ -146,10 +151,11 @@ def london(data: Path | None) -> Region:
     )
 
 
-def google_mobility(path: Path, area: str, places: Sequence[str] = OUTSIDE_HOME) -> pd.Series:
-    """The mean level of visits to `places`, over that on the reference day."""
+def google_mobility(path: Path, area: str, without: str = "") -> pd.Series:
+    """The mean level of visits to places outside the home, over that on the reference day."""
     levels = 1 + se.data.read_google_mobility(path, region=area).loc[:"2020-04-30"]
-    return se.epi.weighted_mobility(levels, dict.fromkeys(places, 1), relative_to=REFERENCE_DAY)
+    equal_weights = {place: 1 for place in OUTSIDE_HOME if place != without}
+    return se.epi.weighted_mobility(levels, equal_weights, relative_to=REFERENCE_DAY)
 
 
 def _on(days: pd.DatetimeIndex, table: pd.DataFrame, path: Path) -> pd.DataFrame:

@@ -1,0 +1,187 @@
+"""Runs the study, prints its results and writes its report."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import ssmepi as se
+from ssmepi.studies.common import Comparison, start_report
+from ssmepi.studies.lattanzio_palumbo import figures, findings, projections, regions
+from ssmepi.studies.lattanzio_palumbo.estimates import Estimates, alternatives, estimate, gamma_fits, headline
+
+_NAME, _TITLE = "lattanzio-palumbo", "Lattanzio and Palumbo (2020), replicated"
+_LEAD = (
+    "Lifting restrictions with changing mobility and the importance of soft containment measures: a SEIRD model of "
+    "COVID-19 dynamics. Covid Economics 18, 1-41. Data: Protezione Civile, ISTAT, Pepe et al., Google, Public Health "
+    f"England, NHS England and the Office for National Statistics. 'Agrees' means within {findings.CLOSE}%."
+)
+# The paper's numbers for the figures of permanent lockdown, of reopening, and of lower contagion.
+_FIGURES = {"Lombardy": (4, 5, 8), "London": (6, 7, 9)}
+_LAYOUT = "Thousands of persons, and R_t; the published figure is in brackets."
+
+
+def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_jobs: int = -1) -> None:
+    """Replicate as much of the paper as the files at hand allow, and say which files the rest needs.
+
+    Parameters
+    ----------
+    data : Path or None
+        The folder of publishers' files, as for `ssmepi.data.locate`.
+    out : Path
+        Where to write comparison.csv, the figures and report.html.
+    quick : bool
+        Use 99 bootstrap replicates, not 999.
+    seed, n_jobs : int
+        As for `ssmepi.bootstrap`.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", se.SsmepiWarning)
+        areas, lacking = _read(data)
+        files = [path for region in areas for path in region.files]
+        study = _Study(start_report(_NAME, _TITLE, _LEAD, seed=seed, quick=quick, files=files))
+        study.add_data(areas)
+        for region in areas:
+            print(f"\n{region.name}, with the mobility of {region.mobility_source}", flush=True)
+            published = study.published(region.name)
+            study.add_region(estimate(region, published, replicates=99 if quick else 999, seed=seed, n_jobs=n_jobs))
+        study.add_from_published()
+    # A warning about several scenarios has a line for each.
+    for doubt in dict.fromkeys(str(warning.message).splitlines()[0] for warning in caught):
+        study.warn(doubt)
+    study.finish(areas, lacking)
+    study.report.write(out)
+
+
+def _read(data: Path | None) -> tuple[list[regions.Region], str]:
+    """The regions that can be read, and where to get every file that is lacking."""
+    areas, lacking = [regions.lombardy(data)], ""
+    try:
+        se.data.locate([*regions.PEPE, regions.ISTAT, *regions.LONDON], data)
+    except se.DataError as error:
+        lacking = str(error)
+    if all(se.data.is_available(name, data) for name in regions.LONDON):
+        areas.append(regions.london(data))
+    return areas, lacking
+
+
+class _Study:
+    def __init__(self, report: se.Report) -> None:
+        self.report, self.comparison = report, Comparison(_NAME)
+        self.comparison.skip("*", "Lombardy", f"The calibration needs ISTAT's deaths, {regions.ISTAT}.")
+        self.comparison.skip("*", "London", "Some of London's files are not at hand; report.html lists them.")
+        self.findings: list[findings.Finding] = []
+        self.calibrated: list[Estimates] = []
+
+    def published(self, region: str) -> pd.Series:
+        return self.comparison.published["published"].xs(region, level="region")
+
+    def rows(self, region: str) -> pd.DataFrame:
+        return self.comparison.table().query("region == @region").set_index("quantity")
+
+    def warn(self, text: str) -> None:
+        self.report.add_warning(text)
+        print(f"\n{textwrap.fill(f'Warning: {text}', 100)}")
+
+    def add_data(self, areas: list[regions.Region]) -> None:
+        self.report.add_section("The data")
+        if with_excess := [region for region in areas if region.excess is not None]:
+            caption = (
+                "Figure 1. Deaths from all causes above the mean of 2015-19, and official COVID-19 deaths. The paper "
+                "shows England and Wales where we show London, whose weekly excess is spread over its days."
+            )
+            self.report.add_figure(figures.excess_deaths(with_excess), "figure-1", caption)
+        caption = "Figure 3. The share of infections reported, which the rate of detection follows."
+        self.report.add_figure(figures.reported_share(areas), "figure-3", caption)
+
+    def add_region(self, estimates: Estimates) -> None:
+        report, name, choices = self.report, estimates.region.name, alternatives(estimates)
+        report.add_section(f"{name}: the fits")
+        caption = f"The fits on {findings.day(estimates.region.end)}, and the calibration under other choices."
+        report.add_table(choices, f"{name.lower()}-fits", caption)
+        caption = "The profile likelihood of epsilon_0, and prevalence along it."
+        report.add_figure(figures.profile(estimates), f"{name.lower()}-profile", caption)
+        along = estimates.profile.table.assign(prevalence=estimates.profile.along("prevalence"))
+        report.add_table(along, f"{name.lower()}-profile", show=False)
+        for label, boot in (("free", estimates.free), ("calibrated", estimates.calibrated)):
+            if boot is not None:
+                text = f"{name}, {label} fit\n\n{boot.fit.summary()}\n\n{boot.summary()}"
+                print(f"\n{text}", flush=True)
+                report.add_text(text, verbatim=True)
+        print(f"\n{name}\n{choices.to_string(float_format='{:.5g}'.format)}")
+        projections.compare_free(self.comparison, estimates)
+        self.findings += [*findings.identification(estimates), *findings.misfit(estimates)]
+        if estimates.calibrated is not None:
+            self.calibrated.append(estimates)
+            self._add_scenarios(estimates)
+            self.findings += findings.own_fit(estimates, self.rows(name), choices)
+            if name == "Lombardy":
+                self._add_gamma(estimates)
+
+    def _add_scenarios(self, estimates: Estimates) -> None:
+        report, region, paths = self.report, estimates.region, projections.project(estimates)
+        projections.compare_own(self.comparison, estimates, paths)
+        text = f"From the calibrated fit, to {findings.day(region.horizon)}. Bands are 95% for the parameters alone."
+        report.add_section(f"{region.name}: scenarios", text)
+        report.add_table(projections.table_one(self.comparison, region.name), caption=f"Table 1. {_LAYOUT}")
+        report.add_table(paths, f"{region.name.lower()}-scenarios", show=False)
+        drawn = {
+            "Permanent lockdown.": figures.scenario(region, paths, "baseline"),
+            "Reopening in three steps, with no change in contagion.": figures.scenario(region, paths, "pc100"),
+            "Reopening with a lower probability of contagion.": figures.contagion(region, paths),
+        }
+        for number, (caption, figure) in zip(_FIGURES[region.name], drawn.items(), strict=True):
+            report.add_figure(figure, f"figure-{number}", f"Figure {number}. {region.name}. {caption}")
+        caption = "All deaths at the horizon, if detection rises as the published R_t imply, and if it does not."
+        report.add_table(projections.deaths_by_detection(estimates), caption=caption)
+
+    def _add_gamma(self, estimates: Estimates) -> None:
+        fits = gamma_fits(estimates)
+        table = pd.DataFrame({label: {"gamma": fit.fixed["gamma"], **headline(fit)} for label, fit in fits.items()}).T
+        text = "The paper meets the hidden deaths with gamma, their daily rate. One target cannot fix both parameters."
+        self.report.add_section("Lombardy: the calibration of gamma", text)
+        self.report.add_table(
+            table, "lombardy-gamma", "gamma solved for the hidden deaths; gamma_d stays as published."
+        )
+        caption = "Figure C.1. Hidden deaths under each calibration, and those taken from the excess deaths."
+        self.report.add_figure(figures.hidden_deaths(estimates, fits), "figure-c1", caption)
+        self.findings += findings.gamma(table, estimates.free.fit.fixed["gamma"])
+
+    def add_from_published(self) -> None:
+        published = self.published("Lombardy")
+        projections.compare_from_published(self.comparison, published)
+        text = (
+            "These runs start from Table 1's rows for 9 April with the published beta_0, and use no data. Mobility and "
+            "detection are solved from the published R_t, so the runs test the states and not R_t."
+        )
+        self.report.add_section("Lombardy: from the published state", text)
+        table = projections.table_one(self.comparison, "Lombardy", "from_published.")
+        self.report.add_table(table, caption=f"Table 1. {_LAYOUT}")
+        readings = projections.misses_by_reading(published)
+        caption = "Per cent by which deaths differ from Table 1, if reopenings act later or detection does not rise."
+        self.report.add_table(readings.round(1).map("{:+.1f}".format), caption=caption)
+        self.findings += findings.from_published(self.rows("Lombardy"), readings)
+
+    def finish(self, areas: list[regions.Region], lacking: str) -> None:
+        self.comparison.add_to(self.report, show=False)
+        self.findings += findings.assumptions(areas, self.calibrated)
+        for heading in findings.HEADINGS:
+            texts = [text for under, text in self.findings if under == heading]
+            print(f"\n{heading}" if texts else "", end="\n" * bool(texts))
+            for text in texts:
+                self.report.add_finding(text, heading)
+                print(textwrap.fill(text, 100, initial_indent="* ", subsequent_indent="  "))
+        if lacking:
+            left_out = {
+                "Lombardy's mobility is Google's, not that of Pepe et al.": areas[0].mobility_source == "Google",
+                "Lombardy is not calibrated, so it has no scenarios from our own fit.": areas[0].excess is None,
+                "London is left out.": len(areas) == 1,
+            }
+            consequences = " ".join(text for text, applies in left_out.items() if applies)
+            self.warn(f"Some files are lacking. {consequences}")
+            self.report.add_section("The files that the rest needs")
+            self.report.add_text(lacking, verbatim=True)
+            print(lacking)
