@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ssmepi.errors import ModelError
 
@@ -34,6 +37,8 @@ class Prior:
                 f"as scipy.stats.norm(0, 1), from: {', '.join(SHAPES)}."
             )
         given = dict(zip((*SHAPES[name], "loc", "scale"), distribution.args, strict=False)) | distribution.kwds
+        if any(np.ndim(value) for value in given.values()):
+            raise ModelError(f"The prior {name} must be that of one number, and has arrays as arguments: {given}.")
         low, high = distribution.support()
         if not low < high:
             raise ModelError(f"The prior {name} has arguments that scipy.stats does not accept: {given}.")
@@ -45,3 +50,40 @@ class Prior:
         from scipy import stats
 
         return getattr(stats, self.name)(*self.shapes, loc=self.loc, scale=self.scale)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low, high = self.frozen().support()
+        return float(low), float(high)
+
+    def log_density(self, x: Any) -> Any:
+        """At numbers or a traced expression inside `support`, which is not checked."""
+        frozen = self.frozen()
+        # scipy gives the constant. The median of a very skewed law can round to its edge.
+        inside = float(frozen.median()) if self.name == "truncnorm" else self.loc + self.scale / 2
+        return self._kernel(x) + float(frozen.logpdf(inside) - self._kernel(inside))
+
+    def _kernel(self, x: Any) -> Any:
+        z, (a, b, *_) = (x - self.loc) * (1 / self.scale), (*self.shapes, math.nan, math.nan)
+        match self.name:
+            case "norm" | "halfnorm" | "truncnorm":
+                return -0.5 * z * z
+            case "lognorm":
+                return -np.log(z) * (1 + np.log(z) / (2 * a * a))
+            case "expon":
+                return -z
+            case "gamma":
+                return (a - 1) * np.log(z) - z
+            case "invgamma":
+                return -(a + 1) * np.log(z) - 1 / z
+            case "beta":
+                return (a - 1) * np.log(z) + (b - 1) * np.log1p(-z)
+            case "t":
+                return -0.5 * z * z if math.isinf(a) else -(a + 1) / 2 * np.log1p(z * z / a)
+            case "cauchy" | "halfcauchy":
+                return -np.log1p(z * z)
+        return 0 * z
+
+    def __str__(self) -> str:
+        arguments = [*(f"{shape:g}" for shape in self.shapes), f"loc={self.loc:g}", f"scale={self.scale:g}"]
+        return f"{self.name}({', '.join(arguments)})"

@@ -2,8 +2,9 @@
 
 from ssmepi.models.mobility_seir import MobilitySEIR
 from ssmepi.models.mortality_seir import MortalitySEIR
+from ssmepi.models.renewal import Renewal
 from ssmepi.models.seihcr import SEIHCR
 from ssmepi.models.seird import SEIRD
 from ssmepi.models.tracking import Tracking
 
-__all__ = ["SEIHCR", "SEIRD", "MobilitySEIR", "MortalitySEIR", "Tracking"]
+__all__ = ["SEIHCR", "SEIRD", "MobilitySEIR", "MortalitySEIR", "Renewal", "Tracking"]

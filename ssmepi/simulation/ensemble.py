@@ -50,13 +50,18 @@ def named_scenarios(scenario: Any) -> dict[str, Scenario]:
 def ensemble(
     problem: Problem, values: np.ndarray, horizon: Any, scenario: Any, *, inputs: pd.DataFrame | None = None,
     draws: Any = None, uncertainty: Any = None, variables: Any = None, n: int = PATHS, seed: int | None = None,
+    stream: int = 0,
 ) -> Ensemble:  # fmt: skip
+    """Runs that differ only in `stream` take the draws in the same order, but have independent noise."""
     scenarios, seed, origin = named_scenarios(scenario), resolved_seed(seed), len(problem.dataset)
     chosen, sources = variables_of(problem.model._structure, variables), _sources(problem, uncertainty, draws)
     n = whole_number(n, "n") if sources else min(whole_number(n, "n"), 1)
     rng = np.random.default_rng(seed_sequence(seed))
     key = key_from(rng)
     thetas = _parameter_draws(problem, values, draws, n, rng) if "parameter" in sources else values[None]
+    if stream:
+        rng = np.random.default_rng(seed_sequence(seed, stream))
+        key = key_from(rng)
     model, by_path = steerable(problem.model, thetas[np.arange(n) % len(thetas)], scenarios.values())
 
     table = _with_future(problem, horizon, inputs)

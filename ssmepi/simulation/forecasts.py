@@ -20,8 +20,12 @@ def forecast(
     problem: Problem, values: np.ndarray, horizon: Any, *, scenario: Any = None, alpha: float = 0.05, **options: Any
 ) -> pd.DataFrame:
     """A row for each scenario, variable and date. See `FitResults.forecast`, and `ensemble` for the options."""
+    tail_probabilities(alpha)
+    return forecast_table(ensemble(problem, values, horizon, scenario, **options), alpha)
+
+
+def forecast_table(run: Ensemble, alpha: float) -> pd.DataFrame:
     tails = tail_probabilities(alpha)
-    run = ensemble(problem, values, horizon, scenario, **options)
     summaries = np.array([[_summaries(paths.T, tails) for paths in by_scenario] for by_scenario in run.paths])
     # A total has no row between the ends of its periods.
     shown = ~np.isnan(run.paths[:, :, 0]) | np.array([v.kind != "observed" for v in run.variables])[:, None, None]
@@ -40,7 +44,10 @@ def sample_paths(
     problem: Problem, values: np.ndarray, horizon: Any, *, scenario: Any = None, **options: Any
 ) -> pd.DataFrame:
     """A column for each variable, indexed by (scenario, path, date) in that order, so that it reshapes."""
-    run = ensemble(problem, values, horizon, scenario, **options)
+    return paths_table(ensemble(problem, values, horizon, scenario, **options))
+
+
+def paths_table(run: Ensemble) -> pd.DataFrame:
     levels = [pd.Index(run.scenarios, tupleize_cols=False), pd.RangeIndex(run.paths.shape[2]), run.index]
     codes = np.indices(run.paths.shape[1:], dtype=np.int32).reshape(3, -1)
     index = pd.MultiIndex(levels, codes, names=["scenario", "path", "date"], verify_integrity=False)
@@ -53,12 +60,21 @@ def compare(
     alpha: float = 0.05, **options: Any,
 ) -> pd.DataFrame:  # fmt: skip
     """A row for each scenario, variable and statistic. See `FitResults.compare`."""
-    tails = tail_probabilities(alpha)
+    tail_probabilities(alpha)
+    named, baseline = compared_scenarios(scenarios, baseline)
+    return comparison_table(ensemble(problem, values, horizon, named, **options), baseline, alpha)
+
+
+def compared_scenarios(scenarios: Any, baseline: str | None) -> tuple[dict[str, Any], str]:
     named = named_scenarios(scenarios if isinstance(scenarios, Mapping) else {"baseline": None, "scenario": scenarios})
     baseline = next(iter(named)) if baseline is None else baseline
     if baseline not in named:
         raise ModelError(f"The baseline {baseline!r} is not among the scenarios. {suggest(baseline, named)}")
-    run = ensemble(problem, values, horizon, named, **options)
+    return named, baseline
+
+
+def comparison_table(run: Ensemble, baseline: str, alpha: float) -> pd.DataFrame:
+    tails = tail_probabilities(alpha)
     records = []
     for variable, paths in zip(run.variables, run.paths, strict=True):
         rows = np.flatnonzero(~np.isnan(paths[0, 0]) | (variable.kind != "observed"))

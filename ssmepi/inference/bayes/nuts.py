@@ -1,0 +1,67 @@
+"""All that touches nutpie: the No-U-Turn sampler on a plain function."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssmepi.errors import NumericalError, SsmepiError
+from ssmepi.inference.bayes.density import ValueAndGradient
+
+# What is kept of each transition: ArviZ's name, and nutpie's.
+STATISTICS = {
+    "lp": "logp", "diverging": "diverging", "energy": "energy", "tree_depth": "depth", "n_steps": "n_steps",
+    "step_size": "step_size", "acceptance_rate": "mean_tree_accept", "reached_max_treedepth": "maxdepth_reached",
+}  # fmt: skip
+
+
+class Settings(NamedTuple):
+    """What was asked of the sampler, besides the numbers of chains and draws."""
+
+    tune: int
+    target_accept: float
+    max_depth: int
+    prior_only: bool
+
+
+class MissingExtra(SsmepiError, ImportError):
+    pass
+
+
+def extra(name: str) -> Any:
+    """A module of the extra `bayes`."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise MissingExtra(
+            f"Bayesian estimation needs nutpie and ArviZ ({error}). Install them with `pip install nutpie arviz`, or "
+            'with `pip install ".[bayes]"` in a clone of ssmepi.'
+        ) from error
+
+
+def run(
+    make_function: Callable[[], ValueAndGradient], start: Callable[[int], np.ndarray], size: int, settings: Settings,
+    *, draws: int, chains: int, cores: int, seed: int, progress: bool,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:  # fmt: skip
+    """The coordinates (chains, draws, size), and `STATISTICS` (chains, draws). Each chain makes its own function."""
+    model = extra("nutpie.compiled_pyfunc").from_pyfunc(
+        size, make_function, lambda *seeds: lambda u: {"u": np.array(u)}, [np.dtype(float)], [(size,)], ["u"],
+        make_initial_point_fn=start,
+    )  # fmt: skip
+    # When it blocks, nutpie answers Ctrl-C with unfinished chains as if all were well.
+    sampler = extra("nutpie").sample(
+        model, draws=draws, tune=settings.tune, chains=chains, cores=cores, seed=seed, save_warmup=False,
+        progress_bar=progress, target_accept=settings.target_accept, maxdepth=settings.max_depth, blocking=False,
+    )  # fmt: skip
+    try:
+        trace = sampler.wait()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+    except RuntimeError as error:
+        raise NumericalError(f"The sampler stopped: {error}") from error
+    statistics = {ours: np.array(trace.sample_stats[theirs]) for ours, theirs in STATISTICS.items()}
+    return np.array(trace.posterior["u"]).reshape(chains, draws, size), statistics

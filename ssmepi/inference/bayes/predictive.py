@@ -1,0 +1,102 @@
+"""What the draws say about the rows of the data: bands, replications, and checks of the model against the data."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.parameters import whole_number
+from ssmepi.core.results import seed_sequence, tail_probabilities
+from ssmepi.errors import NumericalError, SsmepiWarning
+from ssmepi.estimators.particles.paths import run_paths
+from ssmepi.estimators.particles.streams import key_from
+from ssmepi.inference.bands import bands
+from ssmepi.inference.bayes.forward import views
+from ssmepi.simulation.replicates import diffuse_start
+from ssmepi.simulation.schedule import reported_rows
+from ssmepi.simulation.variables import Variable, doubts_about_gaps, variables_of
+
+if TYPE_CHECKING:
+    from ssmepi.inference.bayes.posterior import Posterior
+
+
+def _spread(posterior: Posterior, n: int) -> np.ndarray:
+    """The rows of `n` draws, evenly through all chains. They repeat only if there are fewer."""
+    chains, draws = posterior._chains.values.shape[:2]
+    return np.arange(whole_number(n, "n")) * (chains * draws) // n
+
+
+def bands_by_region(posterior: Posterior, alpha: float, n: int, seed: int | None) -> dict[Hashable, pd.DataFrame]:
+    rows, seed = np.unique(_spread(posterior, n)), posterior.seed if seed is None else seed
+    if posterior._settings.prior_only and posterior.estimator.uses_state_noise:
+        message = "Bands smooth the real data, also under draws from the prior. For the prior alone, use predictive()."
+        warnings.warn(message, SsmepiWarning, stacklevel=3)
+    return {
+        region: bands(view._problem, view._values, view.draws.iloc[rows], alpha=alpha, seed=seed, median=True)
+        for region, view in views(posterior).items()
+    }
+
+
+def replicate(view: Posterior, n: int, variables: list[Variable], seed: int | None) -> np.ndarray:
+    """(variables, n, rows) for one region. A diffuse state starts at its estimate, which the data alone decide."""
+    problem, position = view._problem, view._in_view[0]
+    structure, thetas = problem.model._structure, problem.space.complete(view._free(position)[_spread(view, n)])
+    rng = np.random.default_rng(seed_sequence(view.seed if seed is None else seed, position))
+    noise = ("state", "process", "observation") if problem.estimator.uses_state_noise else ("observation",)
+    out = np.empty((len(variables), n, len(problem.dataset)))
+    place = f"In the region {view._regions[position]!r}: " if view._regions else ""
+    try:
+        doubts = run_paths(
+            problem.model, problem.dataset, thetas, key_from(rng), noise=noise, out=out,
+            reported=reported_rows(structure, problem.dataset.table), kept=np.array([v.position for v in variables]),
+            starts=np.array([diffuse_start(problem, theta) for theta in thetas]) if structure.diffuse else None,
+        )  # fmt: skip
+    except NumericalError as error:
+        raise NumericalError(f"{place}{error}") from None
+    for doubt in (*doubts, *doubts_about_gaps(variables, out, problem.dataset.index)):
+        warnings.warn(place + doubt, SsmepiWarning, stacklevel=4)
+    return out
+
+
+def replications(posterior: Posterior, n: int, variables: Any, seed: int | None) -> dict[Hashable, pd.DataFrame]:
+    chosen, tables = variables_of(posterior.model._structure, variables), {}
+    for region, view in views(posterior).items():
+        paths = replicate(view, n, chosen, seed)
+        index = pd.MultiIndex.from_product([range(n), view._problem.dataset.index], names=["path", "date"])
+        tables[region] = pd.DataFrame(paths.reshape(len(chosen), -1).T, index, [variable.name for variable in chosen])
+    return tables
+
+
+def series_of(posterior: Posterior) -> list[Variable]:
+    return [variable for variable in variables_of(posterior.model._structure) if variable.kind == "observed"]
+
+
+def checks(posterior: Posterior, alpha: float, n: int, seed: int | None) -> dict[Hashable, pd.DataFrame]:
+    tails, series, tables = tail_probabilities(alpha), series_of(posterior), {}
+    columns = ["variable", "statistic", "observed", "median", "lower", "upper", "p_value"]
+    for region, view in views(posterior).items():
+        rows = []
+        for variable, made, data in zip(
+            series, replicate(view, n, series, seed), view._problem.dataset.observations.T, strict=True
+        ):
+            seen = ~np.isnan(data)
+            for name, values in _statistics(np.vstack([data[seen], made[:, seen]])).items() if seen.any() else ():
+                observed, replicated = values[0], values[1:]
+                # Counts tie often, and a tie counts half.
+                above = np.mean(replicated > observed) + np.mean(replicated == observed) / 2
+                rows.append([variable.name, name, observed, *np.quantile(replicated, [0.5, *tails]), above])
+        tables[region] = pd.DataFrame(rows, columns=columns)
+    return tables
+
+
+def _statistics(values: np.ndarray) -> dict[str, np.ndarray]:
+    """Of each row: the level, the extremes, the level of the last quarter, and the scatter from step to step."""
+    found = {"mean": values.mean(axis=1), "minimum": values.min(axis=1), "maximum": values.max(axis=1)}
+    if values.shape[1] >= 4:
+        found["late_mean"] = values[:, -(values.shape[1] // 4) :].mean(axis=1)
+        found["mean_absolute_change"] = np.abs(np.diff(values)).mean(axis=1)
+    return found

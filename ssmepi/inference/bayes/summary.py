@@ -1,0 +1,98 @@
+"""The summary of a posterior."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.compiler.routines import along
+from ssmepi.core.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
+from ssmepi.core.priors import Prior
+from ssmepi.core.results import tail_probabilities
+from ssmepi.core.timeline import label
+from ssmepi.inference.bayes.forward import views
+from ssmepi.inference.bayes.hierarchy import Hierarchy, centre_name, labelled, spread_name
+from ssmepi.inference.summary import Summary, formatted, interval_labels
+
+if TYPE_CHECKING:
+    from ssmepi.inference.bayes.posterior import Posterior
+
+
+def summarise(posterior: Posterior, alpha: float) -> Summary:
+    settings, diagnostics = posterior._settings, posterior.diagnostics
+    datasets = [posterior._problems[k].dataset for k in posterior._in_view]
+    first, last = min(data.index[0] for data in datasets), max(data.index[-1] for data in datasets)
+    where = f"{len(posterior.regions)} regions, " if posterior.regions else ""
+    if posterior._viewed is not None:
+        where = f"{posterior._regions[posterior._viewed]}, one of {len(posterior._regions)} regions, "
+    chains, draws = posterior._chains.values.shape[:2]
+    facts = {
+        "Estimator": repr(posterior.estimator),
+        "Data": f"{where}{label(first)} to {label(last)}; {sum(data.nobs for data in datasets):,} rows observed",
+        "Sampler": f"NUTS; {chains} chains of {draws:,} draws after {settings.tune:,} of tuning; "
+        f"target_accept {settings.target_accept:g}; seed {posterior.seed}",
+        "Diagnostics": f"{posterior.n_divergent} divergences; R-hat at most {diagnostics.r_hat.max(skipna=False):.3f}; "
+        f"effective sample size at least {diagnostics.ess_bulk.min():,.0f} (bulk) and "
+        f"{diagnostics.ess_tail.min():,.0f} (tail)",
+    }
+    if fixed := _fixed(posterior):
+        facts["Fixed"] = fixed
+    shown = pd.DataFrame({"R-hat": diagnostics.r_hat.map("{:.3f}".format)})
+    shown[["bulk ESS", "tail ESS"]] = diagnostics[["ess_bulk", "ess_tail"]].round()
+    tables = {
+        "Priors": _priors(posterior._hierarchy, several=bool(posterior._regions)),
+        "Parameters": _described(posterior._everything, alpha).join(shown),
+        "Derived quantities": _described(_derived(posterior), alpha),
+    }
+    title = "Prior, without the data" if settings.prior_only else "Posterior"
+    return Summary(title, facts, tables, ["Priors are cut off at the parameters' bounds."], posterior.warnings)
+
+
+def _described(draws: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    if not draws.shape[1]:
+        return pd.DataFrame()
+    (lower, upper), (below, above) = tail_probabilities(alpha), interval_labels(alpha)
+    columns = {"mean": draws.mean(skipna=False), "sd": draws.std(skipna=False)}
+    ends = np.quantile(draws, [lower, 0.5, upper], axis=0)
+    return pd.DataFrame(columns | dict(zip([below, "median", above], ends, strict=True)))
+
+
+def _fixed(posterior: Posterior) -> str:
+    space, values = posterior._problems[0].space, [posterior._problems[k].space.values for k in posterior._in_view]
+    return ", ".join(
+        f"{name}={formatted(float(column[0]))}" if np.ptp(column) == 0 else f"{name} by region"
+        for name, column in zip(space.all_names, np.transpose(values), strict=True)
+        if name not in space.names
+    )
+
+
+def _derived(posterior: Posterior) -> pd.DataFrame:
+    """The draws of the derived quantities that depend on the parameters alone."""
+    model, columns = posterior.model, {}
+    for name in model._structure.constant_derived:
+        for region, view in views(posterior).items():
+            thetas = view._problem.space.complete(view._free(view._in_view[0]))
+            anywhere = np.zeros((len(thetas), 1, len(model._structure.states)))
+            values = along(model, "derived", anywhere, thetas, view._problem.dataset.rows)
+            columns[labelled(name, region) if posterior.regions else name] = values[:, 0, model.derived.index(name)]
+    return pd.DataFrame(columns)
+
+
+def _priors(hierarchy: Hierarchy, *, several: bool) -> pd.DataFrame:
+    rows = {common.name: str(common.prior) for common in hierarchy.common if common.name in hierarchy.hyper_names}
+    for name, i in zip(hierarchy.space.names, hierarchy.space.free, strict=True):
+        how = hierarchy.how(i)
+        if not isinstance(how, Pooled):
+            rows[name] = str(hierarchy.prior(i)) + (", shared" if how == SHARED else ", in each region") * several
+            continue
+        centre = centre_name(name) if how.centre is None else f"{how.centre:g}"
+        if how.distribution == EXPONENTIAL:
+            rows[name] = f"exponential with mean {centre}"
+            continue
+        spread = spread_name(name, how) if isinstance(how.spread, Prior) else f"{how.spread:g}"
+        bounds = int(np.isfinite([hierarchy.low[0, i], hierarchy.high[0, i]]).sum())
+        law = "normal" if how.distribution == NORMAL else ("normal", "lognormal", "logit-normal")[bounds]
+        rows[name] = f"{law} around {centre}, with spread {spread}"
+    return pd.Series(rows).to_frame("prior")
