@@ -39,7 +39,7 @@ def write(name: str, content: bytes) -> None:
             file.write(hashlib.sha256(content).digest() + content)
         os.replace(partial, folder / name)
     except OSError:
-        warn_unwritable(folder)
+        _warn_unwritable(folder)
     finally:
         if partial is not None:
             with contextlib.suppress(OSError):
@@ -47,7 +47,7 @@ def write(name: str, content: bytes) -> None:
 
 
 @cache
-def warn_unwritable(folder: Path) -> None:
+def _warn_unwritable(folder: Path) -> None:
     warnings.warn(
         f"Compiled code cannot be stored in {folder}, so every process will compile again. Free some space, or set "
         "SSMEPI_CACHE to a folder that you can write to.",

@@ -6,7 +6,6 @@ for one model; called from a kernel on arrays of floats, it is a general loop. I
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
 import inspect
 import sys
@@ -17,35 +16,14 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, overload, register_jitable
 
-from ssmepi.compiler.cache import cache_folder, warn_unwritable
-from ssmepi.compiler.machine import log
+from ssmepi.compiler.kernel_cache import KernelCache
 from ssmepi.core.symbolic.expr import ZERO, as_expr, where
 
 # Division by zero gives an infinity, as in generated code, and is then reported with its date.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _with_compiled_code = {__name__}
-
-
-class _ForgivingCache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            found = super().load_overload(signature, context)
-        except Exception:  # a damaged pickle can raise anything
-            found = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if found is None:
-            log.debug("compiling the kernel %s", self._name)
-        return found
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        try:
-            super().save_overload(signature, result)
-        except Exception:
-            warn_unwritable(cache_folder())
 
 
 @cache
@@ -66,13 +44,7 @@ def kernel(function: Callable) -> Any:
     """Compile on first use, to run without the GIL, and keep the result in the per-user cache."""
     _with_compiled_code.add(function.__module__)
     dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / _source_digest(function.__module__))
-    try:
-        # Where no folder at all can be written, numba refuses to cache, and the kernel is compiled in each process.
-        with contextlib.suppress(RuntimeError, OSError):
-            dispatcher._cache = _ForgivingCache(function)
-    finally:
-        numba.config.CACHE_DIR = usual
+    dispatcher._cache = KernelCache(function, _source_digest(function.__module__))
     return dispatcher
 
 
