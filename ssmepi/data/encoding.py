@@ -25,6 +25,7 @@ _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 _OTHER_SCRIPT = re.compile(
     rb"[\x80-\xff](?:[\x80-\x9f\xa1-\xff]{3}|(?<=[\xc0-\xff])[\xc0-\xff]{2}|(?<=[\x81\x8d\x8f\x90\x9d]))"
 )
+_ASCII_TO_SPACE = b" " * 128 + bytes(range(128, 256))
 
 
 def is_web_page(start: bytes) -> bool:
@@ -91,7 +92,9 @@ def _is_utf8(source: Source) -> bool:
 def _code_page(source: Source) -> str:
     first_line = 1
     for block in _blocks(source):
-        if not block.isascii() and (found := _OTHER_SCRIPT.search(block) or _UTF8_LETTER.search(block)):
+        accents = b" ".join(set(block.translate(_ASCII_TO_SPACE).split()))  # far quicker to search than the block
+        suspect = _OTHER_SCRIPT.search(accents) or _UTF8_LETTER.search(accents)
+        if suspect and (found := _OTHER_SCRIPT.search(block) or _UTF8_LETTER.search(block)):
             raise source.error(
                 "the text is neither UTF-8 nor Western Windows text throughout. Save the file as UTF-8, "
                 "or name its code page, such as encoding='cp1251', 'gbk' or 'cp1252'.",

@@ -22,7 +22,7 @@ from ssmepi.errors import SsmepiWarning
 
 _SERIES = {"deaths": "t|totale", "male": "m|maschi", "female": "f|femmine"}
 _NOT_AVAILABLE = 9999
-_BATCH_ROWS = 20_000
+_BATCH_ROWS = 2_000  # few enough to stay in the processor's cache
 _LAST_DAY = 1231
 Area = tuple[Cell, ...]
 

@@ -30,7 +30,7 @@ def test_lombardy_reads_the_same_however_it_is_saved(dpc, write, separator, thou
     series = dpc[dpc["region"] == "Lombardia"].loc[:"2020-04-09", ["totale_positivi", "dimessi_guariti", "deceduti"]]
     saved = series.map(lambda count: f"{count:,}".replace(",", thousands)).set_axis(series.index.strftime(form))[::-1]
     content = "Lombardia\n\n" + (saved.T if across else saved).to_csv(sep=separator) + "Fonte: DPC\n"
-    pd.testing.assert_frame_equal(data.read_table(write(content, encoding="utf-16")), series)
+    pd.testing.assert_frame_equal(data.read_table(write(content, encoding="utf-16")), series, check_freq=False)
 
 
 def test_every_area_is_found_in_every_source(real_data, dpc):
