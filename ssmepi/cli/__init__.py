@@ -3,6 +3,9 @@
 import click
 
 from ssmepi._version import __version__
+from ssmepi.cli.backtest import backtest
+from ssmepi.cli.fit import fit
+from ssmepi.cli.init import init
 from ssmepi.cli.inspect import inspect
 from ssmepi.cli.messages import PlainSpoken
 from ssmepi.cli.replicate import replicate
@@ -14,5 +17,8 @@ def main() -> None:
     """Nonlinear state-space estimation of epidemics."""
 
 
+main.add_command(backtest)
+main.add_command(fit)
+main.add_command(init)
 main.add_command(inspect)
 main.add_command(replicate)

@@ -18,8 +18,14 @@ if TYPE_CHECKING:
 _WIDTH = 100
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ",
+    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " ",
+    "−": "$-$", "≤": r"$\leq$", "≥": r"$\geq$",
 }  # fmt: skip
+# pdfLaTeX stops at a Greek letter or a subscript, and parameters are often named with them.
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+_LATEX |= {letter: f"$\\{name}$" for letter, name in zip("αβγδεζηθικλμνξπρστφχψω", _GREEK.split(), strict=True)}
+_LATEX |= {letter.upper(): _LATEX[letter].title() for letter in "γδθλξπσφψω"}
+_LATEX |= {subscript: f"$_{digit}$" for digit, subscript in enumerate("₀₁₂₃₄₅₆₇₈₉")}
 
 
 class Summary(str):
@@ -189,18 +195,22 @@ def interval_labels(alpha: float) -> list[str]:
 
 def summarise_fit(fit: Fit, alpha: float) -> Summary:
     index, starts = fit._problem.dataset.index, fit._searches
-    step = f", a step of {index.freqstr}" if isinstance(index, pd.DatetimeIndex) else ""
-    reached = f"{(starts.llf > fit.llf - 0.01).sum()} of {len(starts.llf)} starts reached this maximum"
+    frequency = index.freqstr if isinstance(index, pd.DatetimeIndex) else None
+    step = {None: "", "D": ", daily", "7D": ", weekly"}.get(frequency, f", a step of {frequency}")
+    reached = f"{(starts.llf > fit.llf - fit._slack).sum()} of {len(starts.llf)} starts reached this maximum"
     facts = {
         "Estimator": repr(fit.estimator),
         "Data": f"{label(index[0])} to {label(index[-1])}{step}; {fit.nobs} of {len(index)} rows observed",
         "Log-likelihood": f"{fit.llf:.3f} (AIC {fit.aic:.2f}, BIC {fit.bic:.2f})",
         "Converged": f"yes; {reached}" if fit.converged else "NO",
     }
+    if fit.estimator.is_random:
+        facts["Monte Carlo error"] = f"{fit.llf_error:.2f} in the log-likelihood; {fit._noise[0]:.2f} in one pass"
     if len(fit.fixed):
         facts["Fixed"] = ", ".join(f"{name}={formatted(value)}" for name, value in fit.fixed.items())
     intervals = fit.conf_int(alpha).set_axis(interval_labels(alpha), axis=1)
-    estimates = pd.concat([fit.params, fit.bse, fit.bse_sandwich, intervals], axis=1)
+    errors = [fit.bse] if fit.estimator.is_random else [fit.bse, fit.bse_sandwich]
+    estimates = pd.concat([fit.params, *errors, intervals], axis=1)
     estimates[""] = np.where(fit._optimum.on_bound, "on bound", np.where(fit._optimum.flat, "flat", ""))
     constant = fit.model._structure.constant_derived
     derived = fit.states.derived.iloc[-1].rename(

@@ -1,5 +1,7 @@
 """A builder of one self-contained HTML page, and of the folder of figures and tables around it."""
 
+from __future__ import annotations
+
 import hashlib
 import io
 import os
@@ -10,6 +12,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ssmepi._version import __version__
@@ -38,6 +41,10 @@ class Report:
     command : str, optional
         The command that repeats it.
 
+    Attributes
+    ----------
+    findings, warnings : tuple of str
+
     Examples
     --------
     >>> report = se.Report("Lombardy", seed=0)
@@ -58,6 +65,52 @@ class Report:
         self._body: list[str] = []
         self._files: dict[str, bytes] = {}
         self._inputs: list[Path] = []
+
+    @classmethod
+    def from_fit(
+        cls, fit: Any, title: str = "Model fit", *, draws: Any = None, horizon: Any = None, scenarios: Any = None,
+        variables: Any = None, inputs: pd.DataFrame | None = None, profiles: Iterable[str] = (), alpha: float = 0.05,
+        seed: int = 0,
+    ) -> Report:  # fmt: skip
+        """The standard report of a fit: findings, warnings, the fit, hidden states, scenarios and diagnostics.
+
+        Parameters
+        ----------
+        fit : Fit
+        title : str
+        draws : Bootstrap, Posterior or DataFrame, optional
+            Adds the uncertainty of the parameters to every band.
+        horizon : int or date, optional
+            Forecast so many steps, or up to this date.
+        scenarios : dict of Scenario, optional
+            Each is compared with the first.
+        variables, inputs
+            What to forecast (by default the observed series), and future inputs, as in ``fit.forecast``.
+        profiles : list of str
+            Parameters whose profile likelihoods to show.
+        alpha : float
+            0.05 gives 95% intervals.
+        seed : int
+            Of the bands and the forecasts.
+
+        Returns
+        -------
+        Report
+            More can be added to it before it is written.
+        """
+        from ssmepi.report.standard import Contents, Outlook, add_fit, describe
+
+        report = cls(title, describe(fit), seed=seed)
+        add_fit(report, fit, Contents(draws, Outlook(horizon, scenarios, variables, inputs), profiles, alpha, seed))
+        return report
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        return tuple(text for texts in self._findings.values() for text in texts)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(self._warnings)
 
     def add_finding(self, text: str, heading: str = "Findings") -> None:
         """Add a finding at the top of the page. Each `heading`, such as "What agrees", has a box of its own."""
@@ -107,9 +160,9 @@ class Report:
 
     def add_figure(self, figure: Any, name: str, caption: str = "") -> None:
         """Add a matplotlib figure, or that of some axes, as it is now. It is written as NAME.png, and closed."""
-        import numpy as np
-
-        figure = getattr(getattr(np.ravel(figure)[0] if np.size(figure) else None, "figure", None), "figure", None)
+        first = next(iter(np.ravel(figure)), None)
+        # Twice, to get past a subfigure. A figure's own `figure` is itself.
+        figure = getattr(getattr(first, "figure", None), "figure", None)
         if figure is None:
             raise ModelError(f"The figure {name!r} must be a matplotlib figure, or axes of one.")
         png = io.BytesIO()
@@ -131,7 +184,7 @@ class Report:
     def add_source(self, source: str | os.PathLike | pd.DataFrame, name: str | None = None) -> None:
         """Record the SHA-256 hash of a data file, of each file in a folder, or of a table written as CSV."""
         if isinstance(source, pd.DataFrame):
-            digest = hashlib.sha256(source.to_csv(lineterminator="\n").encode()).hexdigest()
+            digest = hashlib.sha256(files.csv_bytes(source, files.has_labels(source))).hexdigest()
             return self._record(name or "Data", digest)
         path = Path(source)
         if not path.exists():
@@ -143,6 +196,16 @@ class Report:
     def add_file(self, name: str, content: str | bytes) -> None:
         """Add any other file to the folder that `write` makes."""
         self._keep(Path(name).stem, Path(name).suffix, content.encode() if isinstance(content, str) else content)
+
+    def add_reports(self, reports: Mapping[Any, Report]) -> None:
+        """Add other reports, such as one for each region. Each is written to a subfolder, and linked to by name."""
+        links = {}
+        for name, report in reports.items():
+            folder = files.free_name(name, "", [_PAGE, *self._files])
+            self._files |= {f"{folder}/{file}": content for file, content in report._contents().items()}
+            self._inputs += report._inputs
+            links[str(name)] = f"{folder}/{_PAGE}"
+        self._body.append(page.links(links))
 
     def as_html(self) -> str:
         """The whole page."""
@@ -162,20 +225,17 @@ class Report:
 
         Either all files are written or none. They replace those of an earlier report; other files stay.
         """
-        everything = {**self._files, _PAGE: self.as_html().encode(errors="replace")}
-        files.write_folder(Path(folder), everything, page=_PAGE, inputs=self._inputs)
+        files.write_folder(Path(folder), self._contents(), page=_PAGE, inputs=self._inputs)
         return Path(folder, _PAGE)
+
+    def _contents(self) -> dict[str, bytes]:
+        return {**self._files, _PAGE: self.as_html().encode(errors="replace")}
 
     def _record(self, name: str, digest: str) -> None:
         while self._provenance.setdefault(name, f"SHA-256 {digest}") != f"SHA-256 {digest}":
             name += " (another)"
 
     def _keep(self, name: str, suffix: str, content: bytes) -> str:
-        """Names that differ only in case, or in what a file name cannot hold, get a number to tell them apart."""
-        stem = files.safe_name(str(name).removesuffix(suffix))
-        suffix = f".{files.safe_name(suffix)}" if suffix else ""
-        taken = {file.casefold() for file in (_PAGE, *self._files)}
-        candidates = (f"{stem}{f'-{count}' * (count > 1)}{suffix}" for count in range(1, len(taken) + 2))
-        file = next(file for file in candidates if file.casefold() not in taken)
+        file = files.free_name(name, suffix, [_PAGE, *self._files])
         self._files[file] = content
         return file

@@ -1,6 +1,8 @@
 """Writes a folder of results, so that a failed run leaves the earlier ones as they were."""
 
+import contextlib
 import hashlib
+import itertools
 import json
 import os
 import re
@@ -24,6 +26,15 @@ def safe_name(text: object) -> str:
     name = re.sub(r"[^\w.-]+", "-", unicodedata.normalize("NFC", str(text)))
     name = name.encode()[:120].decode(errors="ignore").strip(".-") or "unnamed"
     return f"_{name}" if _RESERVED_BY_WINDOWS.fullmatch(name) else name
+
+
+def free_name(name: object, suffix: str, taken: Collection[str]) -> str:
+    """Names that differ only in case, or in what a file name cannot hold, get a number to tell them apart."""
+    stem = safe_name(str(name).removesuffix(suffix))
+    suffix = f".{safe_name(suffix)}" if suffix else ""
+    used = {path.partition("/")[0].casefold() for path in taken}
+    candidates = (f"{stem}{f'-{count}' * (count > 1)}{suffix}" for count in itertools.count(1))
+    return next(candidate for candidate in candidates if candidate.casefold() not in used)
 
 
 def _as_text(value: Any) -> Any:
@@ -91,11 +102,8 @@ def _unedited(folder: Path, record: str) -> list[str]:
         hashes = dict(json.loads((folder / record).read_bytes()))
     except (OSError, ValueError, TypeError):
         return []
-    return [
-        path.name
-        for path in folder.iterdir()
-        if path.name in hashes and path.is_file() and file_hash(path) == hashes[path.name]
-    ]
+    inside = [name for name in hashes if all(part == safe_name(part) for part in str(name).split("/"))]
+    return [name for name in inside if (folder / name).is_file() and file_hash(folder / name) == hashes[name]]
 
 
 def _move_in(folder: Path, files: Mapping[str, bytes], stale: list[str]) -> None:
@@ -105,8 +113,8 @@ def _move_in(folder: Path, files: Mapping[str, bytes], stale: list[str]) -> None
     moves += [(new / name, folder / name) for name in files]
     done = []
     try:
-        new.mkdir()
-        old.mkdir()
+        for path in (path for move in moves for path in move):
+            path.parent.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             (new / name).write_bytes(content)
         for source, target in moves:
@@ -119,6 +127,9 @@ def _move_in(folder: Path, files: Mapping[str, bytes], stale: list[str]) -> None
         shutil.rmtree(scratch, ignore_errors=True)
         raise
     shutil.rmtree(scratch, ignore_errors=True)
+    for subfolder in {(folder / name).parent for name in stale} - {folder}:
+        with contextlib.suppress(OSError):  # it still holds something
+            subfolder.rmdir()
 
 
 def _unwritable(folder: Path, error: OSError) -> DataError:

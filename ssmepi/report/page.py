@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Iterable, Mapping
 from html import escape
+from urllib.parse import quote
 
 import pandas as pd
 
@@ -72,6 +73,11 @@ def heading(title: str, number: int) -> str:
 def contents(titles: Iterable[str]) -> str:
     links = (element("a", title, f'href="#section-{number}"') for number, title in enumerate(titles))
     return f"<nav>{' '.join(links)}</nav>"
+
+
+def links(addresses: Mapping[str, str]) -> str:
+    anchors = (element("a", name, f'href="{quote(address)}"') for name, address in addresses.items())
+    return f"<nav>{' '.join(anchors)}</nav>"
 
 
 def facts(items: Mapping[str, object]) -> str:

@@ -7,6 +7,7 @@ same look.
 """
 
 from ssmepi.report.plot.axes import COLORS, style
+from ssmepi.report.plot.backtests import backtest, scores
 from ssmepi.report.plot.diagnostics import residuals
 from ssmepi.report.plot.estimates import fit, reproduction_number, states
 from ssmepi.report.plot.futures import forecast
@@ -14,12 +15,14 @@ from ssmepi.report.plot.parameters import distributions, profile
 
 __all__ = [
     "COLORS",
+    "backtest",
     "distributions",
     "fit",
     "forecast",
     "profile",
     "reproduction_number",
     "residuals",
+    "scores",
     "states",
     "style",
 ]

@@ -52,7 +52,8 @@ def panels(ax: Any, count: int, columns: int | None = None, height: float = 2.6)
     columns = min(count, columns or (2 if count in (2, 4) else 3))
     rows = -(-count // columns)
     size = (6.5, 3.6) if count == 1 else (9.5, rows * height + 0.5)
-    figure = pyplot.figure(figsize=size, layout="constrained")
+    figure = pyplot.figure(figsize=size)
+    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.06)
     return [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
 
 
@@ -155,7 +156,7 @@ def style(ax: Axes, title: str | None = None, unit: str | None = None, *, log: b
         ax.xaxis.set_major_formatter(_Dates())
     else:
         digits = len(f"{max(map(abs, ax.get_xlim())):,.0f}")
-        _format_numbers(ax.xaxis, max(3, round((1.6 if digits < 5 else 1.0) * inches)))
+        _format_numbers(ax.xaxis, max(4, round((2.0 if digits < 5 else 1.2) * inches)))
     _format_numbers(ax.yaxis, 6)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color="#e6e6e6", linewidth=0.6)
@@ -185,7 +186,9 @@ def legend(axes: Sequence[Axes], outside: bool) -> None:
         return
     handles, labels, look = list(entries.values()), list(entries), {"frameon": False, "fontsize": "small"}
     if outside:
-        fitting = int(13 * axes[0].figure.bbox.width / axes[0].figure.dpi / (max(map(len, labels)) + 6))
+        characters = 15 * axes[0].figure.bbox.width / axes[0].figure.dpi
+        widths = [len(label) + 9 for label in labels]
+        fitting = len(labels) if sum(widths) < characters else int(characters / max(widths))
         drawn = axes[0].figure.legend(handles, labels, loc="outside lower center", ncols=max(fitting, 1), **look)
     else:
         drawn = axes[0].legend(handles, labels, **look)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ssmepi.epi.reproduction import rt
 from ssmepi.errors import ModelError, suggest
 from ssmepi.report.plot.axes import (
     COLORS,
@@ -27,7 +28,33 @@ _COLUMNS = ("date", "variable", "kind", "estimate", "lower", "upper")
 
 def fit_of(result: Any) -> Any:
     """A bootstrap knows the fit that it came from."""
-    return getattr(result, "fit", result)
+    return result.fit if hasattr(result, "n_failed") else result
+
+
+def one_region(table: pd.DataFrame) -> pd.DataFrame:
+    if "region" in table and table["region"].nunique() > 1:
+        first = table["region"].iloc[0]
+        raise ModelError(f"The table has several regions. Choose one, as in table[table.region == {first!r}].")
+    return table
+
+
+def reproduction_numbers(table: pd.DataFrame) -> list[str]:
+    return [name for name in REPRODUCTION_NUMBERS if name in set(table["variable"][table["kind"] != "observed"])]
+
+
+def _as_bands(estimates: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The table of `epi.rt` in the form of `Fit.bands`."""
+    ends = {end: estimates.get(end, estimates["estimate"]).to_numpy() for end in ("estimate", "lower", "upper")}
+    return pd.DataFrame({"date": estimates.index, "variable": name, "kind": "derived", **ends})
+
+
+def with_reproduction_number(table: pd.DataFrame, result: Any, draws: Any, alpha: float, seed: int = 0) -> pd.DataFrame:
+    """A compartmental model that defines no reproduction number gets the one that its flows imply."""
+    source = fit_of(result)
+    if isinstance(result, pd.DataFrame) or reproduction_numbers(table) or not source.model._structure.infected:
+        return table
+    implied = rt(source, draws=result if hasattr(result, "draws") else draws, alpha=alpha, seed=seed)
+    return pd.concat([table, _as_bands(implied, "R_effective")], ignore_index=True)
 
 
 def band_table(result: Any, draws: Any, alpha: float) -> tuple[pd.DataFrame, str]:
@@ -35,9 +62,11 @@ def band_table(result: Any, draws: Any, alpha: float) -> tuple[pd.DataFrame, str
     if isinstance(result, pd.DataFrame):
         if lacking := [name for name in _COLUMNS if name not in result]:
             raise ModelError(f"The table has no column {lacking[0]!r}. Give a fit, or the table of fit.bands().")
-        return result, f"{level(result.attrs['alpha'])} band" if "alpha" in result.attrs else "Band"
+        return one_region(result), f"{level(result.attrs['alpha'])} band" if "alpha" in result.attrs else "Band"
     if not hasattr(result, "bands"):
         raise ModelError(f"Expected a fit, a bootstrap or a posterior, not {type(result).__name__}.")
+    if regions := getattr(result, "regions", ()):
+        raise ModelError(f"The posterior has several regions. Choose one, as in posterior[{regions[0]!r}].")
     if hasattr(result, "draws"):
         if draws is not None:
             raise ModelError(f"A {type(result).__name__} has draws of its own. Leave out draws=.")
@@ -152,9 +181,10 @@ def reproduction_number(
     Parameters
     ----------
     fit : Fit, Bootstrap, Posterior or DataFrame
-        A DataFrame is a table as from ``fit.bands()``.
+        A DataFrame is a table as from ``fit.bands()`` or ``se.epi.rt(fit)``.
     name : str, optional
-        The derived quantity or state. By default, the first that the model has of R_t, Rt and R_effective.
+        The derived quantity or state. By default, the first that the model has of R_t, Rt and R_effective; or
+        else the effective number that `ssmepi.epi.rt` derives from its flows.
     draws, alpha, log, ax
         As in `fit`.
 
@@ -162,9 +192,13 @@ def reproduction_number(
     -------
     Axes
     """
+    if isinstance(fit, pd.DataFrame) and "estimate" in fit and "variable" not in fit:
+        fit = _as_bands(fit, name or "R_t")
     table, band = band_table(fit, draws, alpha)
+    if name is None:
+        table = with_reproduction_number(table, fit, draws, alpha)
     known = list(table["variable"].unique())
-    if (name := name or next((name for name in REPRODUCTION_NUMBERS if name in known), None)) is None:
+    if (name := name or next(iter(reproduction_numbers(table)), None)) is None:
         raise ModelError(f"The model has no quantity called R_t. Give the name of yours. {suggest('', known)}")
     rows = hidden_rows(table, chosen(name, known, "state or derived quantity")[0])
     (panel,) = panels(ax, 1)

@@ -19,7 +19,7 @@ from ssmepi.report.plot.axes import (
     squeezed,
     style_in_time,
 )
-from ssmepi.report.plot.estimates import draw_data, fit_of
+from ssmepi.report.plot.estimates import draw_data, fit_of, one_region
 
 _COLUMNS = ("scenario", "date", "variable", "kind", "median", "lower", "upper")
 # Lines differ in their dashes too, for print in black and white.
@@ -38,7 +38,7 @@ def forecast(
         As from ``fit.forecast(...)``.
     variables : str or list of str, optional
         By default, the observed series.
-    fit : Fit, optional
+    fit : Fit or Posterior, optional
         Also draw the past: the data of a series, or the estimate of a state or derived quantity.
     scenarios : str or list of str, optional
         By default, all.
@@ -55,7 +55,7 @@ def forecast(
         raise ModelError(f"Expected the table of fit.forecast(...), with the columns {', '.join(_COLUMNS)}.")
     if history is not None and not (isinstance(history, int) and history > 0):
         raise ModelError(f"history must be a number of rows above 0, not {history!r}.")
-    observed = table["variable"][table["kind"] == "observed"]
+    observed = one_region(table)["variable"][table["kind"] == "observed"]
     names = chosen(variables, table["variable"], "variable", observed if len(observed) else None)
     # A scenario keeps its colour whichever others are drawn.
     order = list(table["scenario"].unique())
@@ -84,7 +84,15 @@ def forecast(
 def _draw_past(ax: Axes, fit: Any, name: str, kind: str, history: int | None) -> None:
     if not hasattr(fit, "model"):
         raise ModelError(f"fit must be the result of se.fit, not {type(fit).__name__}.")
-    past = fit.data if kind == "observed" else fit.states.smoothed if kind == "state" else fit.states.derived
+    if regions := getattr(fit, "regions", ()):
+        raise ModelError(f"The posterior has several regions. Choose one, as in fit=posterior[{regions[0]!r}].")
+    if kind == "observed":
+        past = fit.data
+    elif hasattr(fit, "states"):
+        past = fit.states.smoothed if kind == "state" else fit.states.derived
+    else:
+        bands = fit.bands()
+        past = bands[bands["kind"] == kind].pivot(index="date", columns="variable", values="estimate")
     # A forecast adds the kind to a name that is taken.
     name = name if name in past else name.removesuffix(f"_{kind}")
     series = past[chosen(name, past.columns, "variable of the fit")[0]].iloc[-(history or len(past)) :]

@@ -1,0 +1,34 @@
+"""`ssmepi init`."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ssmepi.cli import options
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="analysis.toml",
+    show_default=True,
+    help="The file to write.",
+)
+@click.option("--force", is_flag=True, help="Replace that file if it exists.")
+@options.reading
+def init(file: Path, out: Path, force: bool, **given: Any) -> None:
+    """Write an analysis.toml for a data file, to check and run."""
+    from ssmepi.report.analysis.proposing import propose, write_proposal
+
+    if out.suffix.lower() != ".toml":
+        raise click.BadParameter(f"{out} must end in .toml.", param_hint="--out")
+    with options.read_options(given) as read_options:
+        proposal = propose(file, out, read_options)
+    write_proposal(proposal, force)
+    click.echo(f"Wrote {' and '.join(map(str, proposal.files))}. Check these guesses:")
+    click.echo("\n".join(f"  {guess}" for guess in proposal.guesses))
+    click.echo(f"Then run: ssmepi fit {shlex.quote(str(out))}")

@@ -1,0 +1,99 @@
+"""Guesses what a table's columns hold, from their names and their values."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+import pandas as pd
+
+# In English, Italian, Spanish, Portuguese, French and German. A column takes the first role that its name fits.
+_ROLES = {
+    "deaths": r"death|dead|died|deces|deced|\bmort[ie]|muert|fallec|defunc|obito|todes|verstorb|\btote|fatalit",
+    "hospital": r"hospit|\bhosp\b|ospedal|ricover|inpatient|krankenhaus|\binternad",
+    "cases": r"\bcases?\b|\bcas[io]s?\b|\bcas\b|positiv|confirm|contag|infect|infett|infekt|falle\b|fallzahl",
+}
+_NOT_A_COUNT = (
+    r"\brates?\b|%|\bper (?!day)|percent|\bpct\b|\btass[oi]\b|averag|\bavg\b|\bmedia\b|smooth|excess|variazion|change"
+    r"|\bicu\b|intensiv|\bcode?\b|codice|\bid\b|\blat\b|\blong?\b|\byear\b|\bweek\b|population"
+)
+# People who are ill now are not new cases, and admissions are not patients in hospital.
+_OTHER_MEANING = {
+    "cases": r"activ|attiv|attual|current|aktiv|totale positivi|\btest|sospett|suspect|screening|recover|guarit",
+    "hospital": r"admi[st]|ingress|ingreso|\bnew\b|nuov|nuev|nouve|\bneu|\bcum|dimess|discharg",
+    "deaths": r"$^",
+}
+_NEW = r"\bnew\b|nuov|nuev|\bnov[oa]s\b|nouve|\bneu|daily|giornalier|diari"
+_TOTAL = r"\bcum|acumul|kumul|\btotal|gesamt"
+_REGION = r"region|provin|area|county|country|state|district|comune|land|name|nome"
+
+
+class Guess(NamedTuple):
+    column: str
+    cumulative: bool
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[_.-]", " ", name)
+    return unicodedata.normalize("NFKD", spaced).encode("ascii", "ignore").decode().lower()
+
+
+def region_column(table: pd.DataFrame) -> str | None:
+    """The column that tells apart the rows of one date, if dates repeat. Names are preferred to codes."""
+    distinct = table.reset_index(names="\0").drop_duplicates()
+    if not distinct["\0"].duplicated().any():
+        return None
+    is_text = lambda name: table[name].dtype.kind not in "iuf"
+    named = lambda name: bool(re.search(_REGION, _words(name)))
+    candidates = [
+        name
+        for name in table.columns
+        if (is_text(name) or named(name))
+        and table[name].notna().all()
+        and 1 < table[name].nunique() <= len(table) / 2
+        and distinct.duplicated(["\0", name]).mean() < 0.05
+    ]
+    return max(candidates, key=lambda name: (is_text(name), named(name)), default=None)
+
+
+def is_count(series: pd.Series) -> bool:
+    values = series.dropna()
+    return bool(
+        series.dtype.kind in "iuf" and values.nunique() > 1 and (values % 1 == 0).all() and (values < 0).mean() < 0.2
+    )
+
+
+def rises(table: pd.DataFrame, column: str, region: str | None) -> pd.Series:
+    seen = table.dropna(subset=column)
+    return (seen.groupby(region)[column] if region else seen[column]).diff().dropna()
+
+
+def is_cumulative(table: pd.DataFrame, column: str, region: str | None) -> bool:
+    """A running total falls only when it is revised. Daily counts that climb as steadily must say so by name."""
+    changes, words = rises(table, column, region), _words(column)
+    if re.search(_NEW, words):
+        return False
+    named = bool(re.search(_TOTAL, words))
+    return bool(
+        (changes > 0).sum() >= (1 if named else 5)
+        and (changes < 0).sum() <= (changes > 0).sum() * (0.15 if named else 0.05)
+    )
+
+
+def guess_roles(table: pd.DataFrame, region: str | None) -> dict[str, Guess]:
+    """The column for each of cases, hospital and deaths that the table seems to have."""
+    found: dict[str, list[Guess]] = {}
+    for column in table.columns:
+        words = _words(column)
+        role = next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), None)
+        if role and is_count(table[column]) and not re.search(f"{_NOT_A_COUNT}|{_OTHER_MEANING[role]}", words):
+            cumulative = role != "hospital" and is_cumulative(table, column, region)
+            found.setdefault(role, []).append(Guess(column, cumulative))
+    # Daily counts need no cleaning, and of several alike the largest is the whole and not a part.
+    rank = lambda guess: (not guess.cumulative, table[guess.column].sum())
+    return {role: max(found[role], key=rank) for role in ("cases", "hospital", "deaths") if role in found}
+
+
+def other_series(table: pd.DataFrame, region: str | None) -> str | None:
+    """The first column of numbers that vary in time."""
+    varying = [name for name in table.select_dtypes("number") if name != region and rises(table, name, region).any()]
+    return min(varying, key=lambda name: bool(re.search(_NOT_A_COUNT, _words(name))), default=None)

@@ -1,0 +1,43 @@
+"""The models that `ssmepi init` writes out for data that no ready-made model suits."""
+
+_START = '''"""A first model, to edit. `ssmepi fit` calls this function with the cleaned data."""
+
+import numpy as np
+
+import ssmepi as se
+
+
+def model(data):
+'''
+
+COUNTS = (
+    _START
+    + '''    """Counts whose logarithm has a level and a growth rate, which drifts."""
+    first = np.log(data["value"].dropna().iloc[0] + 1)
+    return se.StateSpaceModel(
+        states=["log_level", "growth"],
+        params={"growth_sd": se.Positive(0.05), "noise": se.Bounded(0.01, 2, start=0.2)},
+        transition=lambda x, p, u: {"log_level": x.log_level + x.growth, "growth": x.growth},
+        observation=lambda x, p, u: {"value": se.NegativeBinomial(np.exp(x.log_level), dispersion=p.noise**-2)},
+        process_var=lambda x, p, u: {"growth": p.growth_sd**2},
+        initial_mean=lambda p: {"log_level": first, "growth": 0},
+        initial_var=lambda p: {"log_level": 1.0, "growth": 0.25},
+    )
+'''
+)
+
+MEASUREMENTS = (
+    _START
+    + '''    """A level that drifts, seen with noise."""
+    scale = float(data["value"].dropna().diff().std())
+    return se.StateSpaceModel(
+        states=["level"],
+        params={"level_var": se.Positive(scale**2 / 2), "noise_var": se.Positive(scale**2 / 2)},
+        transition=lambda x, p, u: {"level": x.level},
+        observation=lambda x, p, u: {"value": se.Normal(x.level, var=p.noise_var)},
+        process_var=lambda x, p, u: {"level": p.level_var},
+        initial_mean=lambda p: {"level": 0},
+        initial_var=lambda p: {"level": np.inf},
+    )
+'''
+)

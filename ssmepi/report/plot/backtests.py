@@ -1,0 +1,166 @@
+"""Plots of a backtest: the forecasts against what happened, and the scores."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ssmepi.core.parameters import whole_number
+from ssmepi.errors import ModelError, suggest
+from ssmepi.inference.backtest.results import Backtest
+from ssmepi.inference.backtest.scores import interval
+from ssmepi.report.plot.axes import (
+    COLORS,
+    GREY,
+    INK,
+    PLAIN,
+    Names,
+    chosen,
+    legend,
+    literal,
+    panels,
+    squeezed,
+    style,
+    style_in_time,
+)
+
+_MOST_PANELS = 24
+_BANDS = ((95, 0.18), (50, 0.35))
+
+
+def _require_backtest(result: Any) -> Backtest:
+    if not isinstance(result, Backtest):
+        raise ModelError(f"Expected the result of se.backtest, not {type(result).__name__}.")
+    return result
+
+
+def backtest(
+    result: Backtest, regions: Names = None, *, horizon: int | None = None, log: bool = False, ax: Any = None
+) -> Any:
+    """Plot forecasts, with their 50% and 95% intervals, against the outcomes.
+
+    Parameters
+    ----------
+    result : Backtest
+    regions : str or list of str, optional
+        By default all, up to 24.
+    horizon : int, optional
+        Show every origin's forecast at this horizon. By default, whole forecasts are shown, from origins so far apart
+        that they do not overlap.
+    log : bool
+        Use a logarithmic axis, which is linear below 1. On a plain axis, intervals are cut off at twice the largest
+        outcome or median.
+    ax : Axes or list of Axes, optional
+
+    Returns
+    -------
+    Axes or array of Axes
+    """
+    forecasts, observed = _require_backtest(result).forecasts, result.observed
+    names = chosen([regions] if np.isscalar(regions) else regions, forecasts["region"], "region")  # type: ignore[arg-type]
+    if regions is None and len(names) > _MOST_PANELS:
+        raise ModelError(f"There are {len(names)} regions, too many for one figure. Choose some with regions=.")
+    if horizon is not None and whole_number(horizon, "horizon") > forecasts["horizon"].max():
+        raise ModelError(f"There is no horizon {horizon}. {suggest('', forecasts['horizon'].unique())}")
+    for percent, _ in _BANDS:
+        forecasts[f"lower_{percent}"], forecasts[f"upper_{percent}"] = interval(result.quantiles.to_numpy(), percent)
+    axes = panels(ax, len(names), height=2.6 if len(names) < 10 else 1.9)
+    for panel, name in zip(axes, names, strict=True):
+        own, outcomes = forecasts[forecasts["region"] == name], observed[observed["region"] == name]
+        for rows in _apart(own) if horizon is None else [own[own["horizon"] == horizon]]:
+            _draw_forecast(panel, rows)
+        _draw_outcomes(panel, outcomes, own, result._target.period)
+        title = result.target if forecasts["region"].eq("all").all() else name
+        style_in_time(panel, pd.Index(outcomes["date"]), title, result._target.unit if len(names) < 10 else None)
+        _limit(panel, log, outcomes["outcome"], own["median"])
+    if ax is None and len(names) >= 10:
+        axes[0].figure.supylabel(literal(result._target.unit), fontsize="medium", **PLAIN)
+    legend(axes, outside=ax is None)
+    return squeezed(axes)
+
+
+def _apart(forecasts: pd.DataFrame) -> list[pd.DataFrame]:
+    shown: list[pd.DataFrame] = []
+    for origin, rows in forecasts.dropna(subset="median").groupby("origin"):
+        if not shown or origin >= shown[-1]["date"].iloc[-1]:
+            shown.append(rows)
+    return shown
+
+
+def _draw_forecast(ax: Axes, rows: pd.DataFrame) -> None:
+    for percent, opacity in _BANDS:
+        ends, look = (
+            (rows["date"], rows[f"lower_{percent}"], rows[f"upper_{percent}"]),
+            {"color": COLORS[0], "alpha": opacity},
+        )
+        if len(rows) == 1:
+            ax.vlines(*ends, linewidth=4, label=f"{percent}% interval", **look)
+        else:
+            ax.fill_between(*ends, linewidth=0, label=f"{percent}% interval", **look)
+    ax.plot(rows["date"], rows["median"], "_" if len(rows) == 1 else "-", color=COLORS[0], label="Forecast median")
+
+
+def _draw_outcomes(ax: Axes, outcomes: pd.DataFrame, forecasts: pd.DataFrame, period: int) -> None:
+    """Those of the periods that were forecast, and of the four before the first origin."""
+    first = outcomes["date"].searchsorted(forecasts["origin"].min())
+    earlier = outcomes["date"].iloc[first::-period][:5] if first < len(outcomes) else []
+    shown = outcomes[outcomes["date"].isin(forecasts["date"]) | outcomes["date"].isin(earlier)]
+    ax.plot(
+        shown["date"], shown["outcome"], "o", color=INK, markersize=2.8, markeredgewidth=0, label="Outcome", zorder=3
+    )
+
+
+def _limit(ax: Axes, log: bool, outcomes: pd.Series, medians: pd.Series) -> None:
+    if log:
+        ax.set_yscale("symlog", linthresh=1, linscale=0.3)
+        ax.yaxis.set_major_formatter("{x:,.0f}")
+        ax.set_ylim(bottom=min(outcomes.min() * 1.5, -0.3) if outcomes.notna().any() else -0.3)
+        return
+    low, high = ax.get_ylim()
+    top = 2 * pd.concat([outcomes, medians]).max()
+    if 0 < top < high and low > -0.06 * high:
+        ax.set_ylim(min(-0.03 * top, 1.2 * outcomes.min()), top)
+
+
+def scores(result: Backtest, by: str = "horizon", *, ax: Any = None) -> Any:
+    """Plot the relative weighted interval score and the coverage of the intervals, in two panels.
+
+    Parameters
+    ----------
+    result : Backtest
+    by : {"horizon", "origin", "region"}
+    ax : list of two Axes, optional
+
+    Returns
+    -------
+    array of Axes
+    """
+    table = _require_backtest(result).scores(str(by))
+    left, right = axes = panels(ax, 2, height=max(2.6, 0.2 * len(table)) if by == "region" else 2.6)
+    table = table.sort_values("relative_wis", ascending=False) if by == "region" else table
+    lines = [(left, "relative_wis", 1.0, INK, None)]
+    lines += [
+        (right, f"coverage_{level}", level / 100, color, f"{level}% interval")
+        for level, color in ((95, COLORS[0]), (50, COLORS[1]))
+    ]
+    for panel, column, ideal, color, name in lines:
+        if by == "region":
+            panel.plot(table[column], range(len(table)), "o", color=color, markersize=4, label=name)
+        else:
+            panel.plot(table.index, table[column], "o-", color=color, markersize=4, linewidth=1, label=name)
+        (panel.axvline if by == "region" else panel.axhline)(
+            ideal, color=color if name else GREY, linewidth=0.8, linestyle="--"
+        )
+    for panel, title, top in (
+        (left, "WIS relative to the baseline (lower is better)", None),
+        (right, "Share of outcomes covered", 1.03),
+    ):
+        if by == "region":
+            style(panel, title).set_xlim(0, top)
+            panel.set_yticks(range(len(table)), [literal(name) * (panel is left) for name in table.index], **PLAIN)
+        else:
+            style_in_time(panel, table.index, title, None)
+            panel.set_ylim(0, top)
+    legend([right], outside=ax is None)
+    return squeezed(axes)

@@ -1,0 +1,169 @@
+"""The sections on the fit, the hidden states and the diagnostics."""
+
+import contextlib
+import inspect
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ssmepi.errors import ModelError, SsmepiWarning
+from ssmepi.inference.identifiability import joined
+from ssmepi.inference.profile import profile
+from ssmepi.inference.results import Fit, require_fit
+from ssmepi.inference.summary import Summary
+from ssmepi.report import plot
+from ssmepi.report.builder import Report
+from ssmepi.report.plot.axes import level
+from ssmepi.report.plot.estimates import draw_fit, reproduction_numbers, with_reproduction_number
+from ssmepi.report.standard.findings import add_findings
+from ssmepi.report.standard.outlook import Outlook, add_outlook
+from ssmepi.report.standard.wording import about, day, with_interval
+
+_MOST_PANELS = 12
+_RESIDUALS, _DERIVED = "Standardised residuals", "Derived quantities"
+NO_DRAWS = (
+    "The bands of states and forecasts take the estimated parameters as known, so they are too narrow. "
+    "A bootstrap adds that uncertainty."
+)
+
+
+class Contents(NamedTuple):
+    """The options of `Report.from_fit`."""
+
+    draws: Any
+    outlook: Outlook
+    profiles: Iterable[str]
+    alpha: float
+    seed: int
+
+
+@contextlib.contextmanager
+def collecting_warnings(report: Report) -> Iterator[None]:
+    """Put ssmepi's warnings in the report, where its reader will see them."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SsmepiWarning)
+        yield
+    for warning in caught:
+        if issubclass(warning.category, SsmepiWarning):
+            for line in str(warning.message).splitlines():
+                report.add_warning(line)
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+
+def describe(fit: Fit) -> str:
+    model, index = require_fit(fit).model, fit.data.index
+    name = f"The {type(model).__name__} model" if _description(fit) else "A state-space model"
+    return f"{name}, fitted to {joined(list(model.observed))} from {day(index[0])} to {day(index[-1])}."
+
+
+def add_fit(report: Report, fit: Fit, contents: Contents) -> pd.DataFrame:
+    """Add all the standard sections. Returns the table of bands."""
+    draws, outlook, profiles, alpha, seed = contents
+    with collecting_warnings(report):
+        summary, bands = fit.summary(alpha), fit.bands(alpha, draws=draws, seed=seed)
+        with contextlib.suppress(ModelError):  # not every set of flows has a next-generation matrix
+            bands = with_reproduction_number(bands, fit, draws, alpha, seed)
+        bands.attrs["alpha"] = alpha
+        add_findings(report, fit, bands, draws, alpha)
+        _add_estimates(report, fit, summary, bands, contents)
+        _add_states(report, fit, bands, alpha)
+        add_outlook(report, fit, outlook, draws, alpha, seed)
+        _add_diagnostics(report, fit, summary, [profiles] if isinstance(profiles, str) else profiles, alpha)
+        if draws is not None:
+            _add_draws(report, draws, alpha)
+    if draws is None and len(fit.params):
+        report.add_warning(NO_DRAWS)
+    report.add_source(fit.data, "Data as fitted")
+    report.add_table(fit.data, "fitted-data", show=False)
+    report.add_file("summary.txt", f"{summary}\n")
+    report.add_file("summary.tex", summary.as_latex())
+    return bands
+
+
+def _description(fit: Fit) -> str:
+    """What a ready-made model, or the user's own subclass, says of itself before its parameters."""
+    kind = type(fit.model)
+    text = "" if kind.__module__.startswith("ssmepi.core") else inspect.cleandoc(kind.__doc__ or "")
+    return re.split(r"\n\w[\w ]*\n-{3,}\n", text)[0].replace("`", "")
+
+
+def _add_estimates(report: Report, fit: Fit, summary: Summary, bands: pd.DataFrame, contents: Contents) -> None:
+    report.add_section("The fit")
+    series = list(fit.model.observed)[:_MOST_PANELS]
+    report.add_figure(
+        draw_fit(fit, bands, f"{level(contents.alpha)} band", series, None, False, None),
+        "fit",
+        "The data and their fitted means. The band is for the mean, so it is not meant to hold most of the points."
+        + _cut_short(fit.model.observed),
+    )
+    tables = {name: table for name, table in summary.tables.items() if name not in (_RESIDUALS, _DERIVED)}
+    facts = summary.facts | {"Seed of the starts": str(fit.seed)}
+    report.add_summary(Summary(summary.title, facts, tables, summary.notes, summary.warnings))
+    columns = [fit.params, fit.bse.rename("std_err"), fit.bse_sandwich, fit.conf_int(contents.alpha)]
+    report.add_table(pd.concat(columns, axis=1).rename_axis("parameter"), "parameters", show=False)
+    if hasattr(contents.draws, "n_failed"):
+        report.add_summary(contents.draws.summary(contents.alpha))
+
+
+def _add_draws(report: Report, draws: Any, alpha: float) -> None:
+    for warning in getattr(draws, "warnings", ()):
+        report.add_warning(warning)
+    table = draws if isinstance(draws, pd.DataFrame) else draws.draws
+    axes = plot.distributions(draws, list(table.columns[:_MOST_PANELS]), alpha=alpha)
+    report.add_figure(axes, "draws", f"The {len(table):,} draws of each parameter.{_cut_short(table.columns)}")
+    report.add_table(table, "draws", show=False)
+
+
+def _cut_short(names: Any) -> str:
+    return f" Only the first {_MOST_PANELS} of {len(names)} are drawn." * (len(names) > _MOST_PANELS)
+
+
+def _add_states(report: Report, fit: Fit, bands: pd.DataFrame, alpha: float) -> None:
+    report.add_section("Hidden states", _description(fit))
+    report.add_table(bands, "states", show=False)
+    structure, first = fit.model._structure, reproduction_numbers(bands)[:1]
+    if first:
+        caption = "The reproduction number. Reports lag infections, so the data say least about the last days."
+        report.add_figure(plot.reproduction_number(bands, first[0]), "reproduction-number", caption)
+    derived = [name for name in fit.model.derived if name not in (*structure.constant_derived, *first)]
+    if derived:
+        axes = plot.states(bands[bands["kind"] == "derived"], derived[:_MOST_PANELS])
+        report.add_figure(axes, "derived", f"Quantities derived from the states.{_cut_short(derived)}")
+    # Where a model derives quantities and has no compartments, its many states are only its workings.
+    states = [structure.states[i] for i in structure.compartments] or list(fit.model.states)
+    if structure.compartments or not (derived or first) or len(states) <= 6:
+        caption = f"The states, estimated from all the data.{_cut_short(states)}"
+        report.add_figure(plot.states(bands, states[:_MOST_PANELS]), "states", caption)
+    if len(last := bands[(bands["kind"] == "derived") & (bands["date"] == bands["date"].iloc[-1])]):
+        values = {row.variable: with_interval(row.estimate, row.lower, row.upper) for row in last.itertuples()}
+        report.add_text(f"The derived quantities on {day(last['date'].iloc[0])}, with {level(alpha)} intervals:")
+        report.add_list(values)
+    report.add_text("The file states.csv has every state and derived quantity on every row, with its band.")
+
+
+def _add_diagnostics(report: Report, fit: Fit, summary: Summary, profiles: Iterable[str], alpha: float) -> None:
+    report.add_section(
+        "Diagnostics",
+        "If the model is right, its standardised one-step errors have mean 0 and standard deviation 1, and show no "
+        "pattern in time. A small p-value is evidence against that.",
+    )
+    report.add_table(summary.tables[_RESIDUALS].rename_axis("series"))
+    report.add_table(fit.residual_tests().rename_axis("series"), "residual-tests", show=False)
+    report.add_table(fit.states.residuals, "residuals", show=False)
+    report.add_figure(
+        plot.residuals(fit, list(fit.model.observed)[:_MOST_PANELS]),
+        "residuals",
+        "The errors in time, their autocorrelation, and their quantiles. The dashed lines should hold about 95%."
+        + _cut_short(fit.model.observed),
+    )
+    for name in profiles:
+        found = profile(fit, name)
+        lower, upper = found.conf_int(alpha)
+        text = f"The profile likelihood of {name} gives a {level(alpha)} interval of {about(lower)} to {about(upper)}."
+        report.add_finding(text)
+        report.add_figure(plot.profile(found, alpha=alpha), f"profile-{name}", text)
+        report.add_table(found.table, f"profile-{name}", show=False)
