@@ -54,3 +54,8 @@ def table(results: Iterable[Result]) -> str:
         measured = f"{result.measured:,.0f}" if result.measured >= 100 else f"{result.measured:.3g}"
         lines.append(f"| {result.work} | {measured}{result.unit} | {target} | {met} | {result.detail} |")
     return "\n".join(lines)
+
+
+def versus(work: str, ours: float, theirs: float, at_least: float, note: str = "") -> Result:
+    """How many times faster we are."""
+    return Result(work, theirs / ours, at_least=at_least, detail=f"{duration(ours)} against {duration(theirs)}{note}")

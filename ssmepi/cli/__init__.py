@@ -4,6 +4,7 @@ import click
 
 from ssmepi._version import __version__
 from ssmepi.cli.backtest import backtest
+from ssmepi.cli.demo import demo
 from ssmepi.cli.fit import fit
 from ssmepi.cli.init import init
 from ssmepi.cli.inspect import inspect
@@ -18,6 +19,7 @@ def main() -> None:
 
 
 main.add_command(backtest)
+main.add_command(demo)
 main.add_command(fit)
 main.add_command(init)
 main.add_command(inspect)

@@ -11,38 +11,6 @@ from ssmepi.compiler.jit import address_of, call, kernel, shared
 _DOUBLE = 8  # bytes
 
 
-@kernel
-def scan_one(program: np.ndarray, values: np.ndarray, free: np.ndarray, rows: np.ndarray, theta: np.ndarray) -> float:
-    """One problem on one lane, in memory that does not grow with the rows.
-
-    `values` holds the parameters, their lower and their upper bounds; `theta` replaces those at `free[0]`, and
-    `free[1:]` gives the parameters that bound them too (see `ParameterSpace`). NaN if it is out of bounds.
-    """
-    n_carry, n_invariants, n_parameters = program[1], program[2], values.shape[1]
-    work = np.empty(1 + n_parameters + n_invariants + 2 * n_carry)
-    for i in range(n_parameters):
-        work[1 + i] = values[0, i]
-    for i in range(len(theta)):
-        work[1 + free[0, i]] = theta[i]
-    for i in range(len(theta)):
-        below = free[1, i] >= 0 and theta[i] < work[1 + free[1, i]]
-        above = free[2, i] >= 0 and theta[i] > work[1 + free[2, i]]
-        if below or above or not values[1, free[0, i]] <= theta[i] <= values[2, free[0, i]]:
-            return np.nan
-    p = address_of(work) + _DOUBLE
-    k = p + _DOUBLE * n_parameters
-    carry = k + _DOUBLE * n_invariants
-    following = carry + _DOUBLE * n_carry
-    row, width = address_of(rows), _DOUBLE * rows.shape[1]
-    call(program[3], (p, row, k, carry))
-    total = 0.0
-    for _ in range(len(rows) - 1):
-        call(program[4], (carry, k, row, row + width, following, work))
-        total += work[0]
-        carry, following, row = following, carry, row + width
-    return total
-
-
 def workspace(program: np.ndarray, n_parameters: int, rows: np.ndarray, *, gradient: bool) -> np.ndarray:
     """Room for `scan_many`, aligned to whole vectors."""
     lanes, n_carry, n_invariants = program[:3].tolist()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.compiler.scan_kernels import scan_one
+from ssmepi.compiler.scan_direct import complete_rows, scan_one
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators.base import Estimator, Evaluator
@@ -61,6 +61,7 @@ class Likelihood:
         self._problem, self._raises = state
         self._shape = self._problem.space.free.shape
         self._per_thread = threading.local()
+        self._arguments: dict[bool, Any] = {}
 
     @property
     def names(self) -> list[str]:
@@ -73,24 +74,38 @@ class Likelihood:
         return evaluators[str(lanes)]
 
     @cached_property
-    def _direct(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None:
-        """The arguments with which one call does it all: at a few microseconds, any numpy on the way would show."""
-        evaluator, space = self._evaluator(False), self._problem.space
-        if not isinstance(evaluator, ScanEvaluator):
-            return None
-        values = np.array([space.values, np.maximum(space.low, -_LARGEST), np.minimum(space.high, _LARGEST)])
-        positions = np.array([space.free, space.low_from[space.free], space.high_from[space.free]], dtype=np.int64)
-        return evaluator.scan.program(1, gradient=False), values, positions, evaluator.panel.rows[0]
+    def _limits(self) -> tuple[np.ndarray, np.ndarray]:
+        space = self._problem.space
+        limits = np.array([space.values, np.maximum(space.low, -_LARGEST), np.minimum(space.high, _LARGEST)])
+        return limits, np.array([space.free, space.low_from[space.free], space.high_from[space.free]], dtype=np.int64)
+
+    def _direct(self, theta: Any, gradient: bool) -> tuple[float, Any]:
+        """The value and the gradient by the shortest way. NaN where that does not serve, or something is wrong."""
+        if gradient not in self._arguments:
+            evaluator = self._evaluator(False)
+            self._arguments[gradient] = isinstance(evaluator, ScanEvaluator) and (
+                evaluator.scan.program(1, gradient=gradient), *self._limits, evaluator.panel.rows[0],
+            )  # fmt: skip
+        if type(theta) is dict and tuple(theta) == self._problem.space.names:
+            theta = np.array(tuple(theta.values()))
+        arguments = self._arguments[gradient]
+        if arguments and type(theta) is np.ndarray and theta.shape == self._shape and theta.dtype is _FLOAT:
+            theta = theta.copy()
+            return scan_one(*arguments, theta), theta
+        return np.nan, None
+
+    def _complete(self, theta: Any) -> np.ndarray:
+        if type(theta) is np.ndarray and theta.shape[1:] == self._shape and theta.dtype is _FLOAT:
+            values = np.empty((len(theta), len(self._problem.space.values)))
+            if complete_rows(*self._limits, theta.copy(), values):
+                return values
+        return self._problem.space.complete(theta)
 
     def __call__(self, theta: Any) -> Any:
-        direct, free = self._direct, theta
-        if type(theta) is dict and tuple(theta) == self._problem.space.names:
-            free = np.array(tuple(theta.values()))
-        if direct is not None and type(free) is np.ndarray and free.shape == self._shape and free.dtype is _FLOAT:
-            value = scan_one(*direct, free.copy())  # a copy is writable and contiguous, so numba needs one variant
-            if value == value:
-                return value
-        thetas = self._problem.space.complete(theta)
+        value = self._direct(theta, False)[0]
+        if value == value:
+            return value
+        thetas = self._complete(theta)
         rows = np.atleast_2d(thetas)
         values = self._evaluator(thetas.ndim == 2).values(rows, np.zeros(len(rows), dtype=np.int64))
         self._settle(rows, values)
@@ -98,22 +113,26 @@ class Likelihood:
 
     def gradient(self, theta: Any) -> np.ndarray:
         """The derivatives in the free parameters, on the natural scale; a row for each row of a 2-D `theta`."""
-        space = self._problem.space
-        thetas = space.complete(theta)
+        return self.value_and_gradient(theta)[1]
+
+    def value_and_gradient(self, theta: Any) -> tuple[Any, np.ndarray]:
+        """Both, for the cost of the gradient."""
+        value, gradient = self._direct(theta, True)
+        if value == value:
+            return value, gradient
+        space, thetas = self._problem.space, self._complete(theta)
         rows = np.atleast_2d(thetas)
-        evaluator = self._evaluator(thetas.ndim == 2)
-        values, gradients = evaluator.gradients(rows, np.zeros(len(rows), dtype=np.int64), space)
+        values, gradients = self._evaluator(thetas.ndim == 2).gradients(rows, np.zeros(len(rows), np.int64), space)
         gradients = gradients[:, space.free]
-        if not np.isfinite(values.sum() + gradients.sum()):
-            self._settle(rows, values)
-            undefined = ~(np.isfinite(values) & np.isfinite(gradients).all(axis=1))
-            if self._raises and undefined.any():
-                raise NumericalError(
-                    f"The log-likelihood has no finite gradient at {listing(space.all_names, rows[undefined][0])}: the "
-                    "data are impossible there, or an equation is infinitely steep, as a square root is at 0."
-                )
-            gradients[undefined] = 0
-        return gradients if thetas.ndim == 2 else gradients[0]
+        self._settle(rows, values)
+        undefined = ~(np.isfinite(values) & np.isfinite(gradients).all(axis=1))
+        if self._raises and undefined.any():
+            raise NumericalError(
+                f"The log-likelihood has no finite gradient at {listing(space.all_names, rows[undefined][0])}: the "
+                "data are impossible there, or an equation is infinitely steep, as a square root is at 0."
+            )
+        gradients[undefined] = 0
+        return (values, gradients) if thetas.ndim == 2 else (float(values[0]), gradients[0])
 
     def _settle(self, thetas: np.ndarray, values: np.ndarray) -> None:
         for row in np.flatnonzero(np.isnan(values)):

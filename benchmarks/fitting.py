@@ -1,0 +1,83 @@
+"""The whole job on Lombardy: a fit and 999 Stoffer-Wall replicates, beside scipy with filterpy and with dynamax."""
+
+import time
+
+import jax
+import numpy as np
+
+import ssmepi as se
+from benchmarks import dynamax_peer, filterpy_peer
+from benchmarks.harness import Result, duration, seconds, table, versus
+from benchmarks.seird_job import SERIES, ScipyFit, job
+from ssmepi.core.results import seed_sequence
+from ssmepi.inference.resampling import resampler
+
+REPLICATES = 999
+SAMPLES = {"filterpy": 8, "dynamax": 100}
+
+
+def run() -> list[Result]:
+    model, data = job()
+    y, inputs = data[SERIES].to_numpy(float), data[["mobility", "detection"]].to_numpy(float)
+    fit = se.fit(model, data)
+    boot, search = se.bootstrap(fit, REPLICATES), ScipyFit(y[0, 0])
+    gradient = jax.jit(jax.value_and_grad(lambda z, y: -dynamax_peer.loglike(search.natural(jax.numpy, z), y, inputs)))
+    peers = {
+        "filterpy": lambda y, start: search.maximum(
+            lambda z: -filterpy_peer.loglike(search.natural(np, z), y, inputs), start, jac=False
+        ),
+        "dynamax": lambda y, start: search.maximum(lambda z: tuple(map(np.asarray, gradient(z, y))), start, jac=True),
+    }
+    declared = np.array([model.params[name].start for name in fit.params.index])
+    gradient(search.scaled(declared), y)
+    # The peers are spared making the replicates' data: they are given ours.
+    rows_of = resampler(fit._problem, fit._values, "stoffer-wall")
+    made = [
+        np.r_[y[:1], rows_of(np.random.default_rng(seed_sequence(0, i)))[1:-1, -3:]]
+        for i in range(max(SAMPLES.values()))
+    ]
+    ours = np.array(
+        [
+            se.Likelihood(model, data.assign(**dict(zip(SERIES, m.T, strict=True))))(boot.draws.loc[i])
+            for i, m in enumerate(made)
+        ]
+    )
+
+    fitting, serial, parallel, tenfold = seconds(
+        lambda: se.fit(model, data), lambda: se.bootstrap(fit, REPLICATES), lambda: se.bootstrap(fit, REPLICATES, n_jobs=2),
+        lambda: se.bootstrap(fit, 10 * REPLICATES), rounds=3,
+    )  # fmt: skip
+    results = []
+    for name, target in (("filterpy", 300), ("dynamax", 10)):
+        began = time.perf_counter()
+        np.testing.assert_allclose(peers[name](y, declared), fit.llf, atol=1e-3)
+        peer_fit, began = time.perf_counter() - began, time.perf_counter()
+        gaps = np.array([peers[name](m, fit.params.to_numpy()) for m in made[: SAMPLES[name]]]) - ours[: SAMPLES[name]]
+        whole = peer_fit + (time.perf_counter() - began) / SAMPLES[name] * REPLICATES
+        assert np.median(np.abs(gaps)) < 1e-3, gaps
+        note = f"; of {len(gaps)} replicates timed, the peer's optimum was lower in {(gaps < -0.01).sum()}, higher in {(gaps > 0.01).sum()}"
+        if name == "filterpy":
+            results.append(versus("A fit from 8 starts, against filterpy with scipy from 1", fitting, peer_fit, 100))
+        results.append(
+            versus(
+                f"Fit and {REPLICATES} replicates on one core, against {name} with scipy",
+                fitting + serial,
+                whole,
+                target,
+                note,
+            )
+        )
+    return [
+        *results,
+        versus("The bootstrap on two cores, against one", parallel, serial, 1.7),
+        Result(
+            "Time for 10x the replicates",
+            tenfold / serial,
+            at_most=11,
+            detail=f"{duration(tenfold)} against {duration(serial)}",
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    print(table(run()))
