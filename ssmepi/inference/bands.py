@@ -19,9 +19,12 @@ _LEAST_DRAWS = 2000
 
 def bands(
     problem: Problem, values: np.ndarray, draws: Any, *, alpha: float, seed: int, basic: bool = False,
-    state_uncertainty: bool = True,
+    state_uncertainty: bool = True, median: bool = False, filtered: bool = False,
 ) -> pd.DataFrame:  # fmt: skip
-    """The real data are smoothed under each draw of the parameters, and states are drawn from each result."""
+    """The real data are smoothed under each draw of the parameters, and states are drawn from each result.
+
+    The estimate is that at `values`, or with `median` that of the draws. `filtered` filters instead.
+    """
     probabilities, model = tail_probabilities(alpha), problem.model
     table = getattr(draws, "draws", draws)
     if table is not None and not (isinstance(table, pd.DataFrame) and len(table)):
@@ -32,7 +35,10 @@ def bands(
     for theta in thetas:
         try:
             estimate = problem.estimate(theta)
-            states = draw_states(problem, estimate, each, rng) if state_uncertainty else estimate.smoothed[0][None]
+            if state_uncertainty:
+                states = draw_states(problem, estimate, each, rng, filtered=filtered)
+            else:
+                states = _moments(estimate, filtered)[0][None]
             samples.append(_quantities(problem, states, theta))
         except NumericalError as error:
             failures.append(error)
@@ -44,8 +50,12 @@ def bands(
         )
         warnings.warn(message, SsmepiWarning, stacklevel=3)
 
-    centre = _quantities(problem, problem.estimate(values).smoothed[0], values)
-    lower, upper = np.quantile(np.concatenate(samples), probabilities, axis=0)
+    lower, upper, centre = np.quantile(np.concatenate(samples), [*probabilities, 0.5], axis=0)
+    if not median:
+        centre = _quantities(problem, _moments(problem.estimate(values), filtered)[0], values)
+    if filtered:  # until the data have pinned down a diffuse state, nothing bounds it
+        n_diffuse = problem.estimate(values).n_diffuse
+        lower[:n_diffuse], upper[:n_diffuse] = -np.inf, np.inf
     if basic:
         lower, upper = 2 * centre - upper, 2 * centre - lower
     names = [*model.states, *model.derived, *model.observed]
@@ -63,13 +73,19 @@ def bands(
     return pd.DataFrame(labels | {"estimate": centre.T.ravel(), "lower": lower.T.ravel(), "upper": upper.T.ravel()})
 
 
-def draw_states(problem: Problem, estimate: Estimate, count: int, rng: np.random.Generator) -> np.ndarray:
+def _moments(estimate: Estimate, filtered: bool) -> tuple[np.ndarray, np.ndarray]:
+    return (estimate.filtered_means, estimate.filtered_covs) if filtered else estimate.smoothed
+
+
+def draw_states(
+    problem: Problem, estimate: Estimate, count: int, rng: np.random.Generator, *, filtered: bool = False
+) -> np.ndarray:
     """(count, T, n), with each row drawn on its own. A draw beyond a bound is put on it."""
-    means, covs = estimate.smoothed
+    means, covs = _moments(estimate, filtered)
     if not problem.estimator.uses_state_noise:
         return means[None]
     if estimate.effective_sample_size is not None:
-        return np.stack([estimate.draw(row, count, rng) for row in range(len(means))], axis=1)
+        return np.stack([estimate.draw(row, count, rng, smoothed=not filtered) for row in range(len(means))], axis=1)
     if not np.isfinite(covs).all():
         raise NumericalError(
             "The data never pin down a diffuse state, so its band is infinite. Give it a finite variance."

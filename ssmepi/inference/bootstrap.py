@@ -21,7 +21,7 @@ from ssmepi.inference.identifiability import joined
 from ssmepi.inference.optimum import Optima, maximise
 from ssmepi.inference.parallel import run_tasks
 from ssmepi.inference.resampling import PARAMETRIC, chosen_method, resampler
-from ssmepi.inference.results import Fit, require_fit
+from ssmepi.inference.results import Fit, require_estimated
 from ssmepi.inference.summary import Summary, interval_labels
 
 # Replicates in a task. It must not depend on the number of workers.
@@ -64,7 +64,7 @@ def bootstrap(
         Replicates that fail are counted, kept with their reasons, and warned about.
     """
     require_seed(checkpoint, seed)
-    problem, n, seed = require_fit(fit)._problem, whole_number(n, "n", 2), resolved_seed(seed)
+    problem, n, seed = require_estimated(fit)._problem, whole_number(n, "n", 2), resolved_seed(seed)
     if not problem.space.names:
         raise ModelError("The fit has no free parameter to bootstrap.")
     method, vectorised = chosen_method(problem, method), problem.evaluator().exact_gradient

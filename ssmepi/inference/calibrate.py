@@ -18,7 +18,7 @@ from ssmepi.inference import refit as refitting
 from ssmepi.inference.diagnostics import why_not_converged
 from ssmepi.inference.optimum import Optima, maximise
 from ssmepi.inference.quantities import describe, quantity_reader
-from ssmepi.inference.results import Fit, require_fit
+from ssmepi.inference.results import Fit, require_estimated
 
 _TOLERANCE = 1e-4  # relative to each target
 
@@ -45,7 +45,7 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
     """
     solved = names([solve_for] if isinstance(solve_for, str) else solve_for, "parameters to solve for")
     for name in solved:
-        if name not in require_fit(fit).model.params:
+        if name not in require_estimated(fit).model.params:
             raise ModelError(f"{name!r} is not a parameter of the model. {suggest(name, fit.model.params)}")
     if not isinstance(targets, Mapping) or len(targets) != len(solved) or not solved:
         raise ModelError(f"Give targets as a dictionary with one entry for each of the {len(solved)} parameters.")

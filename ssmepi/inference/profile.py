@@ -43,6 +43,7 @@ def profile(fit: Fit, name: str, values: Sequence[float] | None = None, *, depth
     """
     if not hasattr(fit, "_optimum"):
         raise ModelError(f"Expected the result of se.fit, not {type(fit).__name__}.")
+    fit = getattr(fit, "original", fit)  # appended rows took no part in the estimates
     if name not in fit._problem.space.names:
         hint = "Free it and fit again." if name in fit.model.params else suggest(name, fit._problem.space.names)
         raise ModelError(f"{name!r} is not a free parameter of the fit. {hint}")
@@ -132,7 +133,14 @@ class Profile(Immutable):
             return walk.link.low if side < 0 else walk.link.high
         near, far = tried[inside], tried[inside - 1]
         excess = lambda value: max(walk.llf(value) - level, -100.0)
+        if walk.fit.estimator.is_random:  # a root search would only chase noise
+            return self._interpolated(near, far, cutoff)
         return float(optimize.brentq(excess, near, far, xtol=1e-4 * abs(far - near), rtol=1e-12))
+
+    def _interpolated(self, near: float, far: float, cutoff: float) -> float:
+        """Between two points the square root of the drop is all but linear."""
+        roots = [np.sqrt(np.clip(self._top - self._walk.llf(value), 0, 100)) for value in (near, far)]
+        return float(near + (far - near) * (np.sqrt(cutoff) - roots[0]) / (roots[1] - roots[0]))
 
     def conf_int(self, alpha: float = 0.05) -> pd.Series:
         """The likelihood-ratio interval, lower and upper. Where the data set no limit, it ends at the bound or at ±inf."""
@@ -167,7 +175,7 @@ class Profile(Immutable):
     def warnings(self) -> tuple[str, ...]:
         doubts, points = [], self._walk.points
         best = max(self._shown, key=lambda value: points[value].llf)
-        if points[best].llf > self._walk.fit.llf + 0.01:
+        if points[best].llf > self._walk.fit.llf + self._walk.fit._slack:
             doubts.append(
                 f"The profile of {self.name} found a log-likelihood {points[best].llf - self._walk.fit.llf:.3g} above "
                 f"the fit's, at {best:.4g}. The fit is not the maximum: fit again from there, or with more starts."

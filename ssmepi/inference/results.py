@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -19,13 +18,15 @@ from ssmepi.estimators.states import States
 from ssmepi.inference import diagnostics
 from ssmepi.inference.bands import bands
 from ssmepi.inference.identifiability import identifiability
+from ssmepi.inference.iterated_filtering import monte_carlo_error
 from ssmepi.inference.optimum import Optima
 from ssmepi.inference.profile import Profile
 from ssmepi.inference.summary import Summary, summarise_fit
 from ssmepi.inference.transform import Link
+from ssmepi.simulation.methods import Forecasting
 
 
-class Fit(Immutable):
+class Fit(Immutable, Forecasting):
     """A maximum-likelihood fit.
 
     Attributes
@@ -34,12 +35,15 @@ class Fit(Immutable):
         The estimates of the free parameters.
     bse, bse_sandwich : Series
         Standard errors from the Hessian, and ones that are robust to a wrong shape of the noise. They are NaN for an
-        estimate that is `on_bound`, where no standard error applies, and infinite along a flat direction.
+        estimate that is `on_bound`, where no standard error applies, and infinite along a flat direction. Under the
+        particle filter `bse` includes Monte Carlo error, and `bse_sandwich`, which needs derivatives, is NaN.
     on_bound : list of str
     fixed : Series
         The values of all the other parameters.
     llf, aic, bic : float
         The criteria count the free parameters; `bic` counts the `nobs` rows on which something is observed.
+    llf_error : float
+        The Monte Carlo standard error of `llf`, which under the particle filter averages 30 passes; otherwise 0.
     converged : bool
         Whether the estimates are a local maximum: no Newton step, and no step along a flat direction, gains.
     starts : DataFrame
@@ -101,6 +105,19 @@ class Fit(Immutable):
     def llf(self) -> float:
         return float(self._optimum.llf)
 
+    @cached_property
+    def _noise(self) -> tuple[float, float]:
+        return monte_carlo_error(self._problem, self._values) if self.estimator.is_random else (0.0, 0.0)
+
+    @property
+    def llf_error(self) -> float:
+        return self._noise[1]
+
+    @property
+    def _slack(self) -> float:
+        """The least difference between two maximised log-likelihoods that means anything."""
+        return 0.01 + (0.2 + 5 * self.llf_error) * self.estimator.is_random
+
     @property
     def nobs(self) -> int:
         return self._problem.dataset.nobs
@@ -130,6 +147,8 @@ class Fit(Immutable):
 
     @cached_property
     def _sandwich(self) -> np.ndarray:
+        if self.estimator.is_random:
+            raise ModelError("Sandwich errors need derivatives, which the particle filter lacks. Use se.bootstrap.")
         evaluator, space = self._problem.evaluator(), self._problem.space.centred(self._values)
         thetas, which = self._values[None], np.zeros(1, dtype=np.int64)
         scores = differences(evaluator.by_row, thetas, which, evaluator.by_row(thetas, which), space)[0, space.free]
@@ -151,6 +170,8 @@ class Fit(Immutable):
 
     @property
     def bse_sandwich(self) -> pd.Series:
+        if self.estimator.is_random:
+            return self._series(np.full(len(self.params), np.nan), "sandwich")
         return self._series(np.sqrt(np.diag(self.cov_params("sandwich"))), "sandwich")
 
     def conf_int(self, alpha: float = 0.05, method: str = "hessian") -> pd.DataFrame:
@@ -167,9 +188,8 @@ class Fit(Immutable):
         quantile = special.ndtri(tail_probabilities(alpha)[1])
         one_of(method, ("hessian", "sandwich", "profile"), "method")
         space, rows = self._problem.space, []
-        for name, i, error in zip(
-            space.names, space.free, self.bse_sandwich if method == "sandwich" else self.bse, strict=True
-        ):
+        errors = np.sqrt(np.diag(self.cov_params("sandwich" if method == "sandwich" else "hessian")))
+        for name, i, error in zip(space.names, space.free, errors, strict=True):
             if method == "profile" or name in self.on_bound:
                 rows.append(self._profile(name, quantile**2 / 2).conf_int(alpha).to_numpy())
             else:
@@ -183,7 +203,7 @@ class Fit(Immutable):
             known[name, depth] = Profile(self, name, None, depth)
         return known[name, depth]
 
-    def bands(self, alpha: float = 0.05, *, draws: Any = None, seed: int = 0) -> pd.DataFrame:
+    def bands(self, alpha: float = 0.05, *, draws: Any = None, filtered: bool = False, seed: int = 0) -> pd.DataFrame:
         """Bands for the smoothed states, the derived quantities and the means of the observed series.
 
         Parameters
@@ -191,6 +211,8 @@ class Fit(Immutable):
         alpha : float
         draws : Bootstrap, Posterior or DataFrame, optional
             Adds the uncertainty of the parameters. Without it, the bands take the estimates as known.
+        filtered : bool
+            Let each row's band use only the rows up to it, at the parameters that were estimated from all.
         seed : int
 
         Returns
@@ -198,7 +220,7 @@ class Fit(Immutable):
         DataFrame
             With the columns date, variable, kind, estimate, lower and upper.
         """
-        return bands(self._problem, self._values, draws, alpha=alpha, seed=seed)
+        return bands(self._problem, self._values, draws, alpha=alpha, seed=seed, filtered=filtered)
 
     def residual_tests(self) -> pd.DataFrame:
         """For each series, the mean and spread of its standardised residuals, and the p-values of tests on them."""
@@ -219,20 +241,28 @@ class Fit(Immutable):
         """The estimates, residual tests and warnings, with a check of what the data can identify."""
         return summarise_fit(self, alpha)
 
-    def forecast(self, horizon: Any, **options: Any) -> pd.DataFrame:
-        from ssmepi.simulation import forecast
+    def append(self, new_rows: Any) -> Fit:
+        """The fit with later rows: the states are those of filtering all the rows, and nothing is estimated again.
 
-        return forecast(self._problem, self._values, horizon, **options)
+        Forecasts start from the last new row, and a step that is skipped is not observed. The result's ``original``
+        is the fit that the estimates came from, which is the one to bootstrap, profile or calibrate.
+        """
+        from ssmepi.inference.append import append
 
-    def simulate(self, horizon: Any, **options: Any) -> pd.DataFrame:
-        from ssmepi.simulation import sample_paths
+        return append(self, new_rows)
 
-        return sample_paths(self._problem, self._values, horizon, **options)
+    def hubverse(
+        self, target: str, location: Any, *, horizons: int = 4, period: int | None = None, kind: str = "count",
+        **options: Any,
+    ) -> pd.DataFrame:  # fmt: skip
+        """A forecast of the series `target` from the last row, in the hubverse format, at the 23 standard quantiles.
 
-    def compare(self, scenarios: Mapping[str, Any], horizon: Any, **options: Any) -> pd.DataFrame:
-        from ssmepi.simulation import compare
+        `horizons`, `period` and `kind` are as for `backtest`: by default, four weekly sums of daily counts. `options`
+        are those of `forecast`, such as ``draws``, ``scenario``, ``n`` and ``seed``.
+        """
+        from ssmepi.inference.backtest.hubverse import hub_forecast
 
-        return compare(self._problem, self._values, scenarios, horizon, **options)
+        return hub_forecast(self, target, location, horizons=horizons, period=period, kind=kind, **options)
 
     def save(self, path: Any) -> None:
         """Write the fit, with its model's equations and its data, to one file, which `load` reads."""
@@ -248,4 +278,11 @@ class Fit(Immutable):
 def require_fit(fit: Any) -> Fit:
     if not isinstance(fit, Fit):
         raise ModelError(f"Expected the result of se.fit, not {type(fit).__name__}.")
+    return fit
+
+
+def require_estimated(fit: Any) -> Fit:
+    """For what refits: the estimates must be those of the fit's own rows."""
+    if hasattr(require_fit(fit), "original"):
+        raise ModelError("This fit has appended rows, which its estimates did not see. Use fit.original, or fit again.")
     return fit

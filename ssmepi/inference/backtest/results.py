@@ -143,7 +143,7 @@ class Backtest(Immutable):
         origins, target, (overall,) = self._origins, self._target, self.scores().to_dict("records")
         first, last, regions = origins["origin"].min(), origins["origin"].max(), origins["region"].nunique()
         facts = {
-            "Target": f"{target.name}: {_MEANING[target.kind]} {target.period} step{'s' * (target.period > 1)}",
+            "Target": f"{target.name}: {_MEANING[target.kind]} {target.span}",
             "Origins": f"{origins['origin'].nunique()} from {label(first)} to {label(last)}"
             + f", in each of {regions} regions" * (regions > 1),
             "Forecasts": f"{overall['n']} scored; {overall['n_unscored']} without a known outcome; "

@@ -28,18 +28,28 @@ class Target:
     kind: str
     period: int
     horizons: int
+    step: str = "step"
 
     @classmethod
     def of(cls, name: str, kind: str, period: int | None, horizons: int, index: pd.Index) -> Target:
-        if period is None:
-            period = 7 if getattr(index, "freqstr", None) == "D" else 1
+        daily = getattr(index, "freqstr", None) == "D"
+        period = (7 if daily else 1) if period is None else whole_number(period, "period")
         return cls(
-            name, one_of(kind, KINDS, "kind"), whole_number(period, "period"), whole_number(horizons, "horizons")
+            name, one_of(kind, KINDS, "kind"), period, whole_number(horizons, "horizons"), "day" if daily else "step"
         )
 
     @property
     def steps(self) -> int:
         return self.period * self.horizons
+
+    @property
+    def unit(self) -> str:
+        """What one value is, for the label of an axis."""
+        return self.name if self.kind == "level" else f"{self.name} in {self.span}"
+
+    @property
+    def span(self) -> str:
+        return f"{self.period} {self.step}{'s' * (self.period > 1)}"
 
     def end_dates(self, index: pd.Index) -> pd.Index:
         """Where the periods end that follow the last row of `index`."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ssmepi.core.space import ParameterSpace
 from ssmepi.estimators.problem import Problem
+from ssmepi.inference.append import AppendedFit
 from ssmepi.inference.bootstrap import Bootstrap, Replicates
 from ssmepi.inference.optimum import Optima
 from ssmepi.inference.resampling import chosen_method
@@ -20,6 +21,8 @@ _MOST_CELLS = 50_000_000  # starts times parameters, the fixed ones included
 
 
 def write_fit(fit: Fit) -> dict[str, Any]:
+    if isinstance(fit, AppendedFit):
+        return write_fit(fit.original) | {"appended": write_dataset(fit._problem.dataset)}
     problem, optimum, searches = fit._problem, fit._optimum, fit._searches
     free = problem.space.free
     return {
@@ -52,7 +55,8 @@ def read_fit(saved: Field, given_model: Any) -> Fit:
         on_bound=saved["on_bound"].flags(k),
         flat=saved["flat"].flags(k),
     )
-    return Fit(problem, optimum, _searches(saved["starts"], space), saved["seed"].seed(), saved["notes"].texts())
+    fit = Fit(problem, optimum, _searches(saved["starts"], space), saved["seed"].seed(), saved["notes"].texts())
+    return AppendedFit(fit, read_dataset(saved["appended"], model._structure)) if "appended" in saved.value else fit
 
 
 def _searches(saved: Field, space: ParameterSpace) -> Optima:

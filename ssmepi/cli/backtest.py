@@ -1,0 +1,65 @@
+"""`ssmepi backtest`."""
+
+import shlex
+import sys
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ssmepi.cli import options
+
+_ROLES = ("cases", "hospital", "deaths")
+_DISEASE = ("generation_time", "case_delay", "admission_delay", "death_delay", "hospital_stay")
+_COLUMNS = ("without", "region_column", "regions", "cumulative", "daily")
+_DATE: dict[str, Any] = {"type": click.DateTime(["%Y-%m-%d"]), "metavar": "YYYY-MM-DD"}
+
+
+def _delay(flag: str, meaning: str) -> Callable:
+    return click.option(flag, type=(float, float), metavar="MEAN SD", help=f"Days from infection to {meaning}.")
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--target", default="deaths", show_default=True, help="cases, hospital or deaths, or a column's name.")
+@click.option("--from", "start", required=True, help="The first origin. The others follow every 7 days.", **_DATE)
+@click.option("--to", "end", help="The latest that an origin may be. By default, the end of the file.", **_DATE)
+@click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder of results.")
+@click.option("--cases", metavar="COLUMN", help="The column of cases, if its name does not tell.")
+@click.option("--hospital", metavar="COLUMN", help="The column of patients in hospital.")
+@click.option("--deaths", metavar="COLUMN", help="The column of deaths.")
+@click.option("--without", type=click.Choice(_ROLES), multiple=True, help="A series to leave out. May be repeated.")
+@click.option("--cumulative", metavar="COLUMN", multiple=True, help="A column of running totals. May be repeated.")
+@click.option("--daily", metavar="COLUMN", multiple=True, help="A column of each day's counts. May be repeated.")
+@click.option("--region-column", metavar="COLUMN", help="The column that names the regions.")
+@click.option("--region", "regions", metavar="NAME", multiple=True, help="Only this region. May be repeated.")
+@_delay("--generation-time", "the infections that it causes. This and the next four default to COVID-19's")
+@_delay("--case-delay", "the report of the case")
+@_delay("--admission-delay", "admission to hospital")
+@_delay("--death-delay", "the report of the death")
+@click.option("--hospital-stay", type=float, metavar="MEAN", help="Days in hospital.")
+@click.option("--model", metavar="FILE.py:NAME", help="Your own model of the daily cases, hospital or deaths.")
+@options.seed
+@options.jobs
+@options.reading
+def backtest(
+    file: Path, target: str, start: datetime, end: datetime | None, out: Path, model: str | None, seed: int, jobs: int,
+    **given: Any,
+) -> None:  # fmt: skip
+    """Forecast four weeks from past dates, and score the forecasts.
+
+    FILE is a regional file of the Protezione Civile, or a table of daily rows. Each origin sees the rows up to and
+    including its own date. Writes forecasts.csv, scores.csv and report.html.
+    """
+    from ssmepi.report.backtest.running import run
+
+    disease = {name: given.pop(name) for name in _DISEASE}
+    columns = {name: given.pop(name) for name in _COLUMNS} | {"named": {role: given.pop(role) for role in _ROLES}}
+    with options.read_options(given) as read_options:
+        result, notes, page = run(
+            file, target, start, end, out, columns=columns | {"read_options": read_options}, model=model,
+            disease=disease, seed=seed, n_jobs=jobs, command=shlex.join(["ssmepi", *sys.argv[1:]]),
+        )  # fmt: skip
+    click.echo("\n".join([*notes, "", result.summary(), "", f"The report is {page}"]))
