@@ -27,6 +27,12 @@ _FINDINGS = {
 
 
 def why_not_converged(fit: Fit) -> str:
+    if fit._noise[0] > 1:
+        return (
+            "The fit did not converge, so its estimates and standard errors are not to be trusted. One pass of the "
+            f"particle filter has a Monte Carlo error of {fit._noise[0]:.2g} in the log-likelihood, which should be "
+            "about 1 or less. Use more particles, start nearer the data, or give the observations more variance."
+        )
     space = fit._problem.space
     sinking = [
         name

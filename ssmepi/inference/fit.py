@@ -71,4 +71,6 @@ def fit_problem(problem: Problem, starts: Any, seed: int) -> Fit:
         )
     # Once more, now on the scales of the estimates, which sharpens the Hessian if the starts were far off.
     again = maximise(problem, best.values[None], near=best, seed=seed).row(0)
-    return Fit(problem, again if again.llf > best.llf - 1e-5 else best, searches, seed)
+    # The best of several noisy values is too high, so a random likelihood is judged by convergence.
+    better = again.converged or not best.converged if problem.estimator.is_random else again.llf > best.llf - 1e-5
+    return Fit(problem, again if better and np.isfinite(again.llf) else best, searches, seed)

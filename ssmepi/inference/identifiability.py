@@ -71,7 +71,7 @@ def _weak(fit: Fit) -> Iterator[str]:
             if all(walk.llf(value) > fit.llf - _SMALL_LOSS for value in path):
                 findings.append(f"by {max(fit.llf - walk.llf(path[-1]), 0):.2f} at {path[-1]:.3g}")
         better = max(walk.points, key=walk.llf)
-        if walk.llf(better) > fit.llf + 0.01:
+        if walk.llf(better) > fit.llf + fit._slack:
             yield (
                 f"A higher maximum exists: with {name} at {better:.4g} the log-likelihood is "
                 f"{walk.llf(better) - fit.llf:.3g} higher. Fit again from there, or with more starts."
@@ -102,9 +102,9 @@ def _other_optima(fit: Fit) -> Iterator[str]:
     ends, best = searches.values[:, space.free], fit._values[space.free]
     with np.errstate(invalid="ignore", divide="ignore"):
         distances = np.nan_to_num(np.abs(ends - best) / fit.bse.to_numpy())
-    elsewhere = searches.converged & ((losses > 0.01) | (distances > 1).any(axis=1))
+    elsewhere = searches.converged & ((losses > fit._slack) | (distances > 1).any(axis=1))
     # A far lower optimum matters only as a sign that the best one is hard to find.
-    rivals = elsewhere & ((losses < _SMALL_LOSS) | ((losses <= 0.01).sum() <= 1))
+    rivals = elsewhere & ((losses < _SMALL_LOSS) | ((losses <= fit._slack).sum() <= 1))
     if rivals.any():
         rival = np.flatnonzero(rivals)[losses[rivals].argmin()]
         most = int(distances[rival].argmax())

@@ -94,9 +94,10 @@ def _through_innovations(problem: Problem, values: np.ndarray) -> Callable[[np.r
 
 
 def _by_simulation(problem: Problem, values: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:
-    from ssmepi.simulation.replicates import simulated_observations
+    from ssmepi.simulation.replicates import diffuse_start, simulated_observations
 
-    return lambda rng: simulated_observations(problem, values, rng)
+    start = diffuse_start(problem, values)
+    return lambda rng: simulated_observations(problem, values, rng, start)
 
 
 def _by_residuals(problem: Problem, values: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:

@@ -131,7 +131,12 @@ def _regress(points: np.ndarray, values: np.ndarray, noise: float) -> _Surface:
 
 def _step(surface: _Surface, centre: np.ndarray, design: np.ndarray, noise: float) -> tuple[Summit, np.ndarray]:
     """The top of the surface as far as the design can be trusted, and the design for the next round."""
-    axes, curvatures, error, reach = design @ surface.directions, surface.curvatures, surface.curvature_error, _reach(noise)
+    axes, curvatures, error, reach = (
+        design @ surface.directions,
+        surface.curvatures,
+        surface.curvature_error,
+        _reach(noise),
+    )
     widths, slope_errors = np.linalg.norm(axes, axis=0), np.sqrt(np.diag(surface.slope_cov))
     at_widest = widths > 0.7 * _WIDEST
     level = at_widest & (curvatures < np.maximum(2 * error, (widths / _FLAT) ** 2))

@@ -69,8 +69,8 @@ def ensemble(
     row = max(min(origin, *(plan.first_changed for plan in plans)) - 1, 0)
     if row >= len(table) - 1:
         raise ModelError(
-            f"The horizon ends on {timeline.label(table.index[-1])}, which leaves nothing to simulate. It must lie after "
-            f"the data, which end on {timeline.label(problem.dataset.index[-1])}, or after a scenario's first change."
+            f"The horizon ends on {timeline.label(table.index[-1])}, which leaves nothing to simulate. It must lie "
+            f"after the data, which end on {timeline.label(problem.dataset.index[-1])}, or a scenario's first change."
         )
     starts = np.empty((n, len(model._structure.states)))
     for number, theta in enumerate(thetas):

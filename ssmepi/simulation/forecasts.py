@@ -19,7 +19,7 @@ _SUMMARIES = ("mean", "median", "lower", "upper")
 def forecast(
     problem: Problem, values: np.ndarray, horizon: Any, *, scenario: Any = None, alpha: float = 0.05, **options: Any
 ) -> pd.DataFrame:
-    """A row for each scenario, variable and date. See `FitResults.forecast`, and `ensemble` for the options."""
+    """A row for each scenario, variable and date. See `Fit.forecast`, and `ensemble` for the options."""
     tail_probabilities(alpha)
     return forecast_table(ensemble(problem, values, horizon, scenario, **options), alpha)
 
@@ -59,7 +59,7 @@ def compare(
     problem: Problem, values: np.ndarray, scenarios: Any, horizon: Any, *, baseline: str | None = None,
     alpha: float = 0.05, **options: Any,
 ) -> pd.DataFrame:  # fmt: skip
-    """A row for each scenario, variable and statistic. See `FitResults.compare`."""
+    """A row for each scenario, variable and statistic. See `Fit.compare`."""
     tail_probabilities(alpha)
     named, baseline = compared_scenarios(scenarios, baseline)
     return comparison_table(ensemble(problem, values, horizon, named, **options), baseline, alpha)

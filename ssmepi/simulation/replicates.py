@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 
 import numpy as np
@@ -41,5 +42,7 @@ def simulated_observations(
     if doubts is not None:
         doubts.extend(found)
     for doubt in found if doubts is None else ():
-        warnings.warn(doubt, SsmepiWarning, stacklevel=2)
+        # Without its count and date the text repeats, so Python shows it once and not for each replicate.
+        general = re.sub(r"in [\d,]+ of [\d,]+ simulated steps \(.*?\)", "in some simulated data sets", doubt)
+        warnings.warn(general, SsmepiWarning, stacklevel=2)
     return out[:, 0].T

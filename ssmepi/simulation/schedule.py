@@ -119,8 +119,8 @@ def _apply(change: Change, name: str, path: np.ndarray, index: pd.Index, origin:
         steps = int(change.amounts[0]) if change.kind == "repeat" else 1
         if start < steps or np.isnan(path[start - steps : start]).any():
             raise DataError(
-                f"The scenario's {change!r} needs {name!r} on the {steps} row(s) before {label(index[rows[0]])}, and it "
-                "is not known there. Give the change another start=, or first hold or set the input."
+                f"The scenario's {change!r} needs {name!r} on the {steps} row(s) before {label(index[rows[0]])}, and "
+                "it is not known there. Give the change another start=, or first hold or set the input."
             )
         if change.kind == "ramp":
             share = np.minimum((rows - start + 1) / (end - start + 1), 1)[:, None]
@@ -148,7 +148,7 @@ def _known(name: str, values: np.ndarray, index: pd.Index, first_row: int) -> np
         raise DataError(
             f"The input {name!r} is missing on {label(index[first_row + missing[0]])} ({len(missing)} steps in all). "
             f"Give its values in a DataFrame of inputs, or say how it goes on with a scenario, such as "
-            f"se.Scenario().hold({name!r}), .repeat({name!r}) or .set({name!r}, value), before any change that scales it."
+            f"se.Scenario().hold({name!r}), .repeat({name!r}) or .set({name!r}, value), before any other change."
         )
     return np.where(np.isnan(values), 0.0, values)  # rows before the first are never read
 

@@ -10,18 +10,6 @@ _ROUNDING = 1e-12
 
 
 @shared
-def unmet(held: np.ndarray, x: np.ndarray, lane: int) -> int:
-    """The first constraint that the path misses by more than rounding, or -1."""
-    for k in range(len(held)):
-        size = 0.0
-        for i in range(len(x)):
-            size += abs(held[k, i, lane] * x[i, lane])
-        if not abs(held[k, len(x), lane]) <= 5e-10 * size:
-            return k
-    return -1
-
-
-@shared
 def correct(
     factor: np.ndarray, moments: np.ndarray, held: np.ndarray, basis: np.ndarray, shocks: np.ndarray, x: np.ndarray,
     lane: int,

@@ -12,7 +12,6 @@ from ssmepi.core.structure import Equations, Structure
 from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.expr import ZERO, Expr, apply, maximum, minimum, symbol, symbols, total, where
 from ssmepi.core.tracing import ELAPSED
-from ssmepi.estimators.particles.quantiles import binomial_quantile, poisson_quantile
 
 _ROUNDING = 1e-9
 
@@ -22,33 +21,59 @@ def n_moving(structure: Structure) -> int:
     return 1 + max([*structure.compartments, *(state for flow in structure.flows for state in flow.counters)])
 
 
-def substep_routine(structure: Structure, equations: Equations) -> Routine:
-    """routine(x, p, u, luck, held, out).
+def substep_routines(structure: Structure, equations: Equations) -> list[Routine]:
+    """The stages of a sub-step, in order.
 
-    `luck` is a uniform number for each flow, and then the number of the sub-step. `out`, which is the next sub-step's
-    `held`, is the moving states, then 1 + a compartment that was overdrawn, and 1 + a flow that was negative, or 0.
+    The first, routine(x, p, u, luck, held, out), gives `due`: the expected flows, and then a copy of what is held.
+    `luck` is a uniform number for each flow, and then the number of the sub-step. The others are routine(due, luck,
+    drawn, out). One for each flow gives a request (see `counts`), whose answer is the next entry of `drawn`. The last
+    gives the next `held`: the moving states, 1 + a compartment that was overdrawn, and 1 + a flow that was negative.
     """
-    size, n_compartments = n_moving(structure), len(structure.compartments)
-    *luck, number = symbols("luck", len(structure.flows) + 1)
-    at_start = [symbol("x", i) if i < n_compartments else ZERO for i in range(size + 2)]
+    size, n_flows = n_moving(structure), len(structure.flows)
+    held = [symbol("x", i) if i < len(structure.compartments) else ZERO for i in range(size + 2)]
+    amounts, number = list(equations.flows), symbol("luck", n_flows)
     if structure.substeps:
-        at_start = [where(number > 0, symbol("held", i), value) for i, value in enumerate(at_start)]
-    *states, overdrawn, negative = at_start
-    expected = _integrated(structure, equations, states, number) if structure.substeps else list(equations.flows)
-    for k, amount in enumerate(expected):
-        negative = where(amount < -_ROUNDING, k + 1, negative)
-    expected = [maximum(amount, 0) for amount in expected]
+        held = [where(number > 0, symbol("held", i), value) for i, value in enumerate(held)]
+        amounts = _integrated(structure, equations, held[:size], number)
+    first = Routine(["x", "p", "u", "luck", "held", "out"], _outputs([*amounts, *held]))
 
-    moved = {k: poisson_quantile(expected[k], luck[k]) for k, flow in enumerate(structure.flows) if flow.source < 0}
+    due, draws = symbols("due", n_flows + size + 2), _Draws()
+    *states, overdrawn, negative = due[n_flows:]
+    for k in range(n_flows):
+        negative = where(due[k] < -_ROUNDING, k + 1, negative)
+    expected = [maximum(amount, 0) for amount in due[:n_flows]]
+    moved = {k: draws.poisson(expected[k]) for k, flow in enumerate(structure.flows) if flow.source < 0}
     for source in _upstream_first(structure):
-        overdrawn = where(_leave(structure, source, states[source], expected, luck, moved), source + 1, overdrawn)
+        overdrawn = where(_leave(structure, source, states[source], expected, draws, moved), source + 1, overdrawn)
     following = [state + change for state, change in zip(states, _changes(structure, moved), strict=True)]
-    outputs = {("out", i): value for i, value in enumerate([*following, overdrawn, negative])}
-    return Routine(["x", "p", "u", "luck", "held", "out"], outputs)
+    stages = [*draws.requests, [*following, overdrawn, negative]]
+    return [first, *(Routine(["due", "luck", "drawn", "out"], _outputs(stage)) for stage in stages)]
+
+
+def _outputs(values: list[Expr]) -> dict[tuple[str, int], Expr]:
+    return {("out", i): value for i, value in enumerate(values)}
+
+
+class _Draws:
+    """Records each request, and stands a symbol in for its answer."""
+
+    def __init__(self) -> None:
+        self.requests: list[list[Expr]] = []
+
+    def poisson(self, mean: Expr) -> Expr:
+        self.requests.append([mean, ZERO, symbol("luck", len(self.requests))])
+        return symbol("drawn", len(self.requests) - 1)
+
+    def binomial(self, trials: Expr, probability: Expr) -> Expr:
+        mirrored, luck = probability > 0.5, symbol("luck", len(self.requests))
+        p = where(mirrored, 1 - probability, probability)
+        self.requests.append([trials * p, p, where(mirrored, 1 - luck, luck)])
+        count = minimum(symbol("drawn", len(self.requests) - 1), trials)
+        return where(mirrored, trials - count, count)
 
 
 def _leave(
-    structure: Structure, source: int, stock: Expr, expected: list[Expr], luck: list[Expr], moved: dict[int, Expr]
+    structure: Structure, source: int, stock: Expr, expected: list[Expr], draws: _Draws, moved: dict[int, Expr]
 ) -> Expr:
     """Draw the flows out of one compartment into `moved`. Returns whether more should have left than it held."""
     leaving = [k for k, flow in enumerate(structure.flows) if flow.source == source]
@@ -58,17 +83,18 @@ def _leave(
     if structure.flow_noise == "poisson" and not structure.substeps:
         overdrawn = ZERO
         for k in leaving:
-            wanted = poisson_quantile(expected[k], luck[k])
+            wanted = draws.poisson(expected[k])
             overdrawn, moved[k] = overdrawn | (wanted > present), minimum(wanted, present)
             present = present - moved[k]
         return overdrawn
     # In continuous time, people pass through a compartment that was all but empty.
     through = outflow > 0.5 * present
     present = present + where(through, total(moved[k] for k in arriving if k in moved), 0)
-    room = maximum(room + where(through, total(expected[k] for k in arriving if k in moved), 0), outflow)
+    room = room + where(through, total(expected[k] for k in arriving if k in moved), 0)
+    room = where(room > outflow, room, outflow)
     for k in leaving:
-        share = where(expected[k] <= 0, 0, expected[k] / maximum(room, expected[k]))
-        moved[k] = binomial_quantile(present, share, luck[k])
+        share = where(expected[k] <= 0, 0, expected[k] / where(room > expected[k], room, expected[k]))
+        moved[k] = draws.binomial(present, share)
         present, room = present - moved[k], room - expected[k]
     return outflow > (maximum(stock, 0) + total(expected[k] for k in arriving)) * (1 + _ROUNDING) + _ROUNDING
 

@@ -1,14 +1,22 @@
-"""Generated code that draws a block's observations, or weighs it by them, given their means and scales."""
+"""Generated code that weighs a block of particles by the observations, given their means and scales."""
 
 import math
 
 from ssmepi.core.families import FAMILIES
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, maximum, symbol, symbols, total, where
+from ssmepi.core.symbolic.expr import ZERO, Expr, maximum, symbol, symbols, total, where
 from ssmepi.estimators import failures
-from ssmepi.estimators.densities import NEGATIVE_BINOMIAL, NORMAL, log_density, valid_scale
+from ssmepi.estimators.densities import (
+    LOG_2PI,
+    NEGATIVE_BINOMIAL,
+    NORMAL,
+    POISSON,
+    ROBUST,
+    log_density,
+    valid_scale,
+    with_outliers,
+)
 from ssmepi.estimators.particles.program import generated
-from ssmepi.estimators.particles.quantiles import normal_quantile, poisson_quantile
 
 
 def families_of(model: StateSpaceModel) -> list[int]:
@@ -25,38 +33,49 @@ def _series(model: StateSpaceModel) -> list[tuple[int, Expr, Expr]]:
     ]
 
 
-def sampler(model: StateSpaceModel, lanes: int) -> int:
-    """routine(seen, luck, mixing, out). `mixing` is the gamma factor of a negative binomial's Poisson mean."""
+def _parts(family: int, y: Expr, mean: Expr, scale: Expr) -> tuple[Expr, Expr]:
+    """A log-density as the part that the mean does not enter, and the rest."""
+    if family == NORMAL:
+        return where(scale > 0, -0.5 * (LOG_2PI + scale.log()), 0), -0.5 * (y - mean) * (y - mean) / scale
 
-    def draw(j: int, family: int, mean: Expr, scale: Expr) -> Expr:
-        luck = symbol("luck", j)
-        if family == NORMAL:
-            return mean + scale.sqrt() * normal_quantile(luck)
-        return poisson_quantile(mean * symbol("mixing", j) if family >= NEGATIVE_BINOMIAL else mean, luck)
+    def varying(mean: Expr) -> Expr:
+        if family == POISSON:
+            return where(y > 0, y * mean.log(), 0) - mean
+        return where(y > 0, y * mean.log(), 0) - (y + scale) * (mean / scale).log1p()
 
-    arguments = ["seen", "luck", "mixing"]
-    return generated(model, "sampler", lanes, arguments, lambda: [draw(j, *s) for j, s in enumerate(_series(model))])
+    return log_density(NEGATIVE_BINOMIAL if family == ROBUST else family, y, y, scale) - varying(y), varying(mean)
 
 
-def scorer(model: StateSpaceModel, lanes: int) -> int:
-    """routine(seen, row, out): each series' log-density, their sum, and the reason and the culprit of a failure."""
+def scorers(model: StateSpaceModel, lanes: int) -> tuple[int, int]:
+    """Two routines. That of (seen, row, out) gives the parts of the log-densities that the means do not enter.
+
+    That of (seen, row, shared, failure, prior, out) then gives each series' log-density; `prior` plus their sum; the
+    reason and the culprit of the path's failure, in the step or here; and whether there is one, or a negative mean.
+    """
+    ys = symbols("row", len(model._structure.columns) + len(model.observed))[len(model._structure.columns) :]
+
+    def shared_parts() -> list[Expr]:
+        return [_parts(family, y, mean, scale)[0] for y, (family, mean, scale) in zip(ys, _series(model), strict=True)]
 
     def outputs() -> list[Expr]:
-        densities, reason, culprit = [], ZERO, ZERO
-        for j, (family, mean, scale) in enumerate(_series(model)):
-            y = symbol("row", len(model._structure.columns) + j)
-            missing = y != y
-            density = log_density(family, y, mean, scale)
-            if family == NORMAL:  # a variance may vanish with the state, and then rules the particle out
-                density = where((scale == 0) & (y != mean), -math.inf, density)
-            densities.append(where(missing, 0, density))
+        densities, reason, culprit, negative = [], ZERO, ZERO, ZERO
+        for j, (y, (family, mean, scale)) in enumerate(zip(ys, _series(model), strict=True)):
+            missing, seen = y != y, symbol("seen", j)
+            density = symbol("shared", j) + _parts(family, y, mean, scale)[1]
+            densities.append(where(missing, 0, with_outliers(density, y, mean)[0] if family == ROBUST else density))
+            negative = negative | ((seen < 0) & ~missing & (family != NORMAL))
             for sound, otherwise in (
                 (densities[-1] < math.inf, failures.DENSITY_NOT_FINITE),
-                (missing | (scale > 0) | as_expr(family != NORMAL), failures.NO_VARIANCE),
+                (missing | (scale > 0) | (family != NORMAL), failures.NO_VARIANCE),
                 (missing | valid_scale(family, scale), failures.OBSERVATION_SCALE),
-                (abs(symbol("seen", j)) < math.inf, failures.MEAN_NOT_FINITE),
+                (abs(seen) < math.inf, failures.MEAN_NOT_FINITE),
             ):
                 reason, culprit = where(sound, reason, otherwise), where(sound, culprit, j)
-        return [*densities, total(densities), reason, culprit]
+        earlier, blamed = symbols("failure", 2)
+        reason, culprit = where(earlier, earlier, reason), where(earlier, blamed, culprit)
+        return [*densities, symbol("prior", 0) + total(densities), reason, culprit, negative | (reason > 0)]
 
-    return generated(model, "scorer", lanes, ["seen", "row"], outputs)
+    return (
+        generated(model, "shared scores", lanes, ["seen", "row"], shared_parts),
+        generated(model, "scores", lanes, ["seen", "row", "shared", "failure", "prior"], outputs),
+    )

@@ -13,13 +13,16 @@ from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators import failures
 from ssmepi.estimators.densities import NEGATIVE_BINOMIAL, NORMAL, OUTLIER_SHARE, ROBUST, valid_scale
 from ssmepi.estimators.particles import program, streams, tally
-from ssmepi.estimators.particles.observations import families_of, sampler
+from ssmepi.estimators.particles.counts import invert, inverters
+from ssmepi.estimators.particles.normal import normal_routine
+from ssmepi.estimators.particles.observations import families_of
 from ssmepi.estimators.particles.program import Law, Work, block_routine, in_blocks
 from ssmepi.estimators.particles.step import broadcast, copy_rows, draw_row, fail, keep_bounds, make_whole
 
 # Steps that one call into compiled code may take, so that Ctrl-C is answered promptly.
 _STEPS_A_CALL = 100_000
-_MEANS, _SAMPLER, _DERIVED, _RATES, _FIRST_ROW, _GIVEN, _STATE, _PROCESS, _N_COMPARTMENTS, _COUNT = range(10)
+_MEANS, _DERIVED, _RATES, _FIRST_ROW, _GIVEN, _STATE, _PROCESS, _OBSERVATION, _N_COMPARTMENTS, _COUNT = range(10)
+_NORMALS, _INVERTERS = 10, 11
 
 
 class _Readout(NamedTuple):
@@ -27,7 +30,6 @@ class _Readout(NamedTuple):
 
     families: np.ndarray
     seen: np.ndarray
-    mixing: np.ndarray
     rates: np.ndarray
     shown: np.ndarray
 
@@ -45,31 +47,34 @@ def _robust_factor(mean: float, dispersion: float, key: Any) -> float:
 def _observe(
     plan: np.ndarray, w: Work, r: _Readout, reported: np.ndarray, key: Any, t: int, first_path: int, live: int
 ) -> None:
-    m = len(r.families)
+    m, request = len(r.families), w.flows
     for j in range(m):
-        stream = streams.branch(streams.branch(key, streams.MIXING), j)
+        family, shown = r.families[j], r.shown[j]
+        luck = streams.branch(streams.branch(key, streams.OBSERVATION), j)
+        mixing = streams.branch(streams.branch(key, streams.MIXING), j)
         for lane in range(live):
             mean, scale = r.seen[j, lane], r.seen[m + j, lane]
-            r.shown[j, lane] = mean
             if not abs(mean) < np.inf:
                 fail(w.failure, lane, failures.MEAN_NOT_FINITE, j)
-            if not reported[j]:
-                continue
-            if r.families[j] != NORMAL and mean < 0:
-                r.shown[j, lane] = 0.0
+            if reported[j] and family != NORMAL and mean < 0:
+                mean = 0.0
                 tally.count(w.tally, tally.NEGATIVE_MEAN, j, t)
-            if plan[_SAMPLER] and not valid_scale(r.families[j], scale):
-                fail(w.failure, lane, failures.OBSERVATION_SCALE, j)
-            elif plan[_SAMPLER] and r.families[j] == NEGATIVE_BINOMIAL:
-                r.mixing[j, lane] = streams.unit_gamma(scale, streams.branch(stream, first_path + lane))
-            elif plan[_SAMPLER] and r.families[j] == ROBUST:
-                r.mixing[j, lane] = _robust_factor(mean, scale, streams.branch(stream, first_path + lane))
-    if plan[_SAMPLER]:
-        streams.fill(w.luck, m, streams.branch(key, streams.OBSERVATION), first_path)
-        call(plan[_SAMPLER], (r.seen, w.luck, r.mixing, r.shown))
-    for j in range(m):
-        for lane in range(0 if reported[j] else live):
-            r.shown[j, lane] = np.nan
+            shown[lane] = mean if reported[j] else np.nan
+            if reported[j] and plan[_OBSERVATION]:
+                if not valid_scale(family, scale):
+                    fail(w.failure, lane, failures.OBSERVATION_SCALE, j)
+                elif family == NEGATIVE_BINOMIAL:
+                    mean *= streams.unit_gamma(scale, streams.branch(mixing, first_path + lane))
+                elif family == ROBUST:
+                    mean *= _robust_factor(mean, scale, streams.branch(mixing, first_path + lane))
+                request[0, lane], request[1, lane] = mean, 0.0
+                request[2, lane] = streams.uniform(luck, first_path + lane)
+        if reported[j] and plan[_OBSERVATION] and family == NORMAL:
+            call(plan[_NORMALS], (request[2], request[3]))
+            for lane in range(live):
+                shown[lane] += np.sqrt(r.seen[m + j, lane]) * request[3, lane]
+        elif reported[j] and plan[_OBSERVATION]:
+            invert(plan[_INVERTERS:], request, shown)
 
 
 @shared
@@ -85,9 +90,9 @@ def _watch(counts: np.ndarray, rates: np.ndarray, fastest: float, x: np.ndarray,
 
 @kernel
 def _run(
-    plan: np.ndarray, initial: Law, step: Law, w: Work, r: _Readout, fastest: float, seed: Any, starts: np.ndarray,
-    values: np.ndarray, changes: np.ndarray, rows: np.ndarray, reported: np.ndarray, kept: np.ndarray, low: int,
-    high: int, out: np.ndarray,
+    plan: np.ndarray, initial: Law, step: Law, w: Work, r: _Readout, limits: Any, fastest: float, seed: Any,
+    starts: np.ndarray, values: np.ndarray, changes: np.ndarray, rows: np.ndarray, reported: np.ndarray,
+    kept: np.ndarray, low: int, high: int, out: np.ndarray,
 ) -> tuple[int, int]:  # fmt: skip
     """Blocks `low` to `high`. Returns the path and the row of a failure, or -1."""
     n, lanes, size, m = starts.shape[1], starts.shape[2], values.shape[1], len(r.families)
@@ -109,8 +114,8 @@ def _run(
                 x, before = before, x
                 random = plan[_STATE if first else _PROCESS] != 0
                 draw_row(law, w, before, p, u, first, random, key, t, first_path, live, x)
-                if len(law.limits):
-                    keep_bounds(law, w, first, t, live, x)
+                if limits is not None:
+                    keep_bounds(law, w, limits, first, t, live, x)
             make_whole(law.code[program.N_ROUNDED], key, first_path, x)
             if plan[_RATES] and not first:
                 call(plan[_RATES], (before, p, u, r.rates))
@@ -152,28 +157,29 @@ def run_paths(
     lanes, m, random = program.lanes_for(model, count), len(structure.observed), "process" in noise
     both = program.laws(model, lanes, random=random, lagged=True)
     w, n_rates = program.workspace(model, both, lanes), len(getattr(model._equations, "rates", ()))
-    sizes = (2 * m, m, n_rates, m + structure.n_visible + len(structure.derived))
+    sizes = (2 * m, n_rates, m + structure.n_visible + len(structure.derived))
     readout = _Readout(np.array(families_of(model)), *(np.zeros((size, lanes)) for size in sizes))
     plan = np.array([
         block_routine(model, "means", lanes),
-        sampler(model, lanes) if "observation" in noise else 0,
         block_routine(model, "derived", lanes) if kept.max() >= m + structure.n_visible else 0,
         block_routine(model, "rates", lanes) if n_rates else 0,
-        first_row, given, "state" in noise, random, len(structure.compartments), count,
+        first_row, given, "state" in noise, random, "observation" in noise, len(structure.compartments), count,
+        normal_routine(lanes), *(inverters(lanes) if structure.has_counts else ()),
     ], dtype=np.int64)  # fmt: skip
     starts = np.full((count, len(structure.states)), np.nan) if starts is None else starts
     changes = np.array(
         np.broadcast_to([1.0, 0.0] if changes is None else changes, (length, values.shape[1], 2)), order="C"
     )
     arguments = (
-        plan, *both, w, readout, tally.fastest_rate(structure, random=random), key, in_blocks(starts, lanes),
-        in_blocks(values, lanes), changes, np.array(dataset.rows[:-1]), np.array(reported, order="C"), kept,
+        plan, *both, w, readout, program.limits_or_none(model), tally.fastest_rate(structure, random=random), key,
+        in_blocks(starts, lanes), in_blocks(values, lanes), changes, np.array(dataset.rows[:-1]),
+        np.array(reported, order="C"), kept,
     )  # fmt: skip
     blocks, chunk = -(-count // lanes), 1 + _STEPS_A_CALL // (lanes * (length - first_row))
     for low in range(0, blocks, chunk):
         path, t = _run(*arguments, low, min(low + chunk, blocks), out)
         if path >= 0:
-            reason, culprit = w.failure[:, path % lanes]
+            reason, culprit = w.failure[:, path % lanes].astype(int)
             failure = failures.Failure(reason, culprit, t, readout.shown[m:, path % lanes])
             error = failures.explain(failure, structure, changes[t, :, 0] * values[path] + changes[t, :, 1], dataset)
             raise type(error)(f"Simulated path {path} failed. {error}")

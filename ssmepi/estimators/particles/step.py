@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 
 from ssmepi.compiler.jit import call, kernel, shared
 from ssmepi.estimators import failures
 from ssmepi.estimators.particles import program, streams, tally
-from ssmepi.estimators.particles.conditioning import confine, correct, outside, round_persons, unmet
+from ssmepi.estimators.particles.conditioning import confine, correct, outside, round_persons
+from ssmepi.estimators.particles.counts import REQUEST_ROWS, invert
 from ssmepi.estimators.particles.program import Law, Work
 
 _NEWTON_STEPS = 50
@@ -20,17 +23,34 @@ def fail(failure: np.ndarray, lane: int, reason: int, culprit: int) -> None:
 
 
 @shared
+def any_set(flags: np.ndarray) -> bool:
+    found = 0
+    for lane in range(len(flags)):
+        found += flags[lane] != 0
+    return found > 0
+
+
+@intrinsic
+def _copy(typing_context: Any, source: Any, target: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start, into = (context.make_array(signature.args[k])(context, builder, values[k]).data for k in range(2))
+        cgutils.raw_memcpy(builder, into, start, values[2], 8)
+        return context.get_dummy_value()
+
+    return types.void(source, target, types.int64), generate
+
+
+@shared
 def copy_rows(source: np.ndarray, count: int, target: np.ndarray) -> None:
-    for i in range(count):
-        for lane in range(target.shape[1]):
-            target[i, lane] = source[i, lane]
+    _copy(source, target, count * target.shape[1])
 
 
 @shared
 def broadcast(row: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(out)):
+        value = row[i]
         for lane in range(out.shape[1]):
-            out[i, lane] = row[i]
+            out[i, lane] = value
 
 
 @shared
@@ -40,8 +60,8 @@ def draw_row(
 ) -> None:  # fmt: skip
     """Draw x, the state on row t. On the `first` row, the entries of `before` that are not NaN replace the mean.
 
-    Lanes from `live` on are padding. A path that fails is marked in `w.failure`, which the caller clears.
-    The caller finishes the step with `keep_bounds`, which allocates, and `make_whole`.
+    Lanes from `live` on are padding. `w.failure` is set anew. The caller finishes the step with `keep_bounds`, which
+    allocates, and with `make_whole`.
     """
     code, moments = law.code, w.moments[0 if first else 1]
     call(code[program.MOMENTS], (before, p, u, moments))
@@ -51,27 +71,33 @@ def draw_row(
             for lane in range(x.shape[1]):
                 if before[i, lane] == before[i, lane]:
                     x[i, lane] = before[i, lane]
-    if code[program.SUBSTEP]:
-        _move_persons(code, w, before, p, u, key, t, first_path, live, x)
+    if code[program.N_SUBSTEPS]:
+        _move_persons(code, w.luck, w.flows, w.stocks, before, p, u, key, first_path)
+        copy_rows(w.stocks, len(w.stocks) - 2, x)
+        _count_rules(w.stocks, w.tally, t, live)
+    if code[program.UNFACTORED]:
+        _factorise(moments, len(x))
     if code[program.N_SHOCKS]:
-        for lane in range(live):
-            if moments[code[program.INVALID], lane] != 0:
-                reason = failures.INITIAL_VARIANCE if first else failures.PROCESS_VARIANCE
-                fail(w.failure, lane, reason, max(int(moments[code[program.INVALID], lane]) - 1, 0))
-        if code[program.UNFACTORED]:
-            _factorise(moments, len(x))
         _add_shocks(law, moments, w.luck, w.shocks, random, streams.branch(key, streams.GAUSSIAN), first_path, x)
-    _require_finite(x, code[program.N_VISIBLE], live, w.failure)
-    if code[program.CONSTRAINTS]:
-        _constrain(law, w, moments, p, u, live, x)
+    # One correction meets linear constraints. Others are met by Newton's method.
+    for iteration in range(_NEWTON_STEPS + 1):
+        if code[program.CONSTRAINTS]:
+            call(code[program.CONSTRAINTS], (x, p, u, w.held))
+        call(code[program.VERDICT], (x, moments, w.held, w.failure))
+        moved = False
+        for lane in range(live if len(w.held) and len(law.factor) and iteration < _NEWTON_STEPS else 0):
+            if w.failure[0, lane] == failures.CONSTRAINT or (iteration == 0 and w.failure[0, lane] == 0):
+                w.log_weight[lane], moved = correct(law.factor, moments, w.held, w.basis, w.shocks, x, lane), True
+        if not moved:
+            break
 
 
 @kernel
-def keep_bounds(law: Law, w: Work, first: bool, t: int, live: int, x: np.ndarray) -> None:
+def keep_bounds(law: Law, w: Work, limits: np.ndarray, first: bool, t: int, live: int, x: np.ndarray) -> None:
     moments = w.moments[0 if first else 1]
     for lane in range(live):
-        if outside(law.limits, x, lane) and w.failure[0, lane] == 0:
-            forced, stuck = confine(law.factor, moments, w.held, law.limits, law.code[program.N_VISIBLE], x, lane)
+        if outside(limits, x, lane) and w.failure[0, lane] == 0:
+            forced, stuck = confine(law.factor, moments, w.held, limits, law.code[program.N_VISIBLE], x, lane)
             if stuck >= 0:
                 fail(w.failure, lane, failures.BOUNDS, stuck)
             elif forced >= 0:
@@ -80,30 +106,37 @@ def keep_bounds(law: Law, w: Work, first: bool, t: int, live: int, x: np.ndarray
 
 @shared
 def make_whole(n_compartments: int, key: Any, first_path: int, x: np.ndarray) -> None:
+    stream = streams.branch(key, streams.ROUNDING)
     for lane in range(x.shape[1] if n_compartments else 0):
-        round_persons(
-            x, n_compartments, lane, streams.uniform(streams.branch(key, streams.ROUNDING), first_path + lane)
-        )
+        round_persons(x, n_compartments, lane, streams.uniform(stream, first_path + lane))
 
 
 @shared
 def _move_persons(
-    code: np.ndarray, w: Work, before: np.ndarray, p: np.ndarray, u: np.ndarray, key: Any, t: int, first_path: int,
-    live: int, x: np.ndarray,
+    code: np.ndarray, luck: np.ndarray, flows: np.ndarray, stocks: np.ndarray, before: np.ndarray, p: np.ndarray,
+    u: np.ndarray, key: Any, first_path: int,
 ) -> None:  # fmt: skip
+    """See `flows.substep_routines`."""
+    count, stages = code[program.N_FLOWS], code[program.STAGES :]
+    drawn, due = flows[REQUEST_ROWS], flows[REQUEST_ROWS + count]
     for substep in range(code[program.N_SUBSTEPS]):
-        streams.fill(w.luck, code[program.N_FLOWS], streams.branch(key, streams.FLOWS + substep), first_path)
-        for lane in range(x.shape[1]):
-            w.luck[code[program.N_FLOWS], lane] = substep
-        call(code[program.SUBSTEP], (before, p, u, w.luck, w.stocks[substep % 2], w.stocks[1 - substep % 2]))
-    stocks = w.stocks[code[program.N_SUBSTEPS] % 2]
-    size = len(stocks) - 2
-    copy_rows(stocks, size, x)
-    for lane in range(live):
-        if stocks[size, lane] > 0:
-            tally.count(w.tally, tally.OVERDRAWN, int(stocks[size, lane]) - 1, t)
-        if stocks[size + 1, lane] > 0:
-            tally.count(w.tally, tally.NEGATIVE_FLOW, int(stocks[size + 1, lane]) - 1, t)
+        streams.fill(luck, count, streams.branch(key, streams.FLOWS + substep), first_path)
+        for lane in range(luck.shape[1]):
+            luck[count, lane] = substep
+        call(stages[0], (before, p, u, luck, stocks, due))
+        for k in range(count):
+            call(stages[1 + k], (due, luck, drawn, flows))
+            invert(code[program.INVERTERS :], flows, flows[REQUEST_ROWS + k])
+        call(stages[1 + count], (due, luck, drawn, stocks))
+
+
+@shared
+def _count_rules(stocks: np.ndarray, counts: np.ndarray, t: int, live: int) -> None:
+    for k in range(2):
+        culprits = stocks[len(stocks) - 2 + k]
+        for lane in range(live if any_set(culprits) else 0):
+            if culprits[lane] > 0:
+                tally.count(counts, tally.NEGATIVE_FLOW if k else tally.OVERDRAWN, int(culprits[lane]) - 1, t)
 
 
 @shared
@@ -138,30 +171,3 @@ def _add_shocks(
         i, j, position = law.factor[e, 0], law.factor[e, 1], law.factor[e, 2]
         for lane in range(x.shape[1]):
             x[i, lane] += moments[position, lane] * shocks[j, lane]
-
-
-@shared
-def _require_finite(x: np.ndarray, n_visible: int, live: int, failure: np.ndarray) -> None:
-    for i in range(n_visible):
-        for lane in range(live):
-            if not abs(x[i, lane]) < np.inf:
-                fail(failure, lane, failures.STATE_NOT_FINITE, i)
-
-
-@shared
-def _constrain(law: Law, w: Work, moments: np.ndarray, p: np.ndarray, u: np.ndarray, live: int, x: np.ndarray) -> None:
-    """One correction meets linear constraints. Others are met by Newton's method."""
-    for iteration in range(_NEWTON_STEPS + 1):
-        call(law.code[program.CONSTRAINTS], (x, p, u, w.held))
-        moved = False
-        for lane in range(live):
-            if iteration == 0:
-                w.log_weight[lane] = 0.0
-            missed = unmet(w.held, x, lane)
-            if missed >= 0 and (iteration == _NEWTON_STEPS or not len(law.factor)):
-                fail(w.failure, lane, failures.CONSTRAINT, missed)
-            elif len(law.factor) and (missed >= 0 or iteration == 0) and w.failure[0, lane] == 0:
-                w.log_weight[lane] = correct(law.factor, moments, w.held, w.basis, w.shocks, x, lane)
-                moved = True
-        if not moved:
-            return

@@ -16,7 +16,7 @@ _FASTEST_SUBSTEP, _FASTEST_RANDOM_SUBSTEP = 0.5, 0.25
 _MESSAGES = {
     NEGATIVE_MEAN: "The mean of the count {series!r} was negative {often}, and was taken as 0. Keep the states "
     "positive with bounds or nonnegative=True, or with noise that shrinks with them.",
-    NEGATIVE_FLOW: "The flow {flow} was negative {often}, and nobody moved. Declare the opposite flow as one of its own.",
+    NEGATIVE_FLOW: "The flow {flow} was negative {often}, and nobody moved. Declare the opposite flow too.",
     OVERDRAWN: "More people were to leave {state!r} than it held {often}; all of them left, and no more. Use "
     "continuous=True, or noise='binomial' with each flow written as x * (1 - np.exp(-rate)).",
     FORCED: "The state {state!r} left its bounds with no noise by which to move it back {often}, and the nearest "
