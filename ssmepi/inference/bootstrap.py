@@ -103,6 +103,12 @@ def _replicate(problem: Problem, optimum: Optima, method: str, seed: int, number
     return Replicates(estimates, errors, failures)
 
 
+def _tail_quantiles(draws: np.ndarray, alpha: float) -> np.ndarray:
+    """Order statistic (n + 1) q of each column, which makes 999 replicates exact."""
+    probabilities = tail_probabilities(alpha)
+    return np.quantile(draws, probabilities, axis=0, method="weibull") if draws.size else np.empty((2, 0))
+
+
 class Bootstrap(Immutable):
     """The replicates of a bootstrap. Pass it as ``draws=`` to forecasts, bands and plots.
 
@@ -170,19 +176,38 @@ class Bootstrap(Immutable):
         ----------
         alpha : float
             0.05 gives 95% intervals.
-        method : {"percentile", "basic"}
-            The draws' quantiles; or those reflected about the estimate, which can pass a bound.
+        method : {"percentile", "basic", "studentised"}
+            The draws' quantiles; those reflected about the estimate, which can pass a bound; or the bootstrap-t,
+            which scales each replicate by its own standard error.
         derived : bool
-            Give the rows of `derived` instead.
+            Give the rows of `derived` instead, which have no studentised interval.
         """
+        kinds = ("percentile", "basic") if derived else ("percentile", "basic", "studentised")
+        if one_of(method, kinds, "interval") == "studentised":
+            return self._studentised(alpha)
         draws, estimates = (self.derived, self.fit.states.derived.iloc[0]) if derived else (self.draws, self.fit.params)
-        # Order statistic (n + 1) q, which makes 999 replicates exact.
-        ends = (
-            np.quantile(draws, tail_probabilities(alpha), axis=0, method="weibull") if draws.size else np.empty((2, 0))
-        )
-        if one_of(method, ("percentile", "basic"), "interval") == "basic":
+        ends = _tail_quantiles(draws.to_numpy(), alpha)
+        if method == "basic":
             ends = 2 * estimates[draws.columns].to_numpy() - ends[::-1]
         return pd.DataFrame(ends.T, draws.columns, ["lower", "upper"])
+
+    def _studentised(self, alpha: float) -> pd.DataFrame:
+        """A replicate on a bound has no standard error, and counts as extreme. An estimate without one gets the
+        interval of `Fit.conf_int`."""
+        fit, space = self.fit, self.fit._problem.space
+        moves = (self.draws - fit.params).to_numpy()
+        pivots = moves / self._table(self._replicates.errors).to_numpy()
+        pivots = np.where(np.isnan(pivots), 1e100 * np.sign(moves), pivots)
+        with np.errstate(invalid="ignore"):
+            ends = fit.params.to_numpy() - _tail_quantiles(pivots, alpha)[::-1] * fit.bse.to_numpy()
+        ends = np.clip(
+            np.where(np.abs(ends) > 1e50, np.copysign(np.inf, ends), ends),
+            space.low[space.free],
+            space.high[space.free],
+        )
+        return pd.DataFrame(
+            np.where(np.isfinite(fit.bse), ends, fit.conf_int(alpha).T).T, fit.params.index, ["lower", "upper"]
+        )
 
     def bands(self, alpha: float = 0.05, method: str = "percentile", *, state_uncertainty: bool = True) -> pd.DataFrame:
         """Intervals on every row for the smoothed states, the derived quantities and the series' means.
@@ -191,8 +216,8 @@ class Bootstrap(Immutable):
 
         Parameters
         ----------
-        alpha, method
-            As in `conf_int`.
+        alpha : float
+        method : {"percentile", "basic"}
         state_uncertainty : bool
             Add the smoother's own uncertainty to that of the parameters.
 
@@ -245,7 +270,8 @@ class Bootstrap(Immutable):
             spread = pd.DataFrame(
                 {"estimate": estimates[draws.columns], "median": draws.median(), "std err": draws.std()}
             )
-            intervals = self.conf_int(alpha, method, derived=derived).set_axis(interval_labels(alpha), axis=1)
+            kind = "percentile" if derived and method == "studentised" else method
+            intervals = self.conf_int(alpha, kind, derived=derived).set_axis(interval_labels(alpha), axis=1)
             return pd.concat([spread, intervals], axis=1)
 
         facts = {
@@ -254,7 +280,9 @@ class Bootstrap(Immutable):
         }
         tables = {
             "Parameters": table(self.fit.params, self.draws, False),
-            "Derived quantities": table(self.fit.states.derived.iloc[0], self.derived, True),
+            "Derived quantities" + (" (percentile intervals)" if method == "studentised" else ""): table(
+                self.fit.states.derived.iloc[0], self.derived, True
+            ),
         }
         notes = list(self.fit._notes)
         if self.method != PARAMETRIC:

@@ -15,6 +15,7 @@ from ssmepi.estimators import failures
 from ssmepi.estimators.filters import KalmanEstimator
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.trajectory import Trajectory
+from ssmepi.simulation.replicates import diffuse_start, simulated_observations
 
 STOFFER_WALL, PARAMETRIC, RESIDUAL = METHODS = ("stoffer-wall", "parametric", "residual")
 
@@ -94,8 +95,6 @@ def _through_innovations(problem: Problem, values: np.ndarray) -> Callable[[np.r
 
 
 def _by_simulation(problem: Problem, values: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:
-    from ssmepi.simulation.replicates import diffuse_start, simulated_observations
-
     start = diffuse_start(problem, values)
     return lambda rng: simulated_observations(problem, values, rng, start)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 import ssmepi as se
 
-TRUTH = {"beta": 0.45, "gamma": 0.15, "var_state": 400.0, "var_active": 40_000.0}
+TRUTH = {"beta": 0.45, "gamma": 0.15, "var_state": 40_000.0, "var_active": 90_000.0}
 DAYS, REPLICATES = 90, 499
 
 
@@ -18,7 +18,7 @@ def outbreak() -> se.CompartmentalModel:
         params={
             "beta": se.Positive(0.3),
             "gamma": se.Bounded(0, 1, start=0.1),
-            "var_state": se.Positive(100.0),
+            "var_state": se.Positive(1e4),
             "var_active": se.Positive(1e4),
             "N": 1e6,
         },
@@ -26,7 +26,7 @@ def outbreak() -> se.CompartmentalModel:
         flows=lambda x, p, u: {("S", "I"): p.beta * u.mobility * x.S * x.I / p.N, ("I", "R"): p.gamma * x.I},
         observation=lambda x, p, u: {"active": se.Normal(x.I, var=p.var_active)},
         process_var=lambda x, p, u: {"S": p.var_state, "I": p.var_state},
-        initial_mean={"I": 500},
+        initial_mean={"I": 2000},
         population="N",
         derived=lambda x, p, u: {"R0": p.beta / p.gamma, "R_t": p.beta * u.mobility / p.gamma * x.S / p.N},
     )
@@ -37,7 +37,7 @@ def run(out: Path, *, seed: int = 0, n_jobs: int = -1) -> None:
 
     print(f"These data are simulated: {DAYS} days of an outbreak among a million people, with a lockdown.")
     print("The first run on a machine compiles the filter, which takes about half a minute.\n", flush=True)
-    mobility = np.interp(np.arange(DAYS), [8, 16, 55, 65], [1, 0.28, 0.28, 0.45])
+    mobility = np.interp(np.arange(DAYS), [5, 13, 55, 65], [1, 0.28, 0.28, 0.45])
     inputs = pd.DataFrame({"mobility": mobility}, pd.date_range("2020-03-01", periods=DAYS))
     simulated = se.simulate(outbreak(), TRUTH, inputs, seed=seed)
     fit = se.fit(outbreak(), simulated[["active", "mobility"]], seed=seed)
@@ -53,15 +53,14 @@ def run(out: Path, *, seed: int = 0, n_jobs: int = -1) -> None:
         print(f"Warning: {doubt}")
 
     figure, axes = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
-    bands = boot.bands()
     se.plot.fit(boot, ax=axes[0], unit="persons")
-    se.plot.states(bands, "R", ax=axes[1], unit="persons")
-    se.plot.reproduction_number(bands, ax=axes[2])
+    se.plot.states(boot, "R", ax=axes[1], unit="persons")
+    se.plot.reproduction_number(boot, ax=axes[2])
     for ax, name in zip(axes[1:], ["R", "R_t"], strict=True):
         ax.plot(simulated[name], "--", color="black", linewidth=1, label="Truth")
         ax.legend(frameon=False)
     for ax, title in zip(axes, ["Infected (simulated data)", "Recovered (hidden)", "Reproduction number"], strict=True):
-        ax.set_title(title, loc="left")
+        ax.set_title(title)
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "demo.png", dpi=110)
     plt.close(figure)

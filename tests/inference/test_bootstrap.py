@@ -110,3 +110,18 @@ def test_the_residual_bootstrap_of_counts_gives_counts():
     np.testing.assert_allclose(se.bootstrap(fit, n=199, method="residual").bse, fit.bse, rtol=0.25)
     with pytest.raises(se.ModelError, match="Use method='parametric' or 'residual'"):
         se.bootstrap(fit, method="stoffer-wall")
+
+
+def test_studentised_intervals_of_a_normal_sample_are_the_exact_ones():
+    from scipy import stats
+
+    model = se.StateSpaceModel(
+        ["x"], {"mean": se.Real(), "var": se.Positive()}, transition=lambda x, p, u: {"x": x.x},
+        initial_mean=lambda p: {"x": p.mean}, observation=lambda x, p, u: {"y": se.Normal(x.x, var=p.var)},
+    )  # fmt: skip
+    y = np.random.default_rng(0).normal(5, 1, 8)
+    boot = se.bootstrap(se.fit(model, pd.DataFrame({"y": y}), se.Trajectory()), n=3999)
+    intervals = boot.conf_int(0.1, "studentised")
+    np.testing.assert_allclose(intervals.loc["mean"], stats.t.interval(0.9, 7, y.mean(), stats.sem(y)), atol=0.03)
+    np.testing.assert_allclose(intervals.loc["var"], 8 * y.var() / stats.chi2(7).ppf([0.95, 0.05]), rtol=0.06)
+    assert "studentised" in boot.summary(method="studentised")
