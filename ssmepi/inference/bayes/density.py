@@ -7,13 +7,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ssmepi.compiler.jit import address_of, call, kernel
-from ssmepi.compiler.scan_kernels import scan_many, workspace
+from ssmepi.compiler.routines import once_per_model
+from ssmepi.compiler.scan import LANES
 from ssmepi.core.pooling import Pooling
 from ssmepi.estimators.base import Panel
 from ssmepi.estimators.evaluators import ScanEvaluator
 from ssmepi.estimators.problem import Problem
-from ssmepi.inference.bayes import mapping
+from ssmepi.inference.bayes import mapping, tape
 from ssmepi.inference.bayes.hierarchy import Hierarchy
+from ssmepi.inference.bayes.replay import Replay, replay
 
 ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _DOUBLE = 8  # bytes
@@ -54,14 +56,13 @@ def _pull_back(
 @kernel
 def _in_one_call(
     u: np.ndarray, gradient: np.ndarray, program: np.ndarray, constants: np.ndarray, order: np.ndarray,
-    scan: np.ndarray, work: np.ndarray, rows: np.ndarray, lengths: np.ndarray,
+    routines: np.ndarray, data: np.ndarray, lengths: np.ndarray, unobserved: np.ndarray, work: np.ndarray,
 ) -> float:  # fmt: skip
-    common, totals = np.empty(program[4] + 1), np.empty(len(order))
+    common = np.empty(program[4] + 1)
     thetas, slopes = np.empty((len(order), constants.shape[1] // 3)), np.empty((len(order), constants.shape[1] // 3))
     value = _place(program, constants, order, u, common, thetas)
     if np.isfinite(value):
-        scan_many(scan, work, thetas, rows, lengths, order, totals, np.empty((0, 0)), slopes)
-        value += totals.sum()
+        value += replay(routines, data, lengths, unobserved, work, thetas, slopes)
     finite = np.isfinite(value) and _pull_back(program, constants, order, u, common, slopes, gradient)
     return value if finite else -np.inf
 
@@ -77,6 +78,19 @@ class Density:
         order = np.argsort(-self._panel.lengths, kind="stable")
         program = np.append(mapping.program(self.hierarchy), len(self.hierarchy.common))
         self._map = program, mapping.constants(self.hierarchy), order
+        self._replay = None if prior_only else self._laid_out()
+
+    def _laid_out(self) -> Replay | None:
+        first, order = self.problems[0], self._map[2]
+        evaluator, lanes = first.evaluator(), LANES if len(order) > 1 else 1
+        if not isinstance(evaluator, ScanEvaluator):
+            return None
+
+        def tape_for(unobserved: tuple[int, ...]) -> tape.Tape:
+            key = "tape", type(first.estimator), lanes, unobserved
+            return once_per_model(first.model, key, lambda: tape.build(evaluator.scan._scan, lanes, unobserved))
+
+        return Replay.of(self._panel, order, lanes, tape_for)
 
     def _room(self) -> tuple[np.ndarray, np.ndarray]:
         return np.empty(len(self.hierarchy.common) + 1), np.empty(self.hierarchy.low.shape)
@@ -94,8 +108,16 @@ class Density:
     def function(self) -> ValueAndGradient:
         """A function of the coordinates, with room of its own: one serves one thread."""
         first, order, size = self.problems[0], self._map[2], self.hierarchy.size
-        evaluator = first.estimator.evaluator(first.model, self._panel, lanes=len(order) > 1)
         common, thetas = self._room()
+        if self._replay is not None:
+            held, u = (*self._map, *self._replay, self._replay.workspace(thetas.shape[1])), np.empty(size)
+
+            def in_one_call(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
+                u[:], gradient = coordinates, np.zeros(size)
+                return _in_one_call(u, gradient, *held), gradient
+
+            return in_one_call
+        evaluator = first.estimator.evaluator(first.model, self._panel)
 
         def in_steps(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
             u, gradient = np.array(coordinates), np.zeros(size)
@@ -106,14 +128,4 @@ class Density:
             finite = np.isfinite(value) and _pull_back(*self._map, u, common, slopes, gradient)
             return float(value) if finite else -np.inf, gradient
 
-        if self.prior_only or not isinstance(evaluator, ScanEvaluator):
-            return in_steps
-        scan = evaluator.scan.program(evaluator._lanes, gradient=True)
-        held = (*self._map, scan, workspace(scan, thetas.shape[1], self._panel.rows, gradient=True), *self._panel)
-        u = np.empty(size)
-
-        def in_one_call(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
-            u[:], gradient = coordinates, np.zeros(size)
-            return _in_one_call(u, gradient, *held), gradient
-
-        return in_one_call
+        return in_steps

@@ -18,6 +18,7 @@ from ssmepi.core.priors import Prior
 from ssmepi.core.symbolic.derivatives import weighted_gradient
 from ssmepi.core.symbolic.expr import ONE, ZERO, Expr, as_expr, maximum, minimum, symbols, total, where
 from ssmepi.inference.bayes.hierarchy import Hierarchy, centre_name, spread_name
+from ssmepi.inference.bayes.tape import stored
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -76,10 +77,10 @@ def program(hierarchy: Hierarchy) -> np.ndarray:
         )
         added = [before + more for before, more in zip(dg, pulled[n_own:], strict=True)]
         routines = [
-            Routine(["u", "g", "log_prior"], _stored(g=values, log_prior=[of_common])),
-            Routine(["g", "u", "c", "theta", "log_prior"], _stored(theta=theta, log_prior=[of_region])),
-            Routine(["g", "u", "c", "dtheta", "du", "dg"], _stored(du=pulled[:n_own], dg=added)),
-            Routine(["u", "dg", "du"], _stored(du=du)),
+            Routine(["u", "g", "log_prior"], stored(g=values, log_prior=[of_common])),
+            Routine(["g", "u", "c", "theta", "log_prior"], stored(theta=theta, log_prior=[of_region])),
+            Routine(["g", "u", "c", "dtheta", "du", "dg"], stored(du=pulled[:n_own], dg=added)),
+            Routine(["u", "dg", "du"], stored(du=du)),
         ]
         return np.array([compiled(routine) for routine in routines], dtype=np.int64)
 
@@ -87,10 +88,6 @@ def program(hierarchy: Hierarchy) -> np.ndarray:
 def constants(hierarchy: Hierarchy) -> np.ndarray:
     """A row a region: the values of all parameters, of which the fixed are used, then the lower and upper bounds."""
     return np.hstack([[space.values for space in hierarchy.spaces], hierarchy.low, hierarchy.high])
-
-
-def _stored(**outputs: list[Expr]) -> dict[tuple[str, int], Expr]:
-    return {(kind, position): value for kind, values in outputs.items() for position, value in enumerate(values)}
 
 
 def _with_prior(interval: Interval, u: Expr, prior: Prior) -> tuple[Expr, Expr]:

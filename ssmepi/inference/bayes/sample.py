@@ -81,10 +81,10 @@ def sample(
     regions, density = prepared(model, data, estimator, region, values, fixed, pooling, prior_only=settings.prior_only)
     nuts.extra("nutpie")
 
-    hierarchy = density.hierarchy
+    hierarchy, shown = density.hierarchy, sys.stderr.isatty() if progress is None else bool(progress)
     coordinates, statistics = nuts.run(
         density.function, Starts(density, regions), hierarchy.size, settings, draws=draws, chains=chains, cores=cores,
-        seed=int(seed_sequence(seed).generate_state(1)[0]), progress=sys.stderr.isatty() if progress is None else progress,
+        seed=int(seed_sequence(seed).generate_state(1)[0]), progress=shown,
     )  # fmt: skip
     common, thetas = density.parameters(coordinates)
     hyper = common[..., [hierarchy.position[name] for name in hierarchy.hyper_names]]
