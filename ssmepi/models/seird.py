@@ -15,7 +15,7 @@ from ssmepi.errors import DataError, suggest
 
 COMPARTMENTS = ("S", "E", "I", "I_d", "R", "R_d", "D", "D_d")
 # The compartments that each observed series adds up.
-LAYOUTS = {
+LAYOUTS: dict[str, dict[str, tuple[str, ...]]] = {
     "lombardy": {"active": ("I_d",), "recovered": ("R_d",), "deaths": ("D_d",)},
     "london": {"cases": ("I_d", "R_d", "D_d"), "deaths": ("D_d",)},
 }
@@ -25,7 +25,7 @@ class SEIRD(CompartmentalModel):
     """Susceptible, exposed, infected, recovered and dead, the last three both undetected and detected (``_d``).
 
     Transmission is ``beta_0`` times the input ``mobility``, and the rate of detection is ``epsilon_0`` times the input
-    ``detection``; both inputs are 1 on the first day. Every compartment has process noise of variance ``var_state``,
+    ``detection``; both inputs are 1 at the baseline. Every compartment has process noise of variance ``var_state``,
     and the compartments add up to ``N``. The first row sets the detected compartments, so it is not used as data.
     The others are estimated, with ``E_0 > I_0 > I_d0 > R_0``; here ``R_0`` is the recovered, as in the paper.
     The rates ``sigma``, ``delta``, ``delta_d``, ``gamma`` and ``gamma_d`` are fixed at the paper's values;

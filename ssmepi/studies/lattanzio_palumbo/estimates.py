@@ -40,7 +40,8 @@ def estimate(region: Region, published: pd.Series, *, replicates: int, seed: int
     free, calibrated = se.fit(region.model(), region.data, starts=_STARTS, seed=seed), None
     if region.excess is not None:
         calibrated = bootstrap(se.calibrate(free, "epsilon_0", {"D": hidden_deaths(region)}))
-    return Estimates(region, published, bootstrap(free), se.profile(free, "epsilon_0"), calibrated)
+    profile = se.profile(free, "epsilon_0", np.geomspace(0.005, 0.5, 12).tolist())
+    return Estimates(region, published, bootstrap(free), profile, calibrated)
 
 
 def headline(fit: Any) -> dict[str, float]:
@@ -80,5 +81,9 @@ def gamma_fits(estimates: Estimates) -> dict[str, Any]:
     free, data = estimates.free.fit, estimates.region.data
     at_end = implied(estimates.published, removal_rate(free.model)).epsilon_at_end_of_fit
     held = se.fit(free.model, data, fixed={"epsilon_0": at_end / data["detection"].iloc[-1]})
-    starts = {"epsilon_0 free": free, "epsilon_0 as the paper implies": held}
-    return {label: se.calibrate(fit, "gamma", {"D": estimates.target}) for label, fit in starts.items()}
+    trials = {
+        "epsilon_0 free": (free, estimates.target),
+        "the paper's epsilon_0": (held, estimates.target),
+        "the paper's epsilon_0 and hidden deaths": (held, estimates.published["fit.baseline.D"]),
+    }
+    return {label: se.calibrate(fit, "gamma", {"D": target}) for label, (fit, target) in trials.items()}

@@ -54,7 +54,8 @@ def reported_share(regions: Sequence[Region]) -> Figure:
 def profile(estimates: Estimates) -> Figure:
     figure, axes = _grid(1, 2, 3.6)
     for ax, quantity in zip(axes.flat, (None, "prevalence"), strict=True):
-        se.plot.profile(estimates.profile, quantity, ax=ax).get_legend().remove()
+        se.plot.profile(estimates.profile, quantity, ax=ax)
+        ax.get_legend().remove()
         ax.set_xscale("log")
         if estimates.calibrated is not None:
             fit = estimates.calibrated.fit
@@ -72,7 +73,7 @@ def hidden_deaths(estimates: Estimates, by_gamma: Mapping[str, Any]) -> Figure:
     ax, target = axes[0, 0], HIDDEN_SHARE * estimates.region.unexplained_deaths()
     ax.plot(target.index, target, "o", color="black", markersize=3, label=f"{HIDDEN_SHARE:.0%} of unexplained deaths")
     fits = {"epsilon_0 solved": estimates.calibrated.fit} | {f"gamma solved, {k}": v for k, v in by_gamma.items()}
-    for (label, fit), color, dashes in zip(fits.items(), se.plot.COLORS, ("-", "--", "-."), strict=False):
+    for (label, fit), color, dashes in zip(fits.items(), se.plot.COLORS, ("-", "--", "-.", ":"), strict=False):
         ax.plot(target.index, fit.states.smoothed["D"], color=color, linestyle=dashes, label=label)
     se.plot.style(ax, f"Hidden deaths, {estimates.region.name}", "Persons")
     return _legend(figure, 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -64,7 +65,7 @@ def own_fit(estimates: Estimates, rows: pd.DataFrame, choices: pd.DataFrame) -> 
             f"{_NAMES[name]} {_shown(row.reproduced)} against {row.published:,g}" for name, row in chosen.iterrows()
         )
         text = f"{region.name}, calibrated fit on {day(region.end)}: {listed}."
-        if heading == DIFFERS and "fit.baseline.D" in chosen.index:
+        if heading == DIFFERS and "fit.baseline.D" in chosen.index and "The paper's own hidden deaths" in choices.index:
             again = choices.loc["The paper's own hidden deaths"]
             text += (
                 f" The hidden deaths are our target from the excess deaths. Calibrated to the paper's instead, beta_0 "
@@ -102,13 +103,17 @@ def own_fit(estimates: Estimates, rows: pd.DataFrame, choices: pd.DataFrame) -> 
     )
 
 
-def gamma(table: pd.DataFrame, published: float) -> Iterator[Finding]:
-    free, held = table.iloc[0], table.iloc[1]
+def gamma(estimates: Estimates, table: pd.DataFrame) -> Iterator[Finding]:
+    """`table` has a row for each of the `gamma_fits`."""
+    (_, free), (_, held), (_, own) = table.iterrows()
+    published, march = estimates.free.fit.fixed["gamma"], "2020-03-31"
+    target, path = HIDDEN_SHARE * estimates.region.unexplained_deaths(), estimates.calibrated.fit.states.smoothed["D"]
     yield (
         AGREES if abs(held["gamma"] / published - 1) <= CLOSE / 100 else DIFFERS,
         f"Lombardy's gamma, solved for our hidden deaths with epsilon_0 where the paper's R_t put it: "
-        f"{held['gamma']:.5f} against {published:g}. Our target is the one for 9 April, and the paper's ISTAT series "
-        "ends in March.",
+        f"{held['gamma']:.5f} against {published:g}. Solved for the paper's hidden deaths it is {own['gamma']:.5f}. "
+        f"The paper's ISTAT series ends in March, and on 31 March our target is {target[march]:,.0f}. The calibration "
+        f"meets only the last day's: the model has {path[march]:,.0f} on 31 March.",
     )
     yield (
         UNSUPPORTED,
@@ -121,13 +126,13 @@ def gamma(table: pd.DataFrame, published: float) -> Iterator[Finding]:
 def identification(estimates: Estimates) -> Iterator[Finding]:
     name, free, profile = estimates.region.name, headline(estimates.free.fit), estimates.profile
     lower, upper = 100 * profile.range("prevalence")
-    near = 100 * profile.along("prevalence")[profile.table["drop"] <= 4]
     text = (
         f"{name}, with epsilon_0 free: it is {free['epsilon_0']:.4f} and prevalence is {free['prevalence, %']:.0f}% "
         f"({lower:.0f}% to {upper:.0f}% along the 95% profile interval), against the published "
         f"{estimates.published['prevalence_pct']:g}%."
     )
     if any(warning.startswith("epsilon_0 is weakly identified") for warning in estimates.free.fit.warnings):
+        near = 100 * profile.range("prevalence", alpha=math.erfc(2))  # the interval that ends 4 units down
         text += (
             f" epsilon_0 is weakly identified: the profile has prevalences from {near.min():.1f}% to {near.max():.0f}% "
             "within 4 log-likelihood units."

@@ -48,7 +48,8 @@ def project(estimates: Estimates) -> pd.DataFrame:
 
 def compare_own(comparison: Comparison, estimates: Estimates, paths: pd.DataFrame) -> None:
     region, boot = estimates.region, estimates.calibrated
-    comparison.set("beta0", region.name, boot.fit.params["beta_0"], *boot.conf_int().loc["beta_0"], note=_CALIBRATED)
+    lower, upper = boot.conf_int().loc["beta_0"]
+    comparison.set("beta0", region.name, boot.fit.params["beta_0"], lower, upper, _CALIBRATED)
     value, lower, upper = 100 * paths.loc["baseline", "prevalence", region.end]
     comparison.set("prevalence_pct", region.name, value, lower, upper, _CALIBRATED)
     for quantity in estimates.published.index.drop(["beta0", "prevalence_pct"]):
@@ -117,12 +118,13 @@ def deaths_by_detection(estimates: Estimates) -> pd.DataFrame:
 
 
 def table_one(comparison: Comparison, region: str, prefix: str = "") -> pd.DataFrame:
-    """The paper's layout, in thousands of persons, with the published figure in brackets after ours."""
+    """The paper's layout, in thousands of persons, with each published row under ours."""
     table = comparison.table().query("region == @region").set_index("quantity").dropna(subset="reproduced")
-    cells: dict[str, dict[str, str]] = {}
+    cells: dict[tuple[str, str], dict[str, str]] = {}
     for quantity, row in table.iterrows():
         if quantity.startswith((f"{prefix}fit.", f"{prefix}forecast.")):
             label, _, variable = quantity.removeprefix(prefix).rpartition(".")
-            show = (lambda value: f"{value:.2f}") if variable == "Rt" else (lambda value: f"{value / 1000:,.1f}")
-            cells.setdefault(label, {})[variable] = f"{show(row['reproduced'])} ({show(row['published'])})"
-    return pd.DataFrame(cells).T
+            for source, value in row[["reproduced", "published"]].items():
+                shown = f"{value:.2f}" if variable == "Rt" else f"{value / 1000:,.1f}"
+                cells.setdefault((label, source), {})[variable] = shown
+    return pd.DataFrame(cells).T.rename_axis(["scenario", "source"]).reset_index()

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import textwrap
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -21,7 +23,10 @@ _LEAD = (
 )
 # The paper's numbers for the figures of permanent lockdown, of reopening, and of lower contagion.
 _FIGURES = {"Lombardy": (4, 5, 8), "London": (6, 7, 9)}
-_LAYOUT = "Thousands of persons, and R_t; the published figure is in brackets."
+_LAYOUT = (
+    "Thousands of persons, and R_t, at the end of the fit or of the forecast. Baseline is a permanent lockdown; pc90 "
+    "is reopening with contagion at 90%; scenarios 1 to 5 are the paper's other timetables of reopening."
+)
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_jobs: int = -1) -> None:
@@ -38,22 +43,33 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     seed, n_jobs : int
         As for `ssmepi.bootstrap`.
     """
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", se.SsmepiWarning)
+    doubts: list[str] = []
+    with _noting(doubts, "The data"):
         areas, lacking = _read(data)
-        files = [path for region in areas for path in region.files]
-        study = _Study(start_report(_NAME, _TITLE, _LEAD, seed=seed, quick=quick, files=files))
-        study.add_data(areas)
-        for region in areas:
-            print(f"\n{region.name}, with the mobility of {region.mobility_source}", flush=True)
+    files = [path for region in areas for path in region.files]
+    study = _Study(start_report(_NAME, _TITLE, _LEAD, seed=seed, quick=quick, files=files))
+    study.add_data(areas)
+    for region in areas:
+        print(f"\n{region.name}, with the mobility of {region.mobility_source}", flush=True)
+        with _noting(doubts, region.name):
             published = study.published(region.name)
             study.add_region(estimate(region, published, replicates=99 if quick else 999, seed=seed, n_jobs=n_jobs))
-        study.add_from_published()
-    # A warning about several scenarios has a line for each.
-    for doubt in dict.fromkeys(str(warning.message).splitlines()[0] for warning in caught):
+    study.add_from_published()
+    for doubt in dict.fromkeys(doubts):
         study.warn(doubt)
     study.finish(areas, lacking)
     study.report.write(out)
+
+
+@contextmanager
+def _noting(doubts: list[str], subject: str) -> Iterator[None]:
+    """Keeps warnings for the report, where they outlast the terminal."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", se.SsmepiWarning)
+        yield
+    for warning in caught:
+        first, *more = str(warning.message).splitlines()  # a line for each scenario
+        doubts.append(f"{subject}: {first}{f' There are {len(more)} more such.' * bool(more)}")
 
 
 def _read(data: Path | None) -> tuple[list[regions.Region], str]:
@@ -108,7 +124,12 @@ class _Study:
         report.add_table(along, f"{name.lower()}-profile", show=False)
         for label, boot in (("free", estimates.free), ("calibrated", estimates.calibrated)):
             if boot is not None:
-                text = f"{name}, {label} fit\n\n{boot.fit.summary()}\n\n{boot.summary()}"
+                r0 = "{:.2f} ({:.2f} to {:.2f})".format(*se.epi.r0(boot.fit, draws=boot))
+                text = (
+                    f"{name}, {label} fit. The basic reproduction number on the first day is {r0}.\n"
+                    f"The parameter R_0 is, as in the paper, the number of undetected recovered on that day.\n\n"
+                    f"{boot.fit.summary()}\n\n{boot.summary()}"
+                )
                 print(f"\n{text}", flush=True)
                 report.add_text(text, verbatim=True)
         print(f"\n{name}\n{choices.to_string(float_format='{:.5g}'.format)}")
@@ -124,7 +145,11 @@ class _Study:
     def _add_scenarios(self, estimates: Estimates) -> None:
         report, region, paths = self.report, estimates.region, projections.project(estimates)
         projections.compare_own(self.comparison, estimates, paths)
-        text = f"From the calibrated fit, to {findings.day(region.horizon)}. Bands are 95% for the parameters alone."
+        text = (
+            f"From the calibrated fit, to {findings.day(region.horizon)}. Bands are 95% for the parameters alone. The "
+            "paper gives every compartment the same process noise, so within the fit a small one such as the hidden "
+            "deaths can fall, and its band, and that of the fatality rate, can pass below 0."
+        )
         report.add_section(f"{region.name}: scenarios", text)
         report.add_table(projections.table_one(self.comparison, region.name), caption=f"Table 1. {_LAYOUT}")
         report.add_table(paths, f"{region.name.lower()}-scenarios", show=False)
@@ -148,7 +173,7 @@ class _Study:
         )
         caption = "Figure C.1. Hidden deaths under each calibration, and those taken from the excess deaths."
         self.report.add_figure(figures.hidden_deaths(estimates, fits), "figure-c1", caption)
-        self.findings += findings.gamma(table, estimates.free.fit.fixed["gamma"])
+        self.findings += findings.gamma(estimates, table)
 
     def add_from_published(self) -> None:
         published = self.published("Lombardy")
