@@ -121,8 +121,8 @@ import ssmepi as se
 from ssmepi.inference.regions import fitting
 from tests.inference.test_checkpoint import local_level, regions
 
-fit_problem = fitting.fit_problem
-fitting.fit_problem = lambda problem, *rest: os._exit(9) if problem.dataset.index[0] == 30 else fit_problem(problem, *rest)
+usual = fitting.fit_problem
+fitting.fit_problem = lambda problem, *rest: os._exit(9) if problem.dataset.index[0] == 30 else usual(problem, *rest)
 se.fit_regions(local_level(), regions(), checkpoint=sys.argv[1])
 """
 

@@ -38,7 +38,7 @@ def split_regions(data: Any, region: str = "region") -> dict[Hashable, pd.DataFr
             f"Column {region!r} is empty on row {labels.isna().to_numpy().argmax()} ({labels.isna().sum()} such in "
             "all). Name the region on every row, or drop those rows."
         )
-    codes, names = pd.factorize(labels.to_numpy())
+    codes, names = pd.factorize(labels)
     _refuse_two_spellings(names.tolist(), region)
     # Row numbers of the long table depend on the other regions, and say nothing about time.
     numbered = isinstance(data.index, pd.RangeIndex) and data.index.name is None

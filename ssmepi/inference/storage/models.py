@@ -10,7 +10,7 @@ from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Column, Equations, Flow, Observed, Structure
 from ssmepi.inference.storage.equations import read_equations, write_equations
 from ssmepi.inference.storage.fields import Field
-from ssmepi.inference.storage.parameters import read_parameters, write_parameters
+from ssmepi.inference.storage.parameters import read_parameters, read_pooling, write_parameters, write_pooling
 from ssmepi.inference.storage.tables import read_frequency
 
 _MOST = 5_000  # states, columns, series, constraints, derived quantities or flows
@@ -23,6 +23,7 @@ def write_model(model: StateSpaceModel) -> dict[str, Any]:
         "states": structure.states[: structure.n_visible],
         "memory_states": structure.states[structure.n_visible :],
         "parameters": write_parameters(model._params),
+        "default_pooling": write_pooling(getattr(model, "pooling", {})),
         "columns": [{"kind": column.kind, "name": column.name, "lag": column.lag} for column in structure.columns],
         "observed": [{"name": one.name, "family": one.family, "period": one.period} for one in structure.observed],
         "n_constraints": structure.n_constraints,
@@ -47,6 +48,8 @@ def read_model(saved: Field) -> StateSpaceModel:
     equations = None if saved["equations"].is_null else read_equations(saved["equations"], structure)
     model = object.__new__(CompartmentalModel if structure.compartments else StateSpaceModel)
     model._define(structure, equations, params)
+    if pooling := read_pooling(saved["default_pooling"], params):
+        vars(model)["pooling"] = pooling  # as on the ready-made model, so that `sample` pools it in the same way
     return model
 
 

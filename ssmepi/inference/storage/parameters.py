@@ -1,16 +1,17 @@
-"""The field "parameters": how each is declared, with its prior."""
+"""How each parameter is declared, its prior, and how it is pooled over regions."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ssmepi.core.parameters import Bounded, Declaration, Parameter, Positive, Real, declared
+from ssmepi.core.pooling import Pooled, Pooling
 from ssmepi.core.priors import SHAPES, Prior
 from ssmepi.inference.storage.fields import Field
 
-_MOST_PARAMETERS = 5_000
+_MOST_PARAMETERS = 2_000
 
 
 def write_parameters(params: Mapping[str, Declaration]) -> list[dict[str, Any]]:
@@ -66,3 +67,39 @@ def read_prior(saved: Field) -> Prior | None:
     valid = shapes[0] < shapes[1] if name == "truncnorm" else all(shape > 0 for shape in shapes)
     saved["shapes"].require(valid, f"shapes that {name} accepts")
     return Prior(name, shapes, saved["loc"].number(), scale)
+
+
+def write_pooling(pooling: Mapping[str, str | Pooled]) -> list[dict[str, Any]]:
+    return [{"name": name, **_write_how(how)} for name, how in pooling.items()]
+
+
+def _write_how(how: str | Pooled) -> dict[str, Any]:
+    if not isinstance(how, Pooled):
+        return {"kind": how}
+    spread = write_prior(how.spread) if isinstance(how.spread, Prior) else how.spread
+    return {
+        "kind": "pooled",
+        "distribution": how.distribution,
+        "centre": how.centre,
+        "spread": spread,
+        "group": how.group,
+    }
+
+
+def read_pooling(saved: Field, parameters: Collection[str]) -> Pooling:
+    items = saved.items(most=len(parameters))
+    names = saved.distinct([item["name"].choice(parameters) for item in items])
+    return dict(zip(names, map(_read_how, items), strict=True))
+
+
+def _read_how(saved: Field) -> str | Pooled:
+    kind = saved["kind"].choice(("shared", "regional", "pooled"))
+    if kind != "pooled":
+        return kind
+    spread = saved["spread"]
+    return Pooled(
+        read_prior(spread) if isinstance(spread.value, dict | None) else spread.number(),
+        centre=None if saved["centre"].is_null else saved["centre"].number(),
+        distribution=saved["distribution"].text(),
+        group=None if saved["group"].is_null else saved["group"].text(),
+    )

@@ -56,7 +56,7 @@ def _with_functions_of(
         raise WrongModel(f"model= is not the model that was saved. {error}") from None
     mine, theirs = write_model(given), write_model(stored)
     mine["parameters"], theirs["parameters"] = list(given.params), list(stored.params)
-    different = [name for name in theirs if mine[name] != theirs[name]]
+    different = [name for name in theirs if mine[name] != theirs[name] and name != "default_pooling"]
     if not different and stored._equations is None:
         different = _failed_probes(given, probes)
     if different:
@@ -96,11 +96,12 @@ def _write_estimator(estimator: Any) -> dict[str, Any]:
     if type(estimator) is EKF:
         return {"kind": "ekf", "kernel": estimator.kernel}
     if type(estimator) is UKF:
-        return {"kind": "ukf", "alpha": estimator.alpha, "beta": estimator.beta, "kappa": estimator.kappa}
+        alpha, beta, kappa = map(float, (estimator.alpha, estimator.beta, estimator.kappa))
+        return {"kind": "ukf", "alpha": alpha, "beta": beta, "kappa": kappa}
     if type(estimator) is Trajectory:
-        weights = estimator.weights
-        listed = None if weights is None else [{"series": name, "weight": weight} for name, weight in weights.items()]
-        return {"kind": "trajectory", "weights": listed}
+        weights = (estimator.weights or {}).items()
+        listed = [{"series": name, "weight": w if isinstance(w, str) else float(w)} for name, w in weights]
+        return {"kind": "trajectory", "weights": listed or None}
     if type(estimator) is ParticleFilter:
         return {"kind": "particle_filter", "n": estimator.n, "seed": estimator.seed}
     raise ModelError(f"A result of {type(estimator).__name__} cannot be saved: only ssmepi's own estimators can.")

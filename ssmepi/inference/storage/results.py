@@ -11,9 +11,14 @@ from ssmepi.errors import DataError, ModelError, SsmepiError
 from ssmepi.inference.storage import files
 from ssmepi.inference.storage.fields import Field
 from ssmepi.inference.storage.fits import read_bootstrap, read_fit, write_bootstrap, write_fit
+from ssmepi.inference.storage.posteriors import read_posterior, write_posterior
 from ssmepi.inference.storage.problems import WrongModel
 
-_KINDS: dict[str, Any] = {"fit": (write_fit, read_fit), "bootstrap": (write_bootstrap, read_bootstrap)}
+_KINDS: dict[str, Any] = {
+    "fit": (write_fit, read_fit),
+    "bootstrap": (write_bootstrap, read_bootstrap),
+    "posterior": (write_posterior, read_posterior),
+}
 
 
 def save(kind: str, result: Any, model: StateSpaceModel, path: Any) -> None:

@@ -48,7 +48,7 @@ def _write_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return {"kind": "numbers", "name": name, "first": index.start, "step": index.step}
     # Steps of whole months from a day such as the 15th have no name in pandas.
-    months = index.freq.months * index.freq.n if type(index.freq) is pd.DateOffset else None
+    months = index.freq.months * index.freq.n if index.freq.kwds.keys() == {"months"} else None
     return {
         "kind": "dates",
         "name": name,
@@ -66,12 +66,12 @@ def _read_index(saved: Field, length: int) -> pd.Index:
     if saved["kind"].choice(("numbers", "dates")) == "numbers":
         first, step = saved["first"].whole(-(2**61), 2**61), saved["step"].whole(1, 2**61 // length)
         return pd.RangeIndex(first, first + step * length, step, name=name)
-    unit, (first, last) = saved["unit"].choice(("s", "ms", "us", "ns")), (saved[e].text() for e in ("first", "last"))
+    unit, ends = saved["unit"].choice(("s", "ms", "us", "ns")), [saved["first"].text(), saved["last"].text()]
     by_months = saved["frequency"].is_null
     step = pd.DateOffset(months=saved["months"].whole(1, 12_000)) if by_months else read_frequency(saved["frequency"])
     try:
-        index = pd.date_range(pd.Timestamp(first), periods=length, freq=step, name=name, unit=unit)
-        whole = len(index) == length and index.tz is None and [first, last] == [d.isoformat() for d in index[[0, -1]]]
+        index = pd.date_range(pd.Timestamp(ends[0]), periods=length, freq=step, name=name, unit=unit)
+        whole = len(index) == length and index.tz is None and ends == [d.isoformat() for d in index[[0, -1]]]
     except _NOT_A_DATE:
         whole = False
     saved.require(whole, "dates that run from the first to the last, one for each row")
