@@ -11,9 +11,8 @@ import ssmepi as se
 from ssmepi.studies.common import AGREES, ASSUMED, DIFFERS, Comparison, start_report
 
 POPULATION, R_BEFORE, BEDS_BEFORE = 10_000_000, 2.2, 400
-LOCKDOWN, TWO_WEEKS_LATER, SAMPLE_END, LAST_DAY = (
-    pd.Timestamp(f"2020-{d}") for d in ("03-08", "03-22", "04-08", "05-31")
-)
+LOCKDOWN, TWO_WEEKS_LATER = pd.Timestamp("2020-03-08"), pd.Timestamp("2020-03-22")
+SAMPLE_END, LAST_DAY = pd.Timestamp("2020-04-08"), pd.Timestamp("2020-05-31")
 _ROWS_BEFORE_LOCKDOWN = 150
 _LIMITED, _UNLIMITED = "With the constraint", "Without the constraint"
 
@@ -21,7 +20,7 @@ _LIMITED, _UNLIMITED = "With the constraint", "Without the constraint"
 def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_jobs: int = -1) -> None:
     """Replicate the study into the folder `out`. Nothing in it is random or long, so `quick` changes no figure."""
     files = se.data.locate(["dpc/dpc-covid19-ita-regioni.csv"], data)
-    lombardy, veneto = (se.data.read_dpc(files[0], region).loc[:LAST_DAY] for region in ("Lombardy", "Veneto"))
+    lombardy, veneto = (_region(files[0], name) for name in ("Lombardy", "Veneto"))
     comparison = Comparison("favero")
     published_r = comparison.published.published["R_after_lockdown", "Lombardy"]
 
@@ -64,6 +63,16 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     report.add_figure(_recovered_figure(given[_LIMITED], lombardy), "recovered", "Lombardy, at the published R.")
     print(comparison)
     report.write(out)
+
+
+def _region(file: Path, name: str) -> pd.DataFrame:
+    region = se.data.read_dpc(file, name)
+    if region.index[0] > LOCKDOWN or region.index[-1] < LAST_DAY:
+        raise se.DataError(
+            f"{file} runs from {region.index[0].date()} to {region.index[-1].date()}, and the study needs "
+            f"{LOCKDOWN.date()} to {LAST_DAY.date()}. Download the Protezione Civile's current file."
+        )
+    return region.loc[:LAST_DAY]
 
 
 def _table(region: pd.DataFrame) -> pd.DataFrame:
@@ -189,7 +198,8 @@ def _hospital_figure(given: dict, by_rule: dict, lombardy: pd.DataFrame, veneto:
     shares.axhline(100 * given[_LIMITED].fixed.p_ic, color="grey", linewidth=1)
     shares.set_ylim(bottom=0)
     _finish(shares, "In intensive care", "% of patients")
-    return _finish(beds, "In hospital", "Patients", log=True)
+    legend = {"loc": "lower right", "fontsize": "small", "framealpha": 1, "edgecolor": "white"}
+    return se.plot.style(beds, "In hospital", "Patients", log=True).legend(**legend)
 
 
 def _recovered_figure(fit: Any, lombardy: pd.DataFrame) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -41,14 +42,24 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     report = start_report(
         "picchiotti",
         "Picchiotti et al. (2020): mobility and undetected cases in Italy, Europe and the US",
-        "The paper fits nine compartments to each area up to 17 April 2020. Transmission follows Google's mobility, and "
-        "deaths set the undetected share. Its test is the error in cumulative cases (MAPE) on 18-24 April.",
+        "The paper fits nine compartments to each area up to 17 April 2020. Transmission follows Google's mobility, "
+        "and deaths set the undetected share. Its test is the error in cumulative cases (MAPE) on 18-24 April.",
         seed=seed, quick=quick, files=files.values(),
     )  # fmt: skip
     _add_findings(report, comparison.table().set_index(["quantity", "region"]), results, settings)
+    if (beaten := results["no model, %"] < results["MAPE, %"]).mean() > 0.5:
+        report.add_warning(
+            "A small error in cumulative cases is easy to reach. Repeating the last week's new cases, with no model, "
+            f"has a median MAPE of {results['no model, %'].median():.1f}% and beats the model in {beaten.sum()} of "
+            f"{len(beaten)} areas."
+        )
     if failed := [name for name, outcome in outcomes.items() if not outcome.converged]:
         report.add_warning(f"A fit, or a refit for the band, did not converge in: {', '.join(failed)}.")
-    report.add_section("The held-out week", f"{_BAND} It is not a confidence interval.")
+    report.add_section(
+        "The held-out week",
+        f"{_BAND} For cases it is too narrow to see in most panels, since each refit follows the same data. "
+        "It is not a forecast interval.",
+    )
     report.add_figure(figures.cases(areas[: len(REGIONS)], outcomes, 4), "regions", "The Italian regions, in persons.")
     report.add_figure(figures.cases(areas[len(REGIONS) :], outcomes, 3), "countries", "The countries, in persons.")
     report.add_table(results, "areas", "'No model' is the MAPE of repeating the last week's new cases.")
@@ -77,7 +88,7 @@ def _row(task: Task, outcome: Outcome, whole: Area) -> dict[str, Any]:
         "β0": fit.params.beta_0,
         "R0": se.epi.r0(fit),
         "R, 24 April": fit.states.derived.R_t[_LAST_DAY],
-        "days to recover": 1 / fit.params.gamma_2,
+        "days to recover": 1 / fit.params.gamma_2 if fit.params.gamma_2 else math.inf,
         "MAPE, %": error,
         "Lewis": fits.lewis_class(error),
         "no model, %": fits.mape(fits.last_week_repeated(task.area.counts.cases), cases),
@@ -109,11 +120,10 @@ def _compare(known: list[Area], outcomes: dict[str, Outcome], results: pd.DataFr
 
 def _add_findings(report: se.Report, table: pd.DataFrame, results: pd.DataFrame, settings: Settings) -> None:
     findings: dict[str, list[str]] = {AGREES: [], DIFFERS: []}
-    for group, names in _GROUPS.items():
-        row, naive = table.loc["median_mape_pct", group], results["no model, %"][names].median()
+    for group in _GROUPS:
+        row = table.loc["median_mape_pct", group]
         findings[AGREES if row.reproduced <= row.published else DIFFERS].append(
-            f"{group}: the median held-out MAPE is {row.reproduced:.1f}%, against the published {row.published:g}%. "
-            f"Repeating the last week's new cases, with no model, scores {naive:.1f}%."
+            f"{group}: the median held-out MAPE is {row.reproduced:.1f}%, against the published {row.published:g}%."
         )
     count = lambda errors: ", ".join(f"{n} {name}" for name, n in errors.map(fits.lewis_class).value_counts().items())
     scores = table.loc["mape_pct"]
@@ -122,17 +132,23 @@ def _add_findings(report: se.Report, table: pd.DataFrame, results: pd.DataFrame,
     )
     gaps = lambda quantity: table.loc[quantity].reproduced - table.loc[quantity].published
     ratios = lambda quantity: table.loc[quantity].reproduced / table.loc[quantity].published
-    largest, close = gaps("from_published.undetected_pct").abs().max(), gaps("undetected_pct").abs() <= 3
-    findings[AGREES if largest < 1.5 else DIFFERS].append(
-        f"Given the paper's ratio of hidden to official deaths, the undetected share is within {largest:.1f} points of "
-        f"the published one in {len(_PUBLISHED_RATIOS)} areas."
+    given, close = gaps("from_published.undetected_pct").abs() <= 0.5, gaps("undetected_pct").abs() <= 3
+    findings[AGREES if given.mean() > 0.5 else DIFFERS].append(
+        "Given the paper's ratio of hidden to official deaths, the undetected share rounds to the published one in "
+        f"{given.sum()} of {len(given)} areas."
     )
+    if not given.all():
+        findings[DIFFERS].append(
+            f"Even with the paper's ratio, the undetected share differs in: {', '.join(given.index[~given])}. The "
+            "likely cause is that Johns Hopkins revised these series after the paper's download."
+        )
     findings[AGREES if close.all() else DIFFERS].append(
-        f"With that ratio taken from ISTAT's full release, it is within 3 points in {close.sum()} of {len(close)} areas. "
-        f"The paper had an early release, and 0.53 for Italy; here it is {results.iloc[:, 0]['Italy']:.2f}."
+        f"With the ratio from ISTAT's full release, the undetected share is within 3 points in {close.sum()} of "
+        f"{len(close)} areas. The paper had an early release, which gave 0.53 for Italy; this one gives "
+        f"{results['hidden / official deaths']['Italy']:.2f}."
     )
     for quantity, subject, cause in (
-        ("infected_pct", "The share infected by 24 April", "It follows the undetected share."),
+        ("infected_pct", "The share infected by 24 April", "It moves with the undetected share."),
         ("beta0", "β0", "It rests on the start date and the first infectious, which the paper does not give."),
     ):
         ratio = ratios(quantity)
@@ -143,15 +159,16 @@ def _add_findings(report: se.Report, table: pd.DataFrame, results: pd.DataFrame,
     row = table.loc["infectious_7_april", "Hubei"]
     findings[AGREES if row.lower <= row.reproduced <= row.upper else DIFFERS].append(
         f"Hubei has {row.reproduced:,.0f} infectious on 7 April ({row.reproduced_lower:,.0f} to "
-        f"{row.reproduced_upper:,.0f}); the paper has {row.published:,.0f}, from a path of mobility that it does not give."
+        f"{row.reproduced_upper:,.0f}); the paper has {row.published:,.0f}, and does not give its path of mobility."
     )
     odds = fits.ODDS_RATIOS[settings.protection].value
     findings[ASSUMED] = [
         f"Chosen on 11-17 April: the positives in the 80/20 fit are the '{settings.positive}' series; protection is "
         f"{settings.protection}, which multiplies the plateau by {odds:.3g}; the first infectious are "
-        f"{settings.first_infectious}. The paper fits only β0 and the rate of recovery.",
-        f"R0 has a median of {results.R0.median():.0f} (the paper's mean is 15). It is this high because the model needs "
-        "it to offset the assumed protection. Do not read it as a property of the virus.",
+        f"{settings.first_infectious}. The paper fits only β0 and the rate of recovery; the validation table shows "
+        "how much a third parameter gains.",
+        f"R0 has a median of {results.R0.median():.0f} (the paper's mean is 15). It is this high because it must "
+        "offset the assumed protection. Do not read it as a property of the virus.",
         "Fits begin on 24 February, with nobody exposed or positive. The midpoint and steepness of mobility are fitted "
         "to Google's data; the paper takes the steepness from the dates of measures.",
         "The probability of death is the naive CFR of 10 April for the detected, and what gives the hidden deaths for "

@@ -23,7 +23,7 @@ _EXCESS_WINDOW = slice("2020-02-01", "2020-03-28")
 WEEK = pd.Timedelta(days=7)
 
 # The vintages nearest to the paper's come first.
-FILES = {
+FILES: dict[str, str | tuple[str, ...]] = {
     "dpc": ("dpc/dpc-covid19-ita-regioni_2020-05-01.csv", "dpc/dpc-covid19-ita-regioni.csv"),
     "google": (
         "google_mobility/Global_Mobility_Report_to_2020-05-21.csv",

@@ -49,6 +49,6 @@ def summary(paths: dict[str, pd.DataFrame], population: int) -> pd.DataFrame:
             "R on 21 April": path.R_t[REOPENED],
             "most infectious at once": round(infectious.max()),
             "on": f"{infectious.idxmax():%Y-%m-%d}",
-            "% infected within a year": 100 * path.ever_infected.iloc[-1] / population,
+            "% ever infected a year on": 100 * path.ever_infected.iloc[-1] / population,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("scenario")

@@ -51,16 +51,13 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
         "presotto",
         "Presotto (2020): the epidemic curve of northern Italy, from deaths of all causes",
         "The paper fits the reproduction number in four phases (R1 before any measure, R2 under the first closures, R3 "
-        "in the soft lockdown, R4 in the hard one) to daily deaths above a baseline. Errors are one standard deviation.",
+        "in the soft lockdown, R4 in the hard one) to deaths above a baseline. Errors are one standard deviation.",
         seed=seed, quick=quick, files=deaths.files.values(),
     )  # fmt: skip
     _add_findings(report, table.set_index(["quantity", "region"]), phases, estimates, sensitivity)
     for case in (*daily, *weekly):
         if not case.fit.converged:
             report.add_warning(f"{case.title}: the fit did not converge.")
-    report.add_section("Against the paper")
-    report.add_figure(figures.against_paper(phases), "against_paper", "'Oldest' is 75+ in the paper, and 70+ here.")
-    comparison.add_to(report)
     report.add_section("The fits")
     report.add_figure(
         figures.baseline(deaths.italy("70+")), "baseline", "The baseline, before it is scaled to an area."
@@ -74,6 +71,9 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     report.add_section("The early spread in Bergamo", "Each scenario is a fit to the deaths at all ages.")
     report.add_table(spread.infer_objects().rename_axis("scenario"), "bergamo_scenarios", "As the paper's Table 6.")
     report.add_figure(figures.scenarios(scenarios, _BERGAMO_POPULATION), "bergamo_scenarios", "The three scenarios.")
+    report.add_section("Against the paper")
+    report.add_figure(figures.against_paper(phases), "against_paper", "'Oldest' is 75+ in the paper, and 70+ here.")
+    comparison.add_to(report)
     print(comparison)
     report.write(out)
 
@@ -127,8 +127,10 @@ def _add_findings(
 
     def judge(text: str, key: tuple[str, str], digits: str) -> None:
         row = table.loc[key]
+        unit = "%" if "_pct_" in key[0] else ""
         heading = AGREES if abs(row.reproduced / row.published - 1) <= 0.1 else DIFFERS
-        findings[heading].append(f"{text.format(format(row.reproduced, digits))}; the paper has {row.published:,g}.")
+        ours = text.format(format(row.reproduced, digits))
+        findings[heading].append(f"{ours}; the paper has {row.published:,g}{unit}.")
 
     judge("R = 2.6 gives a doubling time of {} days", ("doubling_days_at_R_2.6", "Bergamo"), ".2f")
     judge(
@@ -137,7 +139,7 @@ def _add_findings(
     key = ("scenario_b.new_exposures_20_february", "Bergamo")
     judge("In scenario B, Bergamo has {} new exposures on 20 February", key, ",.0f")
     for province in ("Bergamo", "Brescia"):
-        text = f"The ratio of R3 in {province} to R3 elsewhere, which inherits every doubt about R3, puts {{}}% exposed"
+        text = f"{province}'s R3 against that elsewhere implies {{}}% exposed, a figure that is only as good as R3"
         judge(text, ("exposed_pct_15_march", province), ".0f")
 
     below = ((estimates.R3 < 1) & (estimates.R4 < 1)).sum()
@@ -146,7 +148,7 @@ def _add_findings(
     gaps = phases.reproduced - phases.published
     errors = ((phases.upper - phases.published) ** 2 + (phases.reproduced_upper - phases.reproduced) ** 2) ** 0.5
     for phase, close in (gaps.abs() <= 2 * errors).groupby(phases.quantity.str[-2:]):
-        findings[AGREES if close.mean() >= 0.75 else DIFFERS].append(
+        findings[AGREES if close.all() else DIFFERS].append(
             f"{phase}: {close.sum()} of {len(close)} estimates lie within two combined errors of the published ones. "
             f"The differences run from {gaps[close.index].min():+.2f} to {gaps[close.index].max():+.2f}."
         )
@@ -155,7 +157,7 @@ def _add_findings(
     published = [table.published[f"oldest.{phase}", "Bergamo"] for phase in PHASES[1:]]
     findings[DIFFERS].append(
         "The cause of the differences is not established. Deaths blur the short middle phases: the correlation of R2 "
-        f"with R3 is {middle.max():.2f} to {middle.min():.2f}. The spread of the delay to death matters too. With an SD "
+        f"with R3 is {middle.max():.2f} to {middle.min():.2f}. The spread of the delay matters too. With an SD "
         f"of 5 days in place of the paper's 7.6, Bergamo's R2 to R4 go from {listed(bergamo.loc[fits.AS_USED][:3])} to "
         f"{listed(bergamo.loc[fits.NARROWER][:3])}; the paper has {listed(published)}. Its stated delay is kept here."
     )

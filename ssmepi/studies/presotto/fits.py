@@ -6,6 +6,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -121,7 +122,7 @@ def values(fit: Any) -> pd.Series:
 def correlations(fit: Any) -> pd.Series:
     """Of the R of neighbouring phases; NaN with a fixed one."""
     cov = fit.cov_params().reindex(index=PHASES, columns=PHASES)
-    pairs = zip(PHASES, PHASES[1:], strict=False)
+    pairs = pairwise(PHASES)
     return pd.Series({f"corr({a}, {b})": cov.loc[a, b] / math.sqrt(cov.loc[a, a] * cov.loc[b, b]) for a, b in pairs})
 
 

@@ -1,0 +1,57 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ssmepi as se
+from ssmepi.studies import favero
+
+FILE = "dpc/dpc-covid19-ita-regioni.csv"
+
+
+def write_simulated(folder, last_day):
+    """A simulated epidemic with its first case 90 days before the lockdown, R = 0.8 after it, and beds for all."""
+    days = pd.date_range(pd.Timestamp("2020-03-08") - pd.Timedelta(days=90), last_day)
+    params = {"R_before": 2.2, "R_after": 0.8, "seed_row": 0, "dispersion_hospitalised": 1, "dispersion_deaths": 1}
+    table = pd.DataFrame({"icu_capacity": 1e7}, days)
+    run = se.simulate(se.models.SEIHCR(1e7, "2020-03-09"), params, table, uncertainty=[]).loc["2020-02-24":].round()
+    columns = {"totale_ospedalizzati": run.hospitalised, "deceduti": run.dead, "dimessi_guariti": run.REC_SEV}
+    rows = pd.DataFrame(columns | {"terapia_intensiva": np.ceil(run.hospitalised / 4)}).astype(int)
+    (folder / "dpc").mkdir()
+    both = pd.concat(rows.assign(denominazione_regione=name) for name in ("Lombardia", "Veneto"))
+    both.to_csv(folder / FILE, index_label="data")
+
+
+def reproduced(out):
+    return pd.read_csv(out / "comparison.csv", index_col="quantity").reproduced
+
+
+def test_the_calibration_finds_a_simulated_date_and_r(tmp_path):
+    write_simulated(tmp_path, "2020-06-05")
+    favero.run(tmp_path, tmp_path / "out")
+    assert reproduced(tmp_path / "out").lockdown_day == 90
+    assert reproduced(tmp_path / "out").R_after_lockdown == pytest.approx(0.8, abs=0.002)
+
+
+def test_a_file_that_ends_early_is_refused(tmp_path):
+    write_simulated(tmp_path, "2020-05-01")
+    with pytest.raises(se.DataError, match="needs 2020-03-08 to 2020-05-31"):
+        favero.run(tmp_path, tmp_path / "out")
+
+
+def test_runs_from_the_protezione_civile_file_alone(real_data, tmp_path):
+    (tmp_path / "dpc").mkdir()
+    shutil.copyfile(real_data / FILE, tmp_path / FILE)
+    favero.run(tmp_path, out := tmp_path / "out", quick=True)
+    figures, runs = reproduced(out), pd.read_csv(out / "runs.csv", index_col="run")
+    assert figures.notna().all()
+    assert figures.lockdown_day == 95
+    # From an independent implementation.
+    np.testing.assert_allclose(
+        figures[["deaths_8_april", "unconstrained.deaths_8_april", "recovered_31_may"]], [8800, 2600, 490_000], 0.01
+    )
+    calibrated = runs.filter(like="paper's rule", axis=0)["in hospital, 22 March"]
+    np.testing.assert_allclose(calibrated, [runs["in hospital, 22 March"]["Lombardy, observed"]] * 2, 1e-4)
+    assert "What does not agree" in (out / "report.html").read_text(encoding="utf-8")
+    assert len(list(out.glob("*.png"))) == 3
