@@ -161,7 +161,7 @@ def _model(name: str, roles: dict[str, Guess]) -> list[str]:
             "# The mean and standard deviation in days. The defaults suit COVID-19 in 2020: set your disease's.",
             "# generation_time = [5.5, 2.5]",
             "# case_delay = [9, 4.5]",
-            "# death_delay = [21, 10]",
+            "# death_delay = [20, 9.5]",
         ]
     else:
         options = ['# For daily counts of cases, name = "Tracking" with cases = "value" here estimates R.']

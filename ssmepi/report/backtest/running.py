@@ -49,6 +49,7 @@ def run(
     result = backtest(
         _model(model, source, disease), table, source.target, start=start, end=end, period=7, region="region",
         kind="cumulative" if source.target in totals else "count", prepare=cleaner, seed=seed, n_jobs=n_jobs,
+        starts=None if model else 1,  # the tracking model estimates only noise, which one search finds
     )  # fmt: skip
 
     changes = pd.concat(
