@@ -65,8 +65,11 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     report.add_figure(figures.fits(daily), "daily_fits", "Daily deaths. The last panel has certified COVID-19 deaths.")
     if weekly:
         report.add_figure(figures.fits(weekly), "weekly_fits", "Weekly totals, on the same daily model.")
-    caption = "Estimates, with errors and correlations from the Hessian. An R1 without an error is fixed."
-    report.add_table(estimates, "estimates", f"{caption} A residual SD above 1 means that the errors are too small.")
+    report.add_table(estimates, "estimates", show=False)
+    caption = "Estimates, with errors from the Hessian. An R1 without an error is fixed. (estimates.csv)"
+    report.add_table(estimates.loc[:, :"se(R4)"], caption=caption)
+    caption = "Correlations of the estimates. A residual SD above 1 means that the errors are too small."
+    report.add_table(estimates.filter(regex="^series|^corr|^residual"), caption=caption)
     report.add_table(sensitivity, "sensitivity", "Ages 70+ with R1 = 2.6, under one change at a time.")
     report.add_section("The early spread in Bergamo", "Each scenario is a fit to the deaths at all ages.")
     report.add_table(spread.infer_objects().rename_axis("scenario"), "bergamo_scenarios", "As the paper's Table 6.")
