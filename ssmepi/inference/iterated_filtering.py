@@ -130,10 +130,11 @@ class _Search:
         llf, folds = self.loglike(chart.natural(point[None])[0]), chart.transform.nearest_fold(point)
         slack = 0.1 + 4 * summit.noise / np.sqrt(_REPEATS)
         for k in np.flatnonzero(summit.flat & np.isfinite(folds)):
-            at_bound, inwards = point.copy(), point.copy()
-            at_bound[k], inwards[k] = folds[k], folds[k] + np.sign(point[k] - folds[k]) * (abs(point[k] - folds[k]) + 8)
-            there, away = (self.loglike(theta) for theta in chart.natural(np.array([at_bound, inwards])))
-            if there > llf - slack and away < llf - 2 - slack and summit.flat.sum() - on_bound.sum() == 1:
+            at_bound, inwards = point.copy(), np.tile(point, (3, 1))
+            at_bound[k] = folds[k]
+            inwards[:, k] += np.sign(point[k] - folds[k]) * np.array([6, 12, 24])
+            there = self.loglike(chart.natural(at_bound[None])[0])
+            if there > llf - slack and any(self.loglike(theta) < llf - 2 - slack for theta in chart.natural(inwards)):
                 point, llf, on_bound[k] = at_bound, there, True
         return point, llf, on_bound
 

@@ -65,7 +65,7 @@ def ensemble(
     model, by_path = steerable(problem.model, thetas[np.arange(n) % len(thetas)], scenarios.values())
 
     table = _with_future(problem, horizon, inputs)
-    plans = [schedule(model, table, one, origin, 0) for one in scenarios.values()]
+    plans = [schedule(model, table, one, origin, past=True) for one in scenarios.values()]
     row = max(min(origin, *(plan.first_changed for plan in plans)) - 1, 0)
     if row >= len(table) - 1:
         raise ModelError(

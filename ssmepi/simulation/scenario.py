@@ -6,7 +6,7 @@ import datetime
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import pandas as pd
 from ssmepi.core.parameters import number, whole_number
 from ssmepi.errors import ModelError, suggest
 
-When = pd.Timestamp | int
+When: TypeAlias = pd.Timestamp | int
 _KINDS = ("hold", "repeat", "set", "ramp", "scale", "close_gap", "follow")
 
 
@@ -98,11 +98,11 @@ class Scenario:
         return Scenario((*self.changes, Change(kind, name, checked, first, last, dates)))
 
     def hold(self, name: str | None = None, *, start: Any = None, end: Any = None) -> Scenario:
-        """Keep `name`, or without it every input, at its value on the row before `start`."""
+        """Keep `name` at its value on the row before `start`. ``hold()`` carries each input on from its last value."""
         return self._with("hold", name, start, end, ())
 
     def repeat(self, name: str | None = None, steps: int = 7, *, start: Any = None, end: Any = None) -> Scenario:
-        """Repeat the `steps` values before `start`, of `name` or without it of every input."""
+        """Repeat the `steps` values of `name` before `start`. ``repeat()`` does so after each input's last value."""
         return self._with("repeat", name, start, end, [whole_number(steps, "steps")])
 
     def set(self, name: str, value: float, *, start: Any = None, end: Any = None) -> Scenario:

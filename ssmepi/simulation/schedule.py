@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssmepi.compiler.routines import once_per_model
 from ssmepi.core.dataset import Dataset, lay_out, period_ends
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Parameter
-from ssmepi.core.structure import Structure
+from ssmepi.core.structure import Equations, Structure
+from ssmepi.core.symbolic.graph import symbols_in
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.simulation.drifting import STAND_IN
@@ -45,8 +47,11 @@ def position(index: pd.Index, when: When, *, last: bool = False) -> int:
     return len(grid) - int(last or grid[-1] == when)
 
 
-def schedule(model: StateSpaceModel, table: pd.DataFrame, scenario: Scenario, origin: int, first_row: int) -> Schedule:
-    """Apply `scenario` to `table`. Changes without a start begin on row `origin`. Rows from `first_row` on are run."""
+def schedule(model: StateSpaceModel, table: pd.DataFrame, scenario: Scenario, origin: int, *, past: bool) -> Schedule:
+    """Apply `scenario` to `table`. Changes without a start begin on row `origin`.
+
+    With `past`, the rows before that are the data of a fit; without it, the run begins on `origin`.
+    """
     structure = model._structure
     inputs = {name: np.column_stack([np.zeros(len(table)), table[name].to_numpy()]) for name in structure.inputs}
     changes = np.zeros((len(table), len(structure.parameters), 2))
@@ -58,11 +63,19 @@ def schedule(model: StateSpaceModel, table: pd.DataFrame, scenario: Scenario, or
                 first = _apply_to_drifting(change, name, changes, structure, table.index, origin)
             else:
                 path = inputs[name] if is_input else changes[:, structure.parameters.index(name)]
-                first = _apply(change, name, path, table.index, origin)
+                start, known = origin, np.flatnonzero(~np.isnan(path[:, 1]))
+                if change.kind in ("hold", "repeat") and (change.name is None or not past) and len(known):
+                    start = known[-1] + 1  # it only fills in what is not known
+                first = _apply(change, name, path, table.index, start)
+                if not is_input and (past or first > origin) and name in _only_initial(model):
+                    raise ModelError(
+                        f"{name!r} only sets the initial state, so changing it later does nothing. Give se.simulate "
+                        "its new value among the parameters."
+                    )
             first_changed = min(first_changed, first)
     filled = table.copy()
     for name, path in inputs.items():
-        filled[name] = _known(name, path[:, 1], table.index, first_row)
+        filled[name] = _known(name, path[:, 1], table.index, 0 if past else origin)
     return Schedule(lay_out(structure, filled), changes, first_changed)
 
 
@@ -78,6 +91,20 @@ def _targets(name: str | None, structure: Structure) -> list[tuple[str, bool]]:
         hint = suggest(name, [*structure.inputs, *structure.parameters])
         raise ModelError(f"The scenario changes {name!r}, which is no input or parameter of the model. {hint}")
     return found
+
+
+def _only_initial(model: StateSpaceModel) -> set[str]:
+    equations = model._equations
+    if not isinstance(equations, Equations):
+        return set()
+
+    def find() -> set[str]:
+        first = symbols_in([*equations.initial_mean, *equations.initial_cov.values()])
+        later = [*equations.transition, *equations.process_cov.values(), *equations.means, *equations.scales]
+        unused = set(first) - set(symbols_in([*later, *equations.derived]))
+        return {model._structure.parameters[key] for kind, key in unused if kind == "p"}
+
+    return once_per_model(model, "only initial", find)
 
 
 def _apply_to_drifting(
@@ -99,10 +126,7 @@ def _apply(change: Change, name: str, path: np.ndarray, index: pd.Index, origin:
     """Change `path`, whose rows are (factor, shift), in place. Returns the first row that the change covers."""
     start = origin if change.start is None else position(index, change.start)
     end = len(index) - 1 if change.end is None else position(index, change.end, last=True)
-    known = np.flatnonzero(~np.isnan(path[:, 1]))
-    if change.start is None and origin == 0 and change.kind in ("hold", "repeat") and len(known):
-        start = known[-1] + 1  # a simulation has no end of the data but the input's own
-    elif change.end is not None and end < start:
+    if change.end is not None and end < start:
         raise ModelError(f"The scenario's {change!r} covers no row. Check its start and its end.")
     if change.kind == "follow":
         return _follow(change, path, index, start)

@@ -69,7 +69,7 @@ def simulate(
     several = values.ndim == 2 or whole_number(n, "n") > 1
     model, values = steerable(model, np.repeat(np.atleast_2d(values), whole_number(n, "n"), axis=0), [scenario])
     table, first_row = _table(structure, data, start)
-    plan = schedule(model, table, scenario, 0, first_row)
+    plan = schedule(model, table, scenario, first_row, past=False)
     warn_outside_bounds(model, plan, values)
     starts = None
     if state is not None:

@@ -2,7 +2,7 @@
 
 A request is three numbers a path: the mean, the probability (at most 1/2; 0 for a Poisson), and a uniform number.
 Small means add up the probabilities. Large ones use the normal expansion of the inverse incomplete beta function
-(Giles 2016), whose distribution function errs by under 2e-5 where it takes over, and by less as the mean grows.
+(Giles 2016), whose distribution function errs by under 3e-5 where it takes over, and by less as the mean grows.
 """
 
 from functools import cache
@@ -48,9 +48,9 @@ def _summed(mean: Expr, p: Expr, u: Expr, terms: int) -> dict[tuple[str, int], E
 @cache
 def inverters(lanes: int) -> np.ndarray:
     """The addresses of the routines that `invert` chooses from."""
-    request = symbols("request", 3)
-    routines = [Routine(["request", "out"], {("out", 0): _expanded(*request)})]
-    routines += [Routine(["request", "out"], _summed(*request, k)) for k in _TERMS]
+    mean, p, u = symbols("request", 3)
+    routines = [Routine(["request", "out"], {("out", 0): _expanded(mean, p, u)})]
+    routines += [Routine(["request", "out"], _summed(mean, p, u, k)) for k in _TERMS]
     return np.array([compiled(routine, lanes) for routine in routines])
 
 

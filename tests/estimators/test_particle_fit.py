@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+import ssmepi as se
+from ssmepi.inference.response_surface import climb
+
+MODEL = se.StateSpaceModel(
+    ["x"],
+    {"phi": se.Bounded(-1, 1, 0.1), "q": se.Positive(5.0), "r": 2.0, "mu": se.Real(0.0), "unused": 1.0},
+    transition=lambda x, p, u: {"x": p.phi * x.x},
+    observation=lambda x, p, u: {"y": se.Normal(x.x + p.mu, p.r)},
+    process_var=lambda x, p, u: {"x": p.q},
+    initial_mean={"x": 0},
+    initial_var={"x": 2},
+)
+TRUTH = {"phi": 0.7, "q": 2.0, "mu": 3.0}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return se.simulate(MODEL, TRUTH, 60, seed=0)
+
+
+@pytest.fixture(scope="module")
+def one_free(data):
+    fixed = {"phi": 0.7, "q": 2.0}
+    return tuple(se.fit(MODEL, data[:30], one, fixed=fixed, starts=1) for one in (se.ParticleFilter(200), se.EKF()))
+
+
+def test_iterated_filtering_finds_the_exact_maximum(data):
+    fit, exact = se.fit(MODEL, data, se.ParticleFilter(500), starts=1), se.fit(MODEL, data)
+    assert fit.converged and 0 < fit.llf_error < 0.2 and exact.llf_error == 0
+    assert (abs(fit.params - exact.params) < 0.35 * exact.bse).all()
+    np.testing.assert_allclose(fit.bse, exact.bse, rtol=0.25)
+    assert fit.llf == pytest.approx(exact.llf, abs=0.1 + 3 * fit.llf_error)
+
+
+def test_the_other_verbs_work_unchanged(one_free):
+    fit, exact = one_free
+    np.testing.assert_allclose(se.profile(fit, "mu").conf_int(), exact.conf_int().loc["mu"], atol=0.15 * exact.bse.mu)
+    boot = se.bootstrap(fit, 30)
+    assert boot.method == "parametric" and not boot.n_failed and boot.bse.mu == pytest.approx(exact.bse.mu, rel=0.35)
+    ours, theirs = (one.forecast(3, draws=boot, variables="y", n=6000, seed=0) for one in one_free)
+    np.testing.assert_allclose(ours[["mean", "lower", "upper"]], theirs[["mean", "lower", "upper"]], atol=0.35)
+    text = str(fit.summary())
+    assert "Monte Carlo error" in text and "sandwich" not in text and "higher maximum" not in text
+    with pytest.raises(se.ModelError, match="Sandwich errors need derivatives"):
+        fit.conf_int(method="sandwich")
+
+
+def test_a_seed_repeats_the_fit(data, one_free):
+    again = se.fit(MODEL, data[:30], se.ParticleFilter(200), fixed={"phi": 0.7, "q": 2.0}, starts=1)
+    assert again.params.mu == one_free[0].params.mu
+
+
+def test_too_few_particles_do_not_converge(data):
+    with pytest.warns(se.SsmepiWarning, match="Use more particles"):
+        assert not se.fit(MODEL, data, se.ParticleFilter(5), fixed={"r": 0.05, "q": 2, "phi": 0.7}, starts=1).converged
+
+
+def test_a_parameter_without_effect_is_flat(data):
+    model = MODEL.with_params({"unused": se.Positive(1.0)})
+    fit = se.fit(model, data[:30], se.ParticleFilter(200), fixed={"phi": 0.7, "q": 2.0}, starts=1)
+    assert fit.converged and np.isinf(fit.bse.unused) and np.isfinite(fit.bse.mu) and not fit.on_bound
+
+
+def test_a_variance_that_the_data_do_not_need_ends_on_its_bound(data):
+    calm = data[:30].assign(y=np.resize([2.5, 3.5], 30))
+    fit = se.fit(MODEL, calm, se.ParticleFilter(200), fixed={"phi": 0.7}, starts=1)
+    assert fit.converged and fit.on_bound == ["q"] and fit.params.q == 0
+
+
+def test_the_surface_reports_its_own_error_on_a_noisy_ridge():
+    cov, top = 1e-4 * np.array([[1, 0.99], [0.99, 1]]), np.array([0.02, 0.025])
+    precision, rng = np.linalg.inv(cov), np.random.default_rng(0)
+    noisy = lambda x: -0.5 * np.einsum("ij,jk,ik->i", x - top, precision, x - top) + rng.standard_normal(len(x))
+    summits = [climb(noisy, np.zeros(2), None, rng) for _ in range(40)]
+    assert all(summit.converged for summit in summits)
+    np.testing.assert_allclose(np.mean([summit.cov for summit in summits], axis=0), cov, rtol=0.15)
+    assert np.mean([(s.point - top) @ precision @ (s.point - top) for s in summits]) < 0.1
