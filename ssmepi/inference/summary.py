@@ -89,7 +89,8 @@ class Summary(str):
         parts = [f"\\paragraph{{{_latex(self.title)}}}", _tabular("lp{0.7\\linewidth}", list(self.facts.items()))]
         for name, table in self.tables.items():
             rows = [[_label(index), *row] for index, *row in formatted_table(table).itertuples(name=None)]
-            parts.append(_tabular("l" + "r" * table.shape[1], rows, [name, *table.columns]))
+            tabular = _tabular("l" + "r" * table.shape[1], rows, ["", *table.columns])
+            parts.append(f"\\paragraph{{{_latex(name)}}}\n{tabular}")
         for name, items in (("Notes", self.notes), ("Warnings", self.warnings)):
             listed = "".join(f"\\item {_latex(item)}\n" for item in items)
             parts += [f"\\paragraph{{{name}}}\n\\begin{{itemize}}\n{listed}\\end{{itemize}}"] if items else []
@@ -102,6 +103,7 @@ def formatted(value: Any) -> str:
         return label(value)
     if not isinstance(value, float | np.floating):
         return "-" if value is None or value is pd.NaT or value is pd.NA else str(value)
+    value = float(value)
     return "-" if np.isnan(value) else f"{value:,.0f}" if 999.95 <= abs(value) < 1e10 else f"{value + 0.0:.4g}"
 
 
@@ -178,7 +180,7 @@ def _tabular(columns: str, rows: Sequence[Sequence[Any]], header: Sequence[Any] 
     body = [*lines[:1], r"\hline", *lines[1:]] if header else lines
     return "\n".join(
         [
-            r"\begin{center}",
+            r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}",
             f"\\begin{{tabular}}{{{columns}}}",
             r"\hline",
             *body,

@@ -35,7 +35,7 @@ def test_fit_draws_the_data_and_the_smoothers_band(fit, simulated):
     np.testing.assert_allclose(band_ends(ax), [(level - 1.645 * sd).min(), (level + 1.645 * sd).max()], atol=20)
     assert ax.get_ylabel() == "people" and "12,000" in ticks(ax.yaxis)
     assert "1 Jan\n2021" in ticks(ax.xaxis)
-    assert "90% band (parameters taken as known)" in [text.get_text() for text in ax.figure.legends[0].texts]
+    assert "90% band, given the parameters" in [text.get_text() for text in ax.figure.legends[0].texts]
     assert dict(mpl.rcParams) | {"backend": None} == before | {"backend": None}
 
 

@@ -1,5 +1,6 @@
 """Proposes an analysis file for a data file."""
 
+import inspect
 import json
 import os
 import textwrap
@@ -15,6 +16,7 @@ from ssmepi.report.analysis import columns, starter
 from ssmepi.report.analysis.columns import Guess
 
 _MEANINGS = {"cases": "new cases", "hospital": "patients in hospital", "deaths": "deaths", "value": "the series to fit"}
+_DELAYS = ("generation_time", "case_delay", "admission_delay", "death_delay")
 _MOST_REPORTS = 30
 
 
@@ -82,6 +84,8 @@ def _top(data_file: Path, target: Path, table: pd.DataFrame, read_options: dict[
     try:
         path = Path(os.path.relpath(data_file.resolve(), target.resolve().parent))
     except ValueError:  # on another drive
+        path = data_file.resolve()
+    if path.parts[:3] == ("..",) * 3:  # too far away to move with the analysis
         path = data_file.resolve()
     given = {key: value for key, value in read_options.items() if key != "columns"}
     examples = {"sheet": "Sheet1", "separator": ";", "decimal": ",", "dayfirst": True, "missing": ["<5"]}
@@ -155,13 +159,12 @@ def _cleaning(table: pd.DataFrame, roles: dict[str, Guess], region: str | None) 
 
 def _model(name: str, roles: dict[str, Guess]) -> list[str]:
     if name == "Tracking":
+        defaults = inspect.signature(models.Tracking).parameters
         options = [
             "# Which of the columns above are new cases, patients in hospital, and deaths.",
             *(f'{"# " * (role not in roles)}{role} = "{role}"' for role in ("cases", "hospital", "deaths")),
             "# The mean and standard deviation in days. The defaults suit COVID-19 in 2020: set your disease's.",
-            "# generation_time = [5.5, 2.5]",
-            "# case_delay = [9, 4.5]",
-            "# death_delay = [20, 9.5]",
+            *(f"# {key} = {toml(defaults[key].default)}" for key in _DELAYS),
         ]
     else:
         options = ['# For daily counts of cases, name = "Tracking" with cases = "value" here estimates R.']

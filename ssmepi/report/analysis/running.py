@@ -116,6 +116,8 @@ class Analysis:
         for name, fitted in fits.items() if each else ():
             self._say(f"Reporting on {name}.")
             own = self._report(f"{self._title}: {name}", describe(fitted))
+            if self._prepared.cleaning:
+                own.add_finding("The data were cleaned. The overview of all regions says how.", "Changes to the data")
             try:
                 bands[name] = self._add_fit(own, fitted)
                 reports[name] = own

@@ -184,7 +184,8 @@ def legend(axes: Sequence[Axes], outside: bool) -> None:
     entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if not entries:
         return
-    handles, labels, look = list(entries.values()), list(entries), {"frameon": False, "fontsize": "small"}
+    handles, labels = list(entries.values()), list(entries)
+    look: dict[str, Any] = {"frameon": False, "fontsize": "small"}
     if outside:
         characters = 15 * axes[0].figure.bbox.width / axes[0].figure.dpi
         widths = [len(label) + 9 for label in labels]

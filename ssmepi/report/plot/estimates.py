@@ -71,7 +71,7 @@ def band_table(result: Any, draws: Any, alpha: float) -> tuple[pd.DataFrame, str
         if draws is not None:
             raise ModelError(f"A {type(result).__name__} has draws of its own. Leave out draws=.")
         return result.bands(alpha), f"{level(alpha)} band"
-    known = " (parameters taken as known)" * (draws is None)
+    known = ", given the parameters" * (draws is None)
     return result.bands(alpha, draws=draws), f"{level(alpha)} band{known}"
 
 

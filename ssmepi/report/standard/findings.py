@@ -23,7 +23,7 @@ def add_findings(report: Report, fit: Fit, bands: pd.DataFrame, draws: Any, alph
         if name == names[-1] and fit.converged and has_width(last["lower"], last["upper"]):
             side = "above" if last["lower"] > 1 else "below" if last["upper"] < 1 else ""
             if not side:
-                text += " The interval includes 1, so the data do not settle whether infections were rising or falling."
+                text += " The interval includes 1, so it is unclear whether infections were then rising or falling."
             elif draws is not None or not len(fit.params):
                 text += f" The interval lies {side} 1: infections were {'rising' if side == 'above' else 'falling'}."
             else:

@@ -82,8 +82,8 @@ def _is_count(fit: Fit, name: str) -> bool:
 
 
 def _shown(row: pd.Series, difference: bool, whole: bool) -> str:
-    ends = (row["difference_" * difference + end] for end in ("median", "lower", "upper"))
-    return with_interval(*ends, whole=whole)
+    median, lower, upper = (row["difference_" * difference + end] for end in ("median", "lower", "upper"))
+    return "+" * bool(difference and median > 0.5 * whole) + with_interval(median, lower, upper, whole=whole)
 
 
 def _readable(fit: Fit, comparison: pd.DataFrame, name: str) -> pd.DataFrame:
