@@ -59,6 +59,30 @@ class Interval(NamedTuple):
         return Interval(low, high)
 
 
+class Softplus(NamedTuple):
+    """A map onto the positive numbers that is logarithmic only below about `knee`, and straight above it."""
+
+    knee: float
+
+    def value(self, u: Any) -> Any:
+        return self.knee * np.log1p(np.exp(u))
+
+    def log_slope(self, u: Any) -> Any:
+        return math.log(self.knee) - np.log1p(np.exp(-u))
+
+    def coordinate(self, x: Any) -> Any:
+        return np.log(np.expm1(x / self.knee))
+
+    def holds(self, x: Expr) -> Expr:
+        return x > 0
+
+
+def spread_map(prior: Prior, low: float, high: float) -> Interval | Softplus:
+    """On the log scale a spread that may be 0 has a long tail, where chains linger. A heavy-tailed prior needs it."""
+    light = prior.name in ("norm", "halfnorm", "truncnorm", "expon") and prior.loc <= prior.scale
+    return Softplus(prior.scale / 5) if light and (low, high) == (0, math.inf) else Interval.of(low, high)
+
+
 def program(hierarchy: Hierarchy) -> np.ndarray:
     """The addresses of the four routines that `density` calls.
 
@@ -90,7 +114,7 @@ def constants(hierarchy: Hierarchy) -> np.ndarray:
     return np.hstack([[space.values for space in hierarchy.spaces], hierarchy.low, hierarchy.high])
 
 
-def _with_prior(interval: Interval, u: Expr, prior: Prior) -> tuple[Expr, Expr]:
+def _with_prior(interval: Interval | Softplus, u: Expr, prior: Prior) -> tuple[Expr, Expr]:
     value = interval.value(u)
     # Far out, a value rounds onto its bound.
     return value, where(interval.holds(value), prior.log_density(value) + interval.log_slope(u), -math.inf)
@@ -103,7 +127,8 @@ def _common(hierarchy: Hierarchy) -> tuple[list[Expr], Expr]:
         interval, i = Interval.of(common.low, common.high), common.parameter
         if common.name in space.names:
             interval = interval.tied(shared.get(space.low_from[i]), shared.get(space.high_from[i]))
-        value, term = _with_prior(interval, u, common.prior)
+        onto = interval if i >= 0 else spread_map(common.prior, common.low, common.high)
+        value, term = _with_prior(onto, u, common.prior)
         if common.name in space.names:
             shared[i] = value
         values.append(value)

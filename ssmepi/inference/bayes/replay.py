@@ -70,7 +70,7 @@ def replay(
     program: np.ndarray, data: np.ndarray, lengths: np.ndarray, unobserved: np.ndarray, work: np.ndarray,
     thetas: np.ndarray, slopes: np.ndarray,
 ) -> float:  # fmt: skip
-    """The sum of the log-likelihoods, with a row of `thetas` for each dataset in order. Fills `slopes` if it is finite."""
+    """The sum of the log-likelihoods, with a row of `thetas` for each dataset. Fills `slopes` if it is finite."""
     lanes, depth, (n_datasets, n_parameters) = program[LANES], program[DEPTH], thetas.shape
     record, n_saved, n_invariants = lanes * program[WIDTH], lanes * program[N_SAVED], lanes * program[N_INVARIANTS]
     # Offsets into `work`, which begins with each lane's total.

@@ -13,7 +13,7 @@ from ssmepi.core.timeline import label
 from ssmepi.errors import NumericalError
 from ssmepi.inference.bayes.density import Density
 from ssmepi.inference.bayes.hierarchy import Hierarchy
-from ssmepi.inference.bayes.mapping import Interval
+from ssmepi.inference.bayes.mapping import Interval, spread_map
 
 _WIDEST, _TRIES = 0.5, 30
 
@@ -51,7 +51,8 @@ def _point(hierarchy: Hierarchy, *, declared: bool) -> tuple[np.ndarray, np.ndar
             low, high = max(low, values.get(space.low_from[i], low)), min(high, values.get(space.high_from[i], high))
         if (prior, low, high) not in quartiles:
             quartiles[prior, low, high] = _quartiles(prior, low, high)
-        interval, (lower, median, upper) = Interval.of(low, high), quartiles[prior, low, high]
+        interval = Interval.of(low, high) if i >= 0 else spread_map(prior, low, high)
+        lower, median, upper = quartiles[prior, low, high]
         value = start if declared and low < start < high else median
         with np.errstate(all="ignore"):
             u, width = interval.coordinate(value), interval.coordinate(upper) - interval.coordinate(lower)

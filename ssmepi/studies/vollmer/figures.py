@@ -1,0 +1,118 @@
+"""The study's figures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import ssmepi as se
+from ssmepi.studies.vollmer.inputs import COVARIATES
+from ssmepi.studies.vollmer.outcomes import HORIZON, ITALY, RETURNS, Outcomes, described, scenarios
+
+_PAPER = "#555555"
+_KINDS = {"residential": "Residential", "transit": "Transit stations", "average": "Average of the other four"}
+
+
+def _grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
+    figure = Figure(figsize=(9.5, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def _legend(figure: Figure, *axes: Any) -> Figure:
+    entries = {}
+    for ax in figure.axes:
+        if ax in axes:
+            entries |= {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+        if ax.get_legend():
+            ax.get_legend().remove()
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+    return figure
+
+
+def _intervals(ax: Any, tables: Mapping[str, pd.DataFrame], title: str, *, log: bool = False) -> None:
+    """A row for each area, with a mean and an interval from each table."""
+    names, colors = list(next(iter(tables.values())).index), iter(se.plot.COLORS)
+    for k, (label, table) in enumerate(tables.items()):
+        color, (mean, lower, upper) = _PAPER if label == "Published" else next(colors), table.loc[names].T.to_numpy()
+        rows = np.arange(len(names)) + 0.26 * (k - (len(tables) - 1) / 2)
+        ax.hlines(rows, lower, upper, color=color, linewidth=1.2)
+        ax.plot(mean, rows, "osD"[k], color=color, markersize=3.5, label=label)
+    se.plot.style(ax, title)
+    if log:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+        ax.set_xlim(left=0)
+        ax.xaxis.set_major_formatter("{x:,g}")
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.grid(axis="x", color="#e6e6e6", linewidth=0.6)
+    ax.grid(False, axis="y")
+
+
+def against_paper(comparison: pd.DataFrame, titles: Mapping[str, str], *, log: bool = False) -> Figure:
+    """A panel for each quantity of `titles`."""
+    figure, (axes,) = _grid(1, len(titles), 6.6, sharey=True)
+    table = comparison.set_index(["quantity", "region"]).sort_index()
+    order = [area for area in comparison["region"].unique() if (next(iter(titles)), area) in table.index]
+    ours = ["reproduced", "reproduced_lower", "reproduced_upper"]
+    for ax, (quantity, title) in zip(axes, titles.items(), strict=True):
+        rows = table.loc[quantity].loc[order]
+        shown = {"Published": rows[["published", "lower", "upper"]], "Reproduced": rows[ours]}
+        if f"as_released.{quantity}" in table.index:
+            shown["With the settings of the authors' code"] = table.loc[f"as_released.{quantity}"][ours]
+        _intervals(ax, shown, title, log=log)
+    return _legend(figure, axes[0])
+
+
+def reproduction_numbers(found: Outcomes) -> Figure:
+    figure, ((left, right),) = _grid(1, 2, 6.0, sharey=True)
+    _intervals(left, {"R0": described(found.R0)}, "R0")
+    latest = {"1 May": described(found.R_last_day), "Mean of 25 April to 1 May": described(found.R_last_week)}
+    _intervals(right, latest, "Effective reproduction number")
+    right.axvline(1, color=_PAPER, linewidth=0.8, linestyle=":")
+    right.legend(loc="upper center", bbox_to_anchor=(0.5, -0.04), ncols=2, frameon=False, fontsize="small")
+    return figure
+
+
+def effects(found: Outcomes) -> Figure:
+    figure, (axes,) = _grid(1, len(COVARIATES), 5.6, sharey=True, sharex=True)
+    areas = {"Common effect": None} | {area: area for area in found.posterior.regions}
+    tables = {label: described(found.reductions(area)) for label, area in areas.items()}
+    for ax, name in zip(axes, COVARIATES, strict=True):
+        _intervals(
+            ax, {name: pd.DataFrame({label: table.loc[name] for label, table in tables.items()}).T}, _KINDS[name]
+        )
+        ax.axvline(0, color=_PAPER, linewidth=0.8, linestyle=":")
+        ax.axhline(0.5, color=_PAPER, linewidth=0.5)
+    figure.supxlabel("Fall in the reproduction number if it stopped (%)", fontsize="medium")
+    return figure
+
+
+def fits(found: Outcomes, areas: list[str]) -> Figure:
+    figure, axes = _grid(len(areas), 3, 1.6 * len(areas) + 0.4, sharex=True)
+    for (infections, deaths, reproduction), area in zip(axes, areas, strict=True):
+        bands = found.posterior[area].bands(n=min(found.n, 500))
+        seen = found.posterior[area].data["deaths"].dropna()
+        se.plot.states(bands, "infections", ax=infections)
+        deaths.plot(seen.index, seen, "o", color="black", markersize=2, label="Reported deaths")
+        se.plot.states(bands, "expected_deaths", ax=deaths)
+        se.plot.reproduction_number(bands, "R_effective", ax=reproduction)
+        for ax, what in ((infections, "infections"), (deaths, "deaths"), (reproduction, "effective R")):
+            ax.set_title(f"{area}: {what}", fontsize="medium")
+    return _legend(figure, axes[0, 1])
+
+
+def futures(found: Outcomes, areas: list[str]) -> Figure:
+    labels = ["Lockdown mobility", *(f"{share:.0%} return" for share in RETURNS.values())]
+    named = dict(zip(labels, scenarios().values(), strict=True))
+    table = found.posterior.forecast(HORIZON, scenario=named, total=ITALY, variables="deaths", n=min(found.n, 1000))
+    figure, axes = _grid(-(-(len(areas) + 1) // 2), 2, 9.0, sharex=True)
+    for ax, area in zip(axes.flat, [ITALY, *areas], strict=False):
+        view = None if area == ITALY else found.posterior[area]
+        if view is None:
+            seen = found.posterior.data.groupby("date")["deaths"].sum(min_count=1).dropna()
+            ax.plot(seen.index, seen, "o", color="black", markersize=3, markeredgewidth=0)
+        se.plot.forecast(table[table["region"] == area], fit=view, unit="deaths a day", ax=ax)
+        ax.set_title(area, fontsize="medium")
+    return _legend(figure, axes.flat[1])
