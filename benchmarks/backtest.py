@@ -20,11 +20,12 @@ COUNTRIES = (
     "Belgium", "Brazil", "France", "Germany", "India", "Iran", "Japan", "Mexico", "Poland", "South Africa", "Spain",
     "Sweden", "United Kingdom", "US",
 )  # fmt: skip
+_SETTINGS = ("generation_time", "case_delay", "admission_delay", "death_delay", "hospital_stay")
 DISEASES = {
-    "fast": {"generation_time": (3, 1.5), "case_delay": (4, 2.5), "admission_delay": (5, 3), "death_delay": (11, 6), "hospital_stay": 5},
-    "COVID-like": {"generation_time": (5.5, 2.5), "case_delay": (9, 4.5), "admission_delay": (11, 5.5), "death_delay": (20, 9.5), "hospital_stay": 14},
-    "slow": {"generation_time": (12, 5), "case_delay": (14, 7), "admission_delay": (15, 7), "death_delay": (24, 11), "hospital_stay": 10},
-}  # fmt: skip
+    "fast": dict(zip(_SETTINGS, [(3, 1.5), (4, 2.5), (5, 3), (11, 6), 5], strict=True)),
+    "COVID-like": dict(zip(_SETTINGS, [(5.5, 2.5), (9, 4.5), (11, 5.5), (20, 9.5), 14], strict=True)),
+    "slow": dict(zip(_SETTINGS, [(12, 5), (14, 7), (15, 7), (24, 11), 10], strict=True)),
+}
 ALL_SERIES = {"cases": "cases", "hospital": "hospital", "deaths": "deaths"}
 _RUN_IN = 60
 

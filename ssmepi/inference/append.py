@@ -51,8 +51,8 @@ class AppendedFit(Fit):
     def _sandwich(self) -> np.ndarray:
         return self.original._sandwich
 
-    def _profile(self, name: str, depth: float) -> Profile:
-        return self.original._profile(name, depth)
+    def _profile(self, name: str, alpha: float) -> Profile:
+        return self.original._profile(name, alpha)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

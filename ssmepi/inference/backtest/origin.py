@@ -6,7 +6,7 @@ import inspect
 import warnings
 import zlib
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,14 +88,14 @@ def _forecast(
     recipe: Recipe, region: Hashable, rows: pd.DataFrame, fixed: dict[str, float], seed: int
 ) -> tuple[np.ndarray, str]:
     """The draws, and why the fit did not converge if it did not."""
-    target, given = recipe.target, rows
+    given = rows
     if recipe.prepare is not None:
         rows = recipe.prepare(rows.copy())
         if not isinstance(rows, pd.DataFrame):
             raise ModelError(f"prepare must return a DataFrame, not {type(rows).__name__}.")
     model = require_model(_built(recipe.model, region, rows.copy()) if callable(recipe.model) else recipe.model)
     problem = Problem.of(model, rows, recipe.estimator, fixed)
-    _check_rows(problem, given, target)
+    target = _as_fitted(recipe.target, problem.dataset.table, given)
     fit = fit_problem(problem, recipe.starts, recipe.seed)
     scenario = Scenario().hold() if recipe.scenario is None and model.inputs else recipe.scenario
     draws = target.draws(problem, fit._values, scenario, uncertainty=_UNCERTAINTY, n=recipe.n, seed=seed)
@@ -110,22 +110,22 @@ def _built(builder: Callable, region: Hashable, rows: pd.DataFrame) -> Any:
     return builder(rows)
 
 
-def _check_rows(problem: Problem, given: pd.DataFrame, target: Target) -> None:
-    """Refuse what would be scored against the wrong dates or the wrong quantity."""
-    table, structure = problem.dataset.table, problem.model._structure
-    if not table.index[-2:].equals(given.index[-2:]) and (len(table) > 1 or table.index[-1] != given.index[-1]):
+def _as_fitted(target: Target, table: pd.DataFrame, given: pd.DataFrame) -> Target:
+    """The target as the model's `table` holds it. What would be scored against other dates or quantities is refused."""
+    shared = min(len(table), len(given), 2)
+    if not table.index[-shared:].equals(given.index[-shared:]):
         raise DataError(
             f"The rows that the model sees must end on the origin, {timeline.label(given.index[-1])}, and keep the "
             "step of the data. Let prepare set values to NaN, and not drop or merge rows."
         )
-    if target.name not in structure.observed_names:
-        return
-    if table[target.name].isna().all():
+    if target.name not in table:
+        return target
+    seen = table[target.name].dropna()
+    if not len(seen):
         raise DataError(f"{target.name!r} has no observed value up to the origin.")
-    of_counts = structure.observed[structure.observed_names.index(target.name)].family != "normal"
-    seen, raw = table[target.name].iloc[-1], numeric_column(given, target.name)[-1]
-    if target.kind == "cumulative" and not of_counts and abs(seen - raw) > 0:
-        raise DataError(
-            f"prepare changed the running total {target.name!r} on the origin from {raw:g} to {seen:g}. If the model "
-            "observes new events with se.Normal, take the differences beforehand, and give kind='count'."
-        )
+    if target.kind != "cumulative":
+        return target
+    totals = pd.Series(numeric_column(given, target.name), given.index).reindex(table.index)
+    # Cleaning may change single values, so it is the sums that tell totals from their differences.
+    as_totals, as_rises = totals[seen.index].sum(), totals.interpolate().diff()[seen.index].clip(lower=0).sum()
+    return target if abs(seen.sum() - as_totals) < abs(seen.sum() - as_rises) else replace(target, kind="count")

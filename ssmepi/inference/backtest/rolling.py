@@ -59,7 +59,7 @@ def backtest(
         In steps. By default 7 for daily data, and otherwise 1.
     kind : {"count", "level", "cumulative"}
         What the target's column holds. A period's value is the sum of a count, the last value of a level, or the rise
-        of a running total. For a model of counts, `prepare` must turn running totals into new events.
+        of a running total. The model may be fitted to running totals, or to their differences from `prepare`.
     region : str, optional
         The column of a long table that names the region. Without it, the one region is called "all".
     values : DataFrame or dict, optional

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core import timeline
-from ssmepi.core.families import NORMAL
 from ssmepi.core.parameters import whole_number
 from ssmepi.core.results import one_of
 from ssmepi.errors import DataError, ModelError, NumericalError, suggest
@@ -55,9 +54,9 @@ class Target:
         """Where the periods end that follow the last row of `index`."""
         return timeline.extended(index, after=self.steps)[len(index) + self.period - 1 :: self.period]
 
-    def by_period(self, values: np.ndarray, kind: str | None = None) -> np.ndarray:
+    def by_period(self, values: np.ndarray) -> np.ndarray:
         """From (..., 1 + rows), which begins with the row before the first period."""
-        kind, ends = kind or self.kind, values[..., :: self.period]
+        kind, ends = self.kind, values[..., :: self.period]
         if kind == "count":
             return values[..., 1:].reshape(*values.shape[:-1], ends.shape[-1] - 1, self.period).sum(axis=-1)
         return ends[..., 1:] if kind == "level" else np.diff(ends, axis=-1)
@@ -91,15 +90,13 @@ class Target:
         observed = {series.name: series for series in problem.model._structure.observed}
         if self.name not in observed:
             raise ModelError(f"The model does not observe the target {self.name!r}. {suggest(self.name, observed)}")
-        # The engine takes a count to be of new events, also where the table held running totals.
-        kind = "count" if self.kind == "cumulative" and observed[self.name].family != NORMAL else self.kind
         last = problem.dataset.table[self.name].iloc[-1]
-        if kind == "cumulative" and np.isnan(last):
+        if self.kind == "cumulative" and np.isnan(last):
             raise DataError(f"The running total {self.name!r} is missing on the origin, so its rise is not defined.")
         if isinstance(scenario, dict):
             raise ModelError("scenario must be one se.Scenario, not a dict of them.")
         paths = ensemble(problem, values, self.steps, scenario, variables=[self.name], **options).paths[0, 0]
-        draws = self.by_period(np.column_stack([np.full(len(paths), last), paths[:, -self.steps :]]), kind)
+        draws = self.by_period(np.column_stack([np.full(len(paths), last), paths[:, -self.steps :]]))
         if observed[self.name].period is not None and np.isnan(draws).any():
             raise ModelError(
                 f"The model sums {self.name!r} over periods of its own. Give kind='level', a period= of that length, "

@@ -30,12 +30,10 @@ def stage_lengths(delay: Any, what: str) -> list[float]:
     mean, sd = number(delay[0], f"The mean of {what}"), number(delay[1], f"The sd of {what}")
     if mean < 1 or sd < 0:
         raise ModelError(f"{what} needs a mean of at least 1 day and an sd of at least 0, not ({mean:g}, {sd:g}).")
-    squares = sd * sd + mean
-    count = min(max(math.ceil(mean * mean / squares - 1e-9), 1), _MOST_STAGES, math.floor(mean))
-    gap = math.sqrt(max(squares / count - (mean / count) ** 2, 0) / (count - 1)) if count > 1 else 0.0
-    short = max(mean / count - gap, 1.0)
-    lengths = [short] * (count - 1) + [mean - short * (count - 1)]
-    reached = math.sqrt(sum(length * (length - 1) for length in lengths))
+    count = min(max(math.ceil(mean * mean / (sd * sd + mean) - 1e-9), 1), _MOST_STAGES, math.floor(mean))
+    # A short and widely spread delay can lie between what two chains reach.
+    lengths = min((_lengths(mean, sd, n) for n in (count, max(count - 1, 1))), key=lambda chain: abs(_sd(chain) - sd))
+    reached = _sd(lengths)
     if abs(reached - sd) > 0.05 * mean:
         warnings.warn(
             f"{what} is a chain of at most {_MOST_STAGES} stages of whole days, so with a mean of {mean:g} its sd is "
@@ -44,6 +42,16 @@ def stage_lengths(delay: Any, what: str) -> list[float]:
             stacklevel=4,
         )
     return lengths
+
+
+def _lengths(mean: float, sd: float, count: int) -> list[float]:
+    gap = math.sqrt(max((sd * sd + mean) / count - (mean / count) ** 2, 0) / max(count - 1, 1))
+    short = max(mean / count - gap, 1.0)
+    return [short] * (count - 1) + [mean - short * (count - 1)]
+
+
+def _sd(lengths: list[float]) -> float:
+    return math.sqrt(sum(length * (length - 1) for length in lengths))
 
 
 @dataclass(frozen=True)

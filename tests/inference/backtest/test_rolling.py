@@ -54,6 +54,12 @@ def test_a_forecast_depends_on_nothing_but_its_own_region_up_to_its_origin(long,
     assert not other.quantiles.loc[later].equals(result.quantiles.loc[later])
 
 
+def test_running_totals_may_be_differenced_at_each_origin(north):
+    totals = se.backtest(MODEL, north.cumsum(), "y", kind="cumulative", prepare=lambda rows: rows.diff(), **OPTIONS)
+    counts = se.backtest(MODEL, north.cumsum().diff(), "y", **OPTIONS)
+    pd.testing.assert_frame_equal(totals.forecasts, counts.forecasts)
+
+
 def test_workers_change_nothing(long, result):
     parallel = se.backtest(MODEL, long, "y", region="place", n_jobs=2, **OPTIONS)
     pd.testing.assert_frame_equal(parallel.forecasts, result.forecasts, check_exact=True)
@@ -137,7 +143,6 @@ def test_the_plots_show_the_forecasts_and_the_scores(result):
         ({"fixed": {"rr": 1}}, "'rr'"),
         ({"values": {"q": {"North": 1.0}}}, "needs region="),
         ({"prepare": lambda rows: rows.iloc[:-3]}, "must end on the origin"),
-        ({"prepare": lambda rows: rows.diff(), "kind": "cumulative"}, "changed the running total"),
     ],
 )
 def test_mistakes_are_explained(north, options, message):
