@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import ssmepi as se
+from ssmepi.studies import demo
 
 REPLICATES = 199
 
@@ -64,6 +65,20 @@ def seird(heavy_tails: bool = False) -> Case:
     return Case(model, truth, simulate, se.EKF(), ("stoffer-wall", "parametric"))
 
 
+def faint_process_noise() -> Case:
+    """The demo's SIR on 70 days. Only the first, explosive days show its process noise, and the rates absorb those."""
+    inputs = pd.DataFrame({"mobility": np.interp(np.arange(70), [5, 13], [1, 0.3])})
+    inputs.index = pd.date_range("2020-03-01", periods=70)
+    model = demo.outbreak()
+    return Case(
+        model,
+        demo.TRUTH,
+        lambda seed: se.simulate(model, demo.TRUTH, inputs, seed=seed),
+        se.EKF(),
+        ("stoffer-wall", "parametric"),
+    )
+
+
 def counts(overdispersed: bool) -> Case:
     """60 days of reported infections from a deterministic SIR."""
     truth = {"beta": 0.45, "gamma": 0.2, "reported": 0.1} | ({"k": 10.0} if overdispersed else {})
@@ -91,6 +106,7 @@ CASES: dict[str, Callable[[], Case]] = {
     "local-level": local_level,
     "seird": seird,
     "heavy-tails": lambda: seird(heavy_tails=True),
+    "faint-process-noise": faint_process_noise,
     "poisson": lambda: counts(overdispersed=False),
     "negative-binomial": lambda: counts(overdispersed=True),
 }

@@ -44,3 +44,8 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_is_what_the_docstrings_give():
+    built = runpy.run_path(str(ROOT / "scripts" / "build_reference.py"))["reference"]()
+    assert built == (ROOT / "docs" / "reference.md").read_text("utf-8"), "Run scripts/build_reference.py."

@@ -96,4 +96,5 @@ def _least_squares(model: StateSpaceModel, weights: Mapping[str, float | str]) -
             raise ModelError(f"The weight of {name!r} must be positive. To leave a series out, set its column to NaN.")
     observed = tuple(series._replace(family=NORMAL) for series in structure.observed)
     changed = replace(structure, observed=observed, parameters=tuple(params))
-    return build_model(changed, replace(equations, scales=tuple(scales)), params)
+    weighted = once_per_model(model, ("weights", *weights.items()), lambda: replace(equations, scales=tuple(scales)))
+    return build_model(changed, weighted, params)

@@ -15,7 +15,6 @@ from ssmepi.core.dataset import Dataset, numeric_column, prepare
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, SsmepiWarning
 from ssmepi.inference import diagnostics
-from ssmepi.inference.identifiability import identifiability
 from ssmepi.inference.profile import Profile
 from ssmepi.inference.results import Fit
 from ssmepi.inference.summary import Summary, summarise_fit
@@ -56,14 +55,7 @@ class AppendedFit(Fit):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        return (
-            *([] if self.converged else [diagnostics.why_not_converged(self.original)]),
-            *self._problem.dataset.notes,
-            *diagnostics.about_bounds(self.original),
-            *identifiability(self.original),
-            *self.states.warnings,
-            *diagnostics.about_residuals(self.residual_tests()),
-        )
+        return diagnostics.doubts_about(self, self.original)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """As for a fit, and which rows the estimates came from."""

@@ -10,12 +10,16 @@ import pandas as pd
 
 from ssmepi.core.families import NORMAL
 from ssmepi.core.structure import Structure
-from ssmepi.inference.identifiability import joined
+from ssmepi.estimators.filters import KalmanEstimator
+from ssmepi.estimators.kalman.work import new_work
+from ssmepi.inference.identifiability import identifiability, joined
+from ssmepi.inference.starts import noise_parameters
 
 if TYPE_CHECKING:
     from ssmepi.inference.results import Fit
 
 _LEAST_RESIDUALS = 8
+_LOW_COUNT = 10
 # Several tests run on each series, so a warning needs more than the usual 5%.
 _SIGNIFICANT = 0.005
 _FINDINGS = {
@@ -37,17 +41,32 @@ def why_not_converged(fit: Fit) -> str:
     sinking = [
         name
         for name, i in zip(space.names, space.free, strict=True)
-        if abs(fit._values[i] - space.low[i]) < 1e-7 * abs(space.values[i] - space.low[i]) and name not in fit.on_bound
+        if name in noise_parameters(fit.model)
+        and name not in fit.on_bound
+        and 0 <= fit._values[i] < 1e-7 * space.values[i]
     ]
-    if sinking and np.isfinite(space.low[[space.all_names.index(name) for name in sinking]]).all():
+    if sinking:
         return (
-            f"The fit did not converge: the likelihood keeps rising as {joined(sinking)} fall towards the lower bound, "
+            f"The fit did not converge: the likelihood keeps rising towards {joined(sinking)} = 0, "
             "so it has no maximum. Some data are fitted exactly: drop a series that repeats another, use "
             "skip_first_row=True if the first row set the initial state, or fix the variance."
         )
     return (
         "The fit did not converge, so its estimates and standard errors are not to be trusted. Try other or more "
         "starts, tighter bounds, or fix a parameter that the data cannot determine."
+    )
+
+
+def doubts_about(fit: Fit, estimated: Fit) -> tuple[str, ...]:
+    """Every warning of a summary. `estimated` is the fit that the estimates came from, which may have fewer rows."""
+    return (
+        *([] if fit.converged else [why_not_converged(estimated)]),
+        *fit._problem.dataset.notes,
+        *about_bounds(estimated),
+        *identifiability(estimated),
+        *about_low_counts(estimated),
+        *fit.states.warnings,
+        *about_residuals(fit.residual_tests()),
     )
 
 
@@ -58,6 +77,19 @@ def about_bounds(fit: Fit) -> Iterator[str]:
             f"On a bound: {listed}. No standard error applies there, so the interval shown is from the profile "
             "likelihood. The other standard errors take the bound as known."
         )
+
+
+def about_low_counts(fit: Fit) -> Iterator[str]:
+    """The size of the bias is measured in docs/estimators.md, for a mean that is linear in the states."""
+    if not isinstance(fit.estimator, KalmanEstimator) or not fit.states.filtered_cov.any():
+        return
+    medians = fit.data.median()
+    for series, linear in zip(fit.model._structure.observed, new_work(fit.model).linear, strict=True):
+        if series.family != NORMAL and linear and medians[series.name] < _LOW_COUNT:
+            yield (
+                f"The counts of {series.name} are low (median {medians[series.name]:g}), where a Kalman filter's "
+                "Gaussian approximation can bias estimates by a standard error or more. Check with se.ParticleFilter."
+            )
 
 
 def residual_tests(residuals: pd.DataFrame, structure: Structure) -> pd.DataFrame:

@@ -15,9 +15,9 @@ from ssmepi.estimators.failures import listing
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.states import States
 from ssmepi.inference.diagnostics import why_not_converged
-from ssmepi.inference.optimum import maximise
+from ssmepi.inference.optimum import Optima, maximise
 from ssmepi.inference.results import Fit
-from ssmepi.inference.starts import starting_points
+from ssmepi.inference.starts import starting_points, wider_points
 
 
 def fit(
@@ -37,8 +37,8 @@ def fit(
     fixed : dict, optional
         Values at which to hold some parameters.
     starts : int, mapping, list of mappings or DataFrame
-        How many searches to run, from the declared starts and random points around them (8 by default); or the
-        values from which each begins, with the declared start for those not given.
+        How many searches to run, from the declared starts and random points around them; or the values from which
+        each begins, with the declared start for those not given. By default 8, and 24 more if under half of them agree.
     seed : int or None
         Of the random starts.
 
@@ -69,6 +69,11 @@ def fit_problem(problem: Problem, starts: Any, seed: int) -> Fit:
             f"The likelihood cannot be climbed from any start. {reason}\n"
             f"  Parameters: {listing(problem.space.all_names, points[0])}"
         )
+    alone = (searches.llf > best.llf - 0.01).sum() < len(points) / 2
+    if starts is None and alone and problem.evaluator().exact_gradient:
+        more = maximise(problem, wider_points(problem, best.values, seed), seed=seed)
+        searches = Optima(*map(np.concatenate, zip(searches, more, strict=True)))
+        best = searches.best()
     # Once more, now on the scales of the estimates, which sharpens the Hessian if the starts were far off.
     again = maximise(problem, best.values[None], near=best, seed=seed).row(0)
     # The best of several noisy values is too high, so a random likelihood is judged by convergence.

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # A parameter is weakly identified if it can change by this factor for a loss of under this much log-likelihood.
 _FAR, _SMALL_LOSS = 20.0, 5.0
 _STRONG_CORRELATION = 0.98
+_FRAGILE = 1.5  # how far a standard error may grow with a plausible variance
 _REMEDY = "Fix it or set it from outside evidence with se.calibrate, add a series that informs it, and see se.profile."
 
 
@@ -35,6 +36,7 @@ def identifiability(fit: Fit) -> Iterator[str]:
     if fit.converged:
         yield from _weak(fit)
         yield from _trade_offs(fit)
+        yield from _fragile_errors(fit)
     yield from _other_optima(fit)
 
 
@@ -81,6 +83,24 @@ def _weak(fit: Fit) -> Iterator[str]:
                 f"{name} is weakly identified: from its estimate {walk.estimate:.3g}, with the others refitted, the "
                 f"log-likelihood falls only {' and '.join(findings)}. Do not rely on its standard error. {_REMEDY}"
             )
+
+
+def _fragile_errors(fit: Fit) -> Iterator[str]:
+    """With little process noise a path must fit closely, which makes its rates seem better known than they are."""
+    noise, errors = noise_parameters(fit.model), fit.bse
+    others = [name for name in errors.index if name not in noise and np.isfinite(errors[name])]
+    variances = [name for name in errors.index if name in noise and not np.isinf(errors[name])]
+    for name in variances if others and not fit.estimator.is_random else ():
+        walk = Walk(fit, name)
+        higher = fit._profile(name, 0.05).conf_int().upper if name in fit.on_bound else walk.estimate + 4 * errors[name]
+        if walk.estimate < higher < walk.link.high and walk.llf(higher) > fit.llf - _SMALL_LOSS:
+            growth = (np.sqrt(np.diag(walk.points[higher].cov)) / errors.drop(name))[others]
+            if growth.max() > _FRAGILE:
+                yield (
+                    f"The standard errors of {joined(list(growth.index[growth > _FRAGILE]))} rest on {name}, which is "
+                    f"poorly determined: at {higher:.3g}, which the data allow, they are up to {growth.max():.2g} times "
+                    "as large. Prefer fit.conf_int(method='profile'), and expect even that to be somewhat short."
+                )
 
 
 def _trade_offs(fit: Fit) -> Iterator[str]:

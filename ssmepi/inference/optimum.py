@@ -106,7 +106,10 @@ class _Search:
             if not len(todo):
                 break
         on_bound = self._settle_on_bounds(z, llf, which)
-        cov, flat = _covariances(information, on_bound, self.transform.jacobians(z))
+        space = self.transform.space
+        cov, flat = _covariances(
+            information, on_bound, self.transform.jacobians(z), (space.high - space.low)[space.free]
+        )
         return Optima(self.transform.natural(z)[0], llf, converged, cov, on_bound, flat)
 
     def _guide(self, near: Optima) -> np.ndarray:
@@ -164,10 +167,14 @@ class _Search:
         return on_bound
 
 
-def _covariances(information: np.ndarray, on_bound: np.ndarray, jacobians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _covariances(
+    information: np.ndarray, on_bound: np.ndarray, jacobians: np.ndarray, ranges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The covariances of the natural parameters, and which of those take part in a flat direction."""
     identity, diagonal = np.eye(on_bound.shape[1]), np.diagonal(information, axis1=1, axis2=2)
     unknown = ~np.isfinite(information).all(axis=(1, 2))[:, None] | ~(diagonal > 1e-7)
+    # A parameter that could cross its whole range unnoticed is flat too. Left in, it would pass noise to the others.
+    unknown |= np.diagonal(jacobians, axis1=1, axis2=2) ** 2 > 4 * ranges**2 * np.where(unknown, 1, diagonal)
     held = on_bound | unknown
     unit = np.where(held, 0, 1 / np.sqrt(np.where(held, 1, diagonal)))
     scaled = np.where(

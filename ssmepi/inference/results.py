@@ -17,7 +17,6 @@ from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.states import States
 from ssmepi.inference import diagnostics
 from ssmepi.inference.bands import bands
-from ssmepi.inference.identifiability import identifiability
 from ssmepi.inference.iterated_filtering import monte_carlo_error
 from ssmepi.inference.optimum import Optima
 from ssmepi.inference.profile import Profile
@@ -191,17 +190,18 @@ class Fit(Immutable, Forecasting):
         errors = np.sqrt(np.diag(self.cov_params("sandwich" if method == "sandwich" else "hessian")))
         for name, i, error in zip(space.names, space.free, errors, strict=True):
             if method == "profile" or name in self.on_bound:
-                rows.append(self._profile(name, quantile**2 / 2).conf_int(alpha).to_numpy())
+                rows.append(self._profile(name, alpha).conf_int(alpha).to_numpy())
             else:
                 link, value = Link(space.low[i], space.high[i]), self._values[i]
                 rows.append(link.back(link.forward(value) + np.array([-1, 1]) * quantile * error * link.slope(value)))
         return pd.DataFrame(np.reshape(rows, (-1, 2)), list(space.names), ["lower", "upper"])
 
-    def _profile(self, name: str, depth: float) -> Profile:
+    def _profile(self, name: str, alpha: float) -> Profile:
+        """Followed as far as an interval needs."""
         known = vars(self).setdefault("_profiles", {})
-        if (name, depth) not in known:
-            known[name, depth] = Profile(self, name, None, depth)
-        return known[name, depth]
+        if (name, alpha) not in known:
+            known[name, alpha] = Profile(self, name, None, special.ndtri(alpha / 2) ** 2 / 2)
+        return known[name, alpha]
 
     def bands(self, alpha: float = 0.05, *, draws: Any = None, filtered: bool = False, seed: int = 0) -> pd.DataFrame:
         """Bands for the smoothed states, the derived quantities and the means of the observed series.
@@ -228,14 +228,7 @@ class Fit(Immutable, Forecasting):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        return (
-            *([] if self.converged else [diagnostics.why_not_converged(self)]),
-            *self._problem.dataset.notes,
-            *diagnostics.about_bounds(self),
-            *identifiability(self),
-            *self.states.warnings,
-            *diagnostics.about_residuals(self.residual_tests()),
-        )
+        return diagnostics.doubts_about(self, self)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates, residual tests and warnings, with a check of what the data can identify."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssmepi.compiler.routines import once_per_model
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import whole_number
 from ssmepi.core.results import seed_sequence
@@ -20,6 +21,10 @@ DEFAULT_STARTS = 8
 
 def noise_parameters(model: StateSpaceModel) -> set[str]:
     """Those that enter only variances and dispersions."""
+    return once_per_model(model, "noise parameters", lambda: _noise_parameters(model))
+
+
+def _noise_parameters(model: StateSpaceModel) -> set[str]:
     equations = model._equations
     if not isinstance(equations, Equations):
         return set()
@@ -44,6 +49,13 @@ def starting_points(problem: Problem, starts: Any, seed: int) -> np.ndarray:
         given = {name: value for name, value in space.checked(start, "starts").items() if name in space.names}
         rows.append(problem.fixing(given).space.values)
     return np.array(rows)
+
+
+def wider_points(problem: Problem, centre: np.ndarray, seed: int) -> np.ndarray:
+    """More starts, spread widely around a maximum that was hard to find, in case a higher one is too."""
+    transform, rng = Transform(problem.space.centred(centre)), np.random.default_rng(seed_sequence(seed, 1))
+    origin = transform.coordinates(centre[None])
+    return transform.natural(origin + 1.5 * rng.standard_normal((3 * DEFAULT_STARTS, origin.shape[1])))[0]
 
 
 def _scattered(problem: Problem, count: int, seed: int) -> np.ndarray:

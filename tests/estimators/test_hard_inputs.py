@@ -45,7 +45,7 @@ def test_an_exact_copy_of_an_exact_series_adds_nothing(estimator):
 
 
 def test_two_identical_series_have_no_maximum_and_the_fit_says_so():
-    with pytest.warns(se.SsmepiWarning, match="keeps rising as r fall"):
+    with pytest.warns(se.SsmepiWarning, match="keeps rising towards r = 0"):
         fit = se.fit(local_level(series=("y", "copy")), nile().assign(copy=nile().y))
     assert not fit.converged and np.isfinite(fit.params).all() and "did not converge" in fit.summary()
 

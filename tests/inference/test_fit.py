@@ -177,3 +177,31 @@ def test_calibration_meets_its_targets_with_and_without_refitting():
     assert both.fixed.beta / both.fixed.gamma == pytest.approx(2.4, rel=1e-4)
     with pytest.raises(se.NumericalError, match="No value of gamma was found"):
         se.calibrate(fit, "gamma", {"R0": 0.1}, refit=False)
+
+
+def test_errors_that_rest_on_a_variance_of_zero_are_warned_about():
+    model = se.StateSpaceModel(
+        ["x"], {"slope": se.Real(), "q": se.Positive(), "r": se.Positive()}, initial_mean={"x": 0},
+        transition=lambda x, p, u: {"x": x.x + p.slope}, process_var=lambda x, p, u: {"x": p.q},
+        observation=lambda x, p, u: {"y": se.Normal(x.x, var=p.r)},
+    )  # fmt: skip
+    fit = se.fit(model, pd.DataFrame({"y": np.arange(60) + np.random.default_rng(1).normal(size=60)}))
+    assert fit.on_bound == ["q"]
+    assert any("errors of slope rest on q, which is poorly determined" in doubt for doubt in fit.warnings)
+
+
+def test_low_counts_under_a_kalman_filter_are_warned_about():
+    from benchmarks.estimators import ENDEMIC
+
+    for level, warned in ((4, True), (200, False)):
+        model = ENDEMIC.with_params({"level": level})
+        doubts = se.fit(model, se.simulate(model, [0.2], 60, seed=0)).warnings
+        assert any("counts of y are low" in doubt for doubt in doubts) == warned
+
+
+def test_a_parameter_that_is_flat_across_its_range_leaves_the_other_errors_alone():
+    params = {"a": se.Real(), "faint": se.Bounded(0, 1), "var": se.Positive()}
+    model = regression(params, lambda p, u: p.a * u.z + 1e-6 * p.faint)
+    fit = se.fit(model, line())
+    assert not np.isfinite(fit.bse.faint)
+    assert fit.bse.a == pytest.approx(se.fit(model, line(), fixed={"faint": 0.5}).bse.a, rel=1e-4)
