@@ -26,8 +26,8 @@ def in_jax(data: pd.DataFrame, density: Density) -> tuple[Callable, Callable]:
     """The log-density, and the quantities, on the coordinates of `density`.
 
     All areas step together. Only the renewal itself is a loop, which carries the infectious pressure on the days
-    ahead (quicker than a window of past days, or than unrolling). R_t and the densities are whole arrays, deaths are one
-    matrix product, only observed days are scored, and the gamma function is taken once for each distinct count.
+    ahead (quicker than a window of past days, or than unrolling). R_t and the densities are whole arrays, deaths are
+    one matrix product, only observed days are scored, and the gamma function is taken once for each distinct count.
     """
     import jax
     import jax.numpy as jnp
@@ -44,8 +44,8 @@ def in_jax(data: pd.DataFrame, density: Density) -> tuple[Callable, Callable]:
     counts = deaths.ravel()[seen]
     distinct, repeats = np.unique(counts, return_counts=True)
     factorials = float(special.gammaln(counts + 1).sum())
-    generation = se.Delay.gamma(6.5, cv=0.62, min_lag=1).mass[1:]
-    fatal = (se.Delay.gamma(5.1, cv=0.86) + se.Delay.gamma(17.8, cv=0.45)).between(min_lag=1).mass
+    generation = se.Delay.gamma(6.5, cv=0.62, min_lag=1, max_lag=45).mass[1:]
+    fatal = (se.Delay.gamma(5.1, cv=0.86) + se.Delay.gamma(17.8, cv=0.45)).between(1, 80).mass
     lags = np.arange(30, length)[:, None] - np.arange(length)
     to_deaths = np.where((lags >= 0) & (lags < len(fatal)), fatal[np.clip(lags, 0, len(fatal) - 1)], 0)
     population, ifr = inputs.AREAS["N"].to_numpy(float), inputs.AREAS["ifr"].to_numpy()

@@ -43,7 +43,7 @@ class Renewal(StateSpaceModel):
         out and give both in ``values=``.
     generation, death_delay : Delay, optional
         By default gamma with mean 6.5 days and coefficient of variation 0.62; and the sum of gammas with 5.1 and 0.86,
-        and 17.8 and 0.45. Mass at lag 0 is moved to lag 1.
+        and 17.8 and 0.45. They are cut at 45 and 80 days. Mass at lag 0 is moved to lag 1.
     seed_days : int
 
     Attributes
@@ -72,8 +72,10 @@ class Renewal(StateSpaceModel):
         for delay in (generation, death_delay):
             if not isinstance(delay, Delay | None):
                 raise ModelError(f"A delay must be an se.Delay, such as se.Delay.gamma(6.5, cv=0.62), not {delay!r}.")
-        infectious = (generation or Delay.gamma(6.5, cv=0.62)).between(min_lag=1)
-        fatal = (death_delay or Delay.gamma(5.1, cv=0.86) + Delay.gamma(17.8, cv=0.45)).between(min_lag=1)
+        # The usual cut, at 99.9%, would cost some per cent once infections have fallen steeply.
+        generation = generation or Delay.gamma(6.5, cv=0.62, max_lag=45)
+        death_delay = death_delay or (Delay.gamma(5.1, cv=0.86) + Delay.gamma(17.8, cv=0.45)).between(max_lag=80)
+        infectious, fatal = (delay.between(1, max(len(delay.mass) - 1, 1)) for delay in (generation, death_delay))
 
         def reproduction(p: Any, u: Any) -> Any:
             return p.R0 * 2 / (1 + np.exp(sum(p[f"effect_{name}"] * u[name] for name in covariates)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -34,7 +35,9 @@ class MissingExtra(SsmepiError, ImportError):
 def extra(name: str) -> Any:
     """A module of the extra `bayes`."""
     try:
-        return importlib.import_module(name)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)  # both its layouts are served
+            return importlib.import_module(name)
     except ImportError as error:
         raise MissingExtra(
             f"Bayesian estimation needs nutpie and ArviZ ({error}). Install them with `pip install nutpie arviz`, or "

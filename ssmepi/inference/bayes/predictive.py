@@ -35,10 +35,13 @@ def bands_by_region(posterior: Posterior, alpha: float, n: int, seed: int | None
     if posterior._settings.prior_only and posterior.estimator.uses_state_noise:
         message = "Bands smooth the real data, also under draws from the prior. For the prior alone, use predictive()."
         warnings.warn(message, SsmepiWarning, stacklevel=3)
-    return {
+    tables = {
         region: bands(view._problem, view._values, view.draws.iloc[rows], alpha=alpha, seed=seed, median=True)
         for region, view in views(posterior).items()
     }
+    for table in tables.values():
+        table.attrs["alpha"] = alpha
+    return tables
 
 
 def replicate(view: Posterior, n: int, variables: list[Variable], seed: int | None) -> np.ndarray:

@@ -42,7 +42,7 @@ def _intervals(ax: Any, tables: Mapping[str, pd.DataFrame], title: str, *, log: 
     se.plot.style(ax, title)
     if log:
         ax.set_xscale("symlog", linthresh=1, linscale=0.3)
-        ax.set_xlim(left=0)
+        ax.set_xlim(0, 2 * ax.dataLim.x1)
         ax.xaxis.set_major_formatter("{x:,g}")
     ax.set_yticks(range(len(names)), names)
     ax.set_ylim(len(names) - 0.4, -0.6)
@@ -100,6 +100,7 @@ def fits(found: Outcomes, areas: list[str]) -> Figure:
         se.plot.reproduction_number(bands, "R_effective", ax=reproduction)
         for ax, what in ((infections, "infections"), (deaths, "deaths"), (reproduction, "effective R")):
             ax.set_title(f"{area}: {what}", fontsize="medium")
+            ax.set_ylabel("")
     return _legend(figure, axes[0, 1])
 
 

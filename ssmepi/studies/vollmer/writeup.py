@@ -21,7 +21,7 @@ _ASSUMPTIONS = (
     "Mobility is 0 before 15 February, and values that Google suppressed are interpolated. Trento and Bolzano share "
     "the mobility of Trentino-South Tyrol.",
     "The scenarios repeat the mobility of 25 April to 1 May from 2 May on, times 1, 0.8 or 0.6. Deaths averted are "
-    "differences of expected deaths. Delays are cut where 99.9% has passed.",
+    "differences of expected deaths. The generation time is cut at 45 days, and the delay to death at 80.",
 )
 _GAP = (
     "Deaths grow exponentially in these scenarios, so small choices move their sum a lot. The authors' code "
@@ -113,13 +113,16 @@ def _findings(report: se.Report, comparison: Comparison, found: Outcomes) -> Non
     finding(
         attack.max() < 0.1,
         f"The attack rate on 1 May is within 10% of Table 1 in {(attack < 0.1).sum()} of {len(attack)} areas; the "
-        f"largest difference is {attack.max():.1%}, in {attack.idxmax()}. Italy's is {both('attack_rate_pct')} per cent.",
+        f"largest difference is {attack.max():.1%}, in {attack.idxmax()}. "
+        f"Italy's is {both('attack_rate_pct')} per cent.",
     )
-    last = described(found.R_last_day)
+    last, week = described(found.R_last_day), described(found.R_last_week)
     finding(
         within["R0", ITALY] and (last["mean"] < 1).all(),
         f"R0 is {both('R0')}. On 1 May the mean effective reproduction number is below 1 in {(last['mean'] < 1).sum()} "
-        f"areas, and its whole interval in {(last['upper'] < 1).sum()}; the paper has all, and a majority.",
+        f"areas, and its whole interval in {(last['upper'] < 1).sum()}; the paper has all, and a majority. "
+        f"That day was a holiday: over the last week the counts are {(week['mean'] < 1).sum()} and "
+        f"{(week['upper'] < 1).sum()}.",
     )
     falls = described(found.reductions())
     listing = "; ".join(
@@ -144,8 +147,8 @@ def _findings(report: se.Report, comparison: Comparison, found: Outcomes) -> Non
             abs(off[later].median()) < 0.1,
             f"After a {share:.0%} return, attack rates differ from Table 3 by a median of {off[later].median():+.0%} "
             f"(from {off[later].min():+.0%} to {off[later].max():+.0%}), and {within[later].sum()} of "
-            f"{len(within[later])} lie in the published intervals. With the settings of the authors' code the median is "
-            f"{released.median():+.0%}.",
+            f"{len(within[later])} lie in the published intervals. With the settings of the authors' code, the "
+            f"median is {released.median():+.0%}.",
         )
     for assumption in _ASSUMPTIONS:
         report.add_finding(assumption, ASSUMED)
