@@ -119,17 +119,17 @@ class _Search:
         if summit is None:
             return self.unrefined(values)
         point, llf, on_bound = self._settle_on_bounds(chart, summit)
-        jacobian = chart.jacobian(summit.point) * ~summit.flat
+        jacobian = chart.jacobian(summit.point) * ~(summit.flat | on_bound)
         cov = jacobian @ summit.cov @ jacobian.T
         converged = np.array(summit.converged and np.isfinite(llf))
         return Optima(chart.natural(point[None])[0], np.array(llf), converged, cov, on_bound, summit.flat & ~on_bound)
 
     def _settle_on_bounds(self, chart: _Chart, summit: Summit) -> tuple[np.ndarray, float, np.ndarray]:
-        """A parameter that is flat on the way to a bound, and falls off the other way, is put on that bound."""
+        """A parameter is put on a bound that costs nothing, if the likelihood falls off the other way."""
         point, on_bound = summit.point, np.zeros(len(summit.point), bool)
         llf, folds = self.loglike(chart.natural(point[None])[0]), chart.transform.nearest_fold(point)
         slack = 0.1 + 4 * summit.noise / np.sqrt(_REPEATS)
-        for k in np.flatnonzero(summit.flat & np.isfinite(folds)):
+        for k in np.flatnonzero(np.isfinite(folds) & (summit.flat | (np.abs(point - folds) < 1))):
             at_bound, inwards = point.copy(), np.tile(point, (3, 1))
             at_bound[k] = folds[k]
             inwards[:, k] += np.sign(point[k] - folds[k]) * np.array([6, 12, 24])

@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-_ROUNDS = 12
+_ROUNDS = 16
 _REPEATS = 10  # at the centre in each round, to measure the noise
 _WIDEST = 1.0  # of the design in any direction, in the caller's coordinates
 _FLAT = 3.0  # a standard error above this is not told from an infinite one
 # Past this standard deviation of a log-likelihood, its downward bias distorts the surface.
-NOISIEST = 2.5
-# Cubic terms keep skewness from moving the top. They are shrunk towards 0, with this size in units of the design.
-_SKEW, _MOST_SKEWED = 0.1, 8
+_NOISIEST = 2.5
+# Cubic and quartic terms keep skewness and curved ridges out of the quadratic, where there are few enough of them.
+# By degree, the size towards which a coefficient is shrunk, in units of the design.
+_SIZES = (np.inf, np.inf, np.inf, 0.2, 0.03)
 
 
 class Summit(NamedTuple):
@@ -53,7 +54,7 @@ def climb(
     noise = _noise(function(np.tile(centre, (_REPEATS, 1))))
     design = _capped(_axes(function, centre, noise) if cov is None else _root(cov) * np.sqrt(_reach(noise)))
     points, values = np.empty((0, k)), np.empty(0)
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
         offsets = rng.standard_normal((pairs, k)) @ design.T
         drawn = centre + np.concatenate([np.zeros((_REPEATS, k)), offsets, -offsets])
         points, values = np.concatenate([points, drawn]), np.concatenate([values, function(drawn)])
@@ -62,7 +63,7 @@ def climb(
         # Earlier rounds count where they fall inside the design, and so do not have to be repeated.
         inside = (scaled**2).sum(axis=1) <= k + 3 * np.sqrt(2 * k)
         usable = inside & np.isfinite(values)
-        hopeless = hopeless + 1 if noise > 2 * NOISIEST or usable.sum() < 0.8 * inside.sum() else 0
+        hopeless = hopeless + 1 if noise > 2 * _NOISIEST or usable.sum() < 0.8 * inside.sum() else 0
         if hopeless > 3:
             break
         if usable.sum() < 0.8 * inside.sum():
@@ -71,19 +72,23 @@ def climb(
         surface = _regress(scaled[usable], values[usable], noise)
         summit, design = _step(surface, centre, design, noise)
         centre = summit.point
-        if summit.converged:
+        sharp = (surface.curvatures > 8 * surface.curvature_error) | (surface.curvatures < 0.4 * _reach(noise))
+        if summit.converged and (sharp.all() or number >= _ROUNDS // 2):
             complete = bool(usable.sum() >= 0.95 * inside.sum())
-            return summit._replace(converged=complete and noise <= NOISIEST)
-    return summit
+            return summit._replace(converged=complete and noise <= _NOISIEST)
+    return None if summit is None else summit._replace(converged=False)
 
 
 def _noise(repeats: np.ndarray) -> float:
-    return float(repeats.std(ddof=1)) if np.isfinite(repeats).all() else 2 * NOISIEST
+    return float(repeats.std(ddof=1)) if np.isfinite(repeats).all() else 2 * _NOISIEST
 
 
 def _reach(noise: float) -> float:
-    """The variance of the design, in squared standard errors: wide enough to stand out of the noise."""
-    return float(np.clip(2 * noise, 0.25, 3))
+    """The variance of the design, in squared standard errors: wide enough to stand out of the noise.
+
+    A wider one would need fewer points, but would mistake a curved ridge for a sharp top.
+    """
+    return float(np.clip(1.1 * noise, 0.35, 2))
 
 
 def _root(cov: np.ndarray) -> np.ndarray:
@@ -108,13 +113,13 @@ def _axes(function: Callable[[np.ndarray], np.ndarray], centre: np.ndarray, nois
 
 def _regress(points: np.ndarray, values: np.ndarray, noise: float) -> _Surface:
     k = points.shape[1]
-    degrees = range(4 if k <= _MOST_SKEWED else 3)
+    degrees = range(5 if k <= 6 else 4 if k <= 9 else 3)
     terms = [term for degree in degrees for term in combinations_with_replacement(range(k), degree)]
     features = np.column_stack([points[:, list(term)].prod(axis=1) for term in terms])
-    values, cubic = values - values.mean(), np.array([len(term) == 3 for term in terms])
+    values, sizes = values - values.mean(), np.array([_SIZES[len(term)] for term in terms])
     variance = noise**2 + 1e-8
     for _ in range(2):  # the residuals add the misfit of the polynomial to the noise
-        inverse = np.linalg.pinv(features.T @ features + np.diag(cubic * variance / _SKEW**2), hermitian=True)
+        inverse = np.linalg.pinv(features.T @ features + np.diag(variance / sizes**2), hermitian=True)
         coefficients = inverse @ (features.T @ values)
         freedom = max(len(values) - np.sum((features @ inverse) * features), 1.0)
         variance = np.sum((values - features @ coefficients) ** 2) / freedom + 1e-12

@@ -103,17 +103,22 @@ def test_a_constraint_informs_the_states_but_is_not_data():
     np.testing.assert_allclose(particles.smoothed.sum(axis=1), 3)
 
 
-def test_array_functions_and_bounds(data):
-    arrays = se.StateSpaceModel.from_arrays(
-        ["x"], {}, observed=["y", "z"], transition=lambda x, p, u: 0.8 * x, initial_mean=lambda p: np.zeros(1),
-        observation=lambda x, p, u: np.array([x[0], 2 * x[0]]), observation_var=lambda x, p, u: np.array([1.0, 9.0]),
-        initial_cov=lambda p: np.array([[2.0]]), process_cov=lambda x, p, u: np.array([[1.0]]), bounds={"x": (-1, 9)},
+def test_array_functions_with_singular_noise_and_bounds_run_as_traced_ones():
+    traced = se.StateSpaceModel(
+        ["a", "b"], {}, transition=lambda x, p, u: {"a": x.a, "b": x.b}, initial_mean={"a": 1, "b": 1},
+        observation=lambda x, p, u: {"y": se.Normal(x.a, 1.0)}, initial_var={"a": 2, "b": 1, ("a", "b"): 1},
+        process_var={"a": 1, "b": 4, ("a", "b"): -2}, bounds={"a": (0, 3)},
     )  # fmt: skip
-    ours, traced = (
-        se.smooth(model, data[:30], {}, se.ParticleFilter(300))
-        for model in (arrays, autoregression(bounds={"x": (-1, 9)}))
-    )
-    assert ours.llf == pytest.approx(traced.llf, abs=1e-8) and ours.smoothed.x.min() >= -1
+    first, step = np.array([[2.0, 1], [1, 1]]), np.array([[1.0, -2], [-2, 4]])
+    arrays = se.StateSpaceModel.from_arrays(
+        ["a", "b"], {}, observed=["y"], transition=lambda x, p, u: x, observation=lambda x, p, u: x[:1],
+        observation_var=lambda x, p, u: np.ones(1), initial_mean=lambda p: np.ones(2), initial_cov=lambda p: first,
+        process_cov=lambda x, p, u: step, bounds={"a": (0, 3)},
+    )  # fmt: skip
+    data = se.simulate(traced, {}, 30, seed=0)
+    np.testing.assert_allclose(se.simulate(arrays, {}, 30, seed=0), data, atol=1e-10)
+    ours, theirs = (se.smooth(model, data, {}, se.ParticleFilter(300)) for model in (arrays, traced))
+    assert ours.llf == pytest.approx(theirs.llf, abs=1e-8) and ours.smoothed.a.between(0, 3).all()
 
 
 def test_impossible_counts_give_minus_infinity_and_negative_means_are_reported():

@@ -94,17 +94,6 @@ def test_bounds_are_kept_along_the_constraints():
     np.testing.assert_allclose(kept[["a", "b"]], np.c_[free.a - deficit, free.b + deficit / 2], atol=1e-12)
 
 
-def test_array_functions_simulate_as_traced_ones():
-    traced = walkers("ab", process_var={"a": 1, "b": 4, ("a", "b"): -2}, initial_var={"a": 2, "b": 1, ("a", "b"): 1})
-    arrays = se.StateSpaceModel.from_arrays(
-        ["a", "b"], {}, observed=["y"], transition=lambda x, p, u: x, observation=lambda x, p, u: x[:1],
-        observation_var=lambda x, p, u: np.ones(1), initial_mean=lambda p: np.ones(2),
-        initial_cov=lambda p: np.array([[2.0, 1.0], [1.0, 1.0]]),
-        process_cov=lambda x, p, u: np.array([[1.0, -2.0], [-2.0, 4.0]]),
-    )  # fmt: skip
-    np.testing.assert_allclose(*(se.simulate(model, {}, 5, n=3, seed=0) for model in (traced, arrays)), atol=1e-12)
-
-
 def test_what_goes_wrong_is_reported(sir):
     with pytest.warns(se.SsmepiWarning, match=r"count 'y' was negative in 3 of 3 simulated steps \(first on row 0\)"):
         assert not se.simulate(constant(lambda x, p: se.Poisson(x.x)), {"mean": -1}, 3).y.any()
