@@ -28,7 +28,8 @@ _REASONS = {
     NEGATIVE_MEAN: "the mean of the count {series!r} is negative. Keep the states positive, with smaller rates, "
     "continuous time or bounds",
     CONSTRAINT: "constraint {ordinal} does not hold, and no noise in the model lets the states move to meet it. It "
-    "contradicts another constraint, the initial state or the transition: correct or remove it",
+    "contradicts another constraint, the initial state or the transition: correct or remove it. If it does not, use "
+    "np.inf in place of a huge initial variance",
     NO_VARIANCE: "the model leaves {series!r} no variance, and the observed {observed} is not the one value that it "
     "allows. Give the series or the states some variance, or use np.inf in place of a huge initial variance",
     PRECISION: "the variance of {series!r} is lost to rounding, being under 1e-12 of the states' variances. Use np.inf "

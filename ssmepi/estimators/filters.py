@@ -73,7 +73,7 @@ class _Smoother:
 
     def __call__(self) -> tuple[np.ndarray, np.ndarray]:
         structure = self.model._structure
-        means, covs = smoothed_moments(self.record, self.order)
+        means, covs = smoothed_moments(self.record, self.order, structure.diffuse)
         limits = limits_of(structure)
         for t in range(len(means)) if len(limits) else ():
             stuck = project(means[t], covs[t], limits)

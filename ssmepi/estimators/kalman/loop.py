@@ -20,7 +20,10 @@ from ssmepi.estimators.kalman.work import CULPRIT, FAILURE, SOUND, Functions, Wo
 
 
 class Record(NamedTuple):
-    """A pass, row by row: the filtered moments, the step into the row, and the updates on it (see `Work`)."""
+    """A pass, row by row: the filtered moments, the step into the row, and the updates on it (see `Work`).
+
+    The step into the first row has no Jacobian, and the initial covariance as its noise.
+    """
 
     x: np.ndarray
     P: np.ndarray
@@ -123,6 +126,7 @@ class FilterLoop:
         loglikes = np.full(length, np.nan)
         shocks = np.empty((length, 0)) if shocks is None else np.ascontiguousarray(shocks)
         failed = _filter(self._functions, w, np.array(p), rows, loglikes, shocks, self._limits, self._tuning, kept)
+        kept.moved[:1, 1 + len(w.x) :] = w.started[1:]
         if failed < 0:
             return loglikes, kept, None
         loglikes[failed] = np.nan

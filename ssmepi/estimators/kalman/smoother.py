@@ -1,13 +1,14 @@
 """The backward recursion of Durbin and Koopman (2012, sections 6.4 and 5.3), which inverts no covariance.
 
 Constrained covariances are singular, so that matters. r and N are what the later rows say about the filtered state:
-the smoothed mean is x + P r, and the smoothed covariance P - P N P.
+the smoothed mean is x + P r, and the smoothed covariance P - P N P. Where that would lose digits, `roots` takes over.
 """
 
 import numpy as np
 
 from ssmepi.compiler.jit import kernel
 from ssmepi.estimators.kalman.loop import Record
+from ssmepi.estimators.kalman.roots import moments_from_roots
 from ssmepi.estimators.kalman.updates import dot, sandwich
 from ssmepi.estimators.kalman.work import DIFFUSE_VARIANCE, GAIN, INNOVATION, PRECISION, VARIANCE
 
@@ -45,7 +46,7 @@ def _backwards(record: Record, order: np.ndarray, first: int, r: np.ndarray, N: 
                 N[t - 1, i, j] = curvature[i, j]
 
 
-def smoothed_moments(record: Record, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def smoothed_moments(record: Record, order: np.ndarray, diffuse: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed means and covariances. `order` lists a row's updates, last first."""
     n_diffuse = int(record.A.any(axis=(1, 2)).sum())
     settled = min(n_diffuse, len(record.x) - 1)
@@ -53,30 +54,25 @@ def smoothed_moments(record: Record, order: np.ndarray) -> tuple[np.ndarray, np.
     _backwards(record, order, settled, r, N)
     means = record.x + (record.P @ r[..., None])[..., 0]
     covs = record.P - record.P @ N @ record.P
-    _mend_cancelled(record, covs, settled)
     if n_diffuse:
         _smooth_diffuse(record, order, r[settled], N[settled], means[: settled + 1], covs[: settled + 1])
+    if _loses_digits(record, N, covs):
+        unknown = np.isinf(covs) & record.A[-1].any()
+        means, covs = moments_from_roots(record, order, diffuse)
+        covs[unknown] = np.inf
     return means, (covs + covs.transpose(0, 2, 1)) / 2
 
 
-def _mend_cancelled(record: Record, covs: np.ndarray, first: int) -> None:
-    """Where later rows remove nearly all of a variance, P - P N P is the difference of two huge numbers.
+def _loses_digits(record: Record, N: np.ndarray, covs: np.ndarray) -> bool:
+    """Whether rounding may have moved a variance of P - P N P by 1e-9 of itself.
 
-    There the covariance is taken from the next row's, as a sum of positive terms, with a generalised inverse.
+    N keeps the rounding of the largest terms that went into it, and a large P magnifies that twice.
     """
-    n = covs.shape[1]
-    filtered = np.abs(np.diagonal(record.P, axis1=1, axis2=2))
-    cancelled = (np.diagonal(covs, axis1=1, axis2=2) < 1e-4 * filtered) & (filtered > 0)
-    for t in np.flatnonzero(cancelled[first:-1].any(axis=1))[::-1] + first:
-        P, F, Q = record.P[t], record.moved[t + 1, 1 : 1 + n], record.moved[t + 1, 1 + n : -1]
-        predicted = F @ P @ F.T + Q
-        size = np.sqrt((F * F) @ filtered[t] + np.abs(np.diag(Q)))
-        unit = np.divide(1, size, out=np.zeros(n), where=size > 0)
-        values, vectors = np.linalg.eigh(predicted * np.outer(unit, unit))
-        basis = (vectors * unit[:, None])[:, values > 1e-13] / np.sqrt(values[values > 1e-13])
-        gain = (P @ F.T @ basis) @ basis.T
-        rest = np.eye(n) - gain @ F
-        covs[t] = rest @ P @ rest.T + gain @ (Q + covs[t + 1]) @ gain.T
+    sizes = np.abs(np.diagonal(N, axis1=1, axis2=2))
+    sizes[:-1] += np.einsum("tk,tki->ti", np.abs(record.terms[1:, :, PRECISION]), record.Z[1:] ** 2)
+    largest = np.maximum.accumulate(sizes[::-1])[::-1]
+    magnified = (np.abs(record.P) @ np.sqrt(largest)[..., None])[..., 0] ** 2
+    return not (1e-16 * magnified <= 1e-9 * np.diagonal(covs, axis1=1, axis2=2)).all()
 
 
 def _smooth_diffuse(

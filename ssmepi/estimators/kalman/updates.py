@@ -5,10 +5,21 @@ from typing import Any
 import numpy as np
 
 from ssmepi.compiler.jit import is_zero, select, shared, zero_like
-from ssmepi.estimators.kalman.work import DIFFUSE_RANK, DIFFUSE_VARIANCE, GAIN, INNOVATION, PRECISION, VARIANCE, Work
+from ssmepi.estimators.kalman.work import (
+    DIFFUSE_RANK,
+    DIFFUSE_VARIANCE,
+    GAIN,
+    INNOVATION,
+    KEPT,
+    PRECISION,
+    VARIANCE,
+    Work,
+)
 
 # A variance under this share of the numbers that it was computed from cannot be told from 0.
 ROUNDING = 1e-12
+# Nor can one that has decayed so far that its reciprocal is about to overflow.
+_UNDERFLOW = 1e-250
 
 
 @shared
@@ -32,14 +43,14 @@ def measure(w: Work, k: int) -> tuple[Any, Any]:
             rounding += z[j] * z[j] * w.noise[j]
             for i in range(len(z)):
                 M[i] += P[min(i, j), max(i, j)] * z[j]
-    return dot(z, M), ROUNDING * rounding
+    return dot(z, M), ROUNDING * rounding + _UNDERFLOW
 
 
 @shared
 def condition(w: Work, k: int, gain: Any, precision: Any, kept: Any) -> None:
     """Move the mean by M · gain and the covariance by -M M' · precision, where kept = 1 - z'Pz · precision."""
     z, M, P, n = w.Z[k], w.M[k], w.P, len(w.x)
-    w.terms[k, GAIN], w.terms[k, PRECISION] = gain, precision
+    w.terms[k, GAIN], w.terms[k, PRECISION], w.terms[k, KEPT] = gain, precision, kept
     direct, count = -1, 0
     for i in range(n):
         if not is_zero(z[i]):
@@ -110,7 +121,9 @@ def absorb(
     """
     total = spread + variance
     diffuse_variance = select(present, diffuse_variance, 0.0)
-    ordinary = present & (total > rounding) & (diffuse_variance <= 0)
+    # Rounding from variances that have since collapsed can leave a constraint a negative one. The update clears it.
+    size = np.abs(total) if k < len(w.held) else total
+    ordinary = present & (size > rounding) & (diffuse_variance <= 0)
     precision = select(ordinary, 1 / total, 0.0)
     if w.A.shape[1]:
         condition_diffuse(w, k, innovation, total, diffuse_variance)

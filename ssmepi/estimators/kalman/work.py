@@ -11,8 +11,9 @@ from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
 from ssmepi.core.symbolic.graph import depends_on
 
-# Columns of `Work.terms`: an update moves the mean by P z · GAIN and the covariance by -P z z' P · PRECISION.
-GAIN, PRECISION, INNOVATION, VARIANCE, DIFFUSE_VARIANCE, PREDICTION = range(6)
+# Columns of `Work.terms`: an update moves the mean by P z · GAIN and the covariance by -P z z' P · PRECISION,
+# which leaves the share KEPT of z'Pz.
+GAIN, PRECISION, INNOVATION, VARIANCE, DIFFUSE_VARIANCE, PREDICTION, KEPT = range(7)
 # Entries of `Work.flags`.
 SOUND, FAILURE, CULPRIT, DIFFUSE_RANK = range(4)
 
@@ -66,7 +67,7 @@ def new_work(model: StateSpaceModel, zero: Any = 0.0) -> Work:
     work = Work(
         zeros(n), zeros(n, n), zeros(n, len(structure.diffuse)), zeros(n), zeros(n), zeros(4),
         zeros(2 + 2 * n, n), zeros(2 + n, n), zeros(m, n + 2), zeros(m, n + 2), zeros(c, n + 1),
-        zeros(c + m, n), zeros(c + m, n), zeros(c + m, n), zeros(c + m, 6), zeros(n), zeros(n), zeros(n, n),
+        zeros(c + m, n), zeros(c + m, n), zeros(c + m, n), zeros(c + m, 7), zeros(n), zeros(n), zeros(n, n),
         np.array([FAMILIES.index(series.family) for series in structure.observed]),
         once_per_model(model, "linear means", lambda: _linear_means(model)),
     )  # fmt: skip
