@@ -55,13 +55,17 @@ def prepare(structure: Structure, data: Any, *, warn: bool = True) -> Dataset:
     if not len(data):
         raise DataError("The data have no rows. Check the dates and the region that you selected.")
     summed = [series for series in structure.observed if series.period is not None]
-    regular = timeline.on_regular_steps(data, structure.step or ("D" if summed else None))
+    step = structure.step or ("D" if summed else None)
+    if summed and isinstance(data.index, pd.PeriodIndex):  # a total is dated by the last step of its period
+        data = data.set_axis((data.index + 1).to_timestamp() - pd.tseries.frequencies.to_offset(step))
+    regular = timeline.on_regular_steps(data, step)
     needed = [*structure.inputs, *structure.observed_names, *(s.period for s in summed if isinstance(s.period, str))]
     needed = list(dict.fromkeys(needed))
     values = np.column_stack([numeric_column(regular, name) for name in needed])
     table = pd.DataFrame(values, index=regular.index, columns=needed)
     if summed:
-        table = table.reindex(timeline.extended(table.index, before=max(_rows_before(table, s) for s in summed)))
+        before = max(_rows_before(table, series, len(data)) for series in summed)
+        table = table.reindex(timeline.extended(table.index, before=before))
     for series in structure.observed:
         if series.family != NORMAL:
             _check_counts(table[series.name])
@@ -160,9 +164,13 @@ def _totals(table: pd.DataFrame, series: Observed) -> tuple[np.ndarray, np.ndarr
     return ends, lengths.astype(int)
 
 
-def _rows_before(table: pd.DataFrame, series: Observed) -> int:
+def _rows_before(table: pd.DataFrame, series: Observed, n_given: int) -> int:
+    """How far the first period reaches back. In data with a row a period, it does so even if its total is missing."""
     ends, lengths = _totals(table, series)
-    return max(0, int(lengths[0] - 1 - ends[0])) if len(ends) else 0
+    if not len(ends):
+        return 0
+    a_row_a_period = isinstance(series.period, int) and (n_given - 1) * series.period < len(table)
+    return max(0, int(lengths[0] - 1 - (ends[0] % lengths[0] if a_row_a_period else ends[0])))
 
 
 def _known_column(structure: Structure, table: pd.DataFrame, column: Column) -> np.ndarray:

@@ -28,7 +28,8 @@ class Delay:
 
     A continuous delay is rounded to the nearest step: lag k has the probability between k - 1/2 and k + 1/2, and
     `min_lag` has all that lies below it too. It is cut at `max_lag`, by default where 99.9% has passed, and rescaled
-    to sum to 1. ``a + b`` is the delay of one after the other; continuous delays are added before they are rounded.
+    to sum to 1. ``a + b`` is the delay of one after the other; continuous delays are added before they are rounded,
+    unless one was given a `min_lag` or a `max_lag`, which then holds in the sum too.
 
     Parameters
     ----------
@@ -73,13 +74,13 @@ class Delay:
 
     @classmethod
     def _rounded(cls, cdf: Callable[[np.ndarray], np.ndarray], min_lag: int, max_lag: int | None) -> Delay:
-        passed = cdf(np.arange(_LONGEST + 1) + 0.5)
+        passed, whole = cdf(np.arange(_LONGEST + 1) + 0.5), not min_lag and max_lag is None
         if max_lag is None:
             if passed[-1] < 1 - _TAIL:
                 raise ModelError(f"This delay runs past {_LONGEST} steps. Give max_lag=, or use a longer step.")
             max_lag = max(int(np.searchsorted(passed, 1 - _TAIL)), min_lag)
         delay = cls(_within(np.diff(passed, prepend=0), min_lag, max_lag))
-        delay._cdf = cdf
+        delay._cdf = cdf if whole else None
         return delay
 
     def between(self, min_lag: int = 0, max_lag: int | None = None) -> Delay:

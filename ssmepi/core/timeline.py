@@ -118,5 +118,8 @@ def _spacing(dates: pd.DatetimeIndex) -> Any:
             return pd.offsets.MonthEnd(every)
         if dates.day.nunique() == 1:
             return pd.DateOffset(months=every)
+        for offset in (pd.offsets.BMonthEnd(every), pd.offsets.BMonthBegin(every)):
+            if all(map(offset.is_on_offset, dates)):
+                return offset
     seconds = int(np.gcd.reduce(np.diff(dates.to_numpy()) // np.timedelta64(1, "s")))
     return pd.offsets.Second(seconds or 1) if seconds % 86_400 or not seconds else pd.offsets.Day(seconds // 86_400)

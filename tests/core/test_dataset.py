@@ -89,3 +89,10 @@ def test_cumulative_counts_and_weekly_values_are_warned_about():
         se.Likelihood(model, sir_data().assign(active=daily.cumsum()))
     with pytest.warns(se.SsmepiWarning, match="once a week.*period=7"):
         se.Likelihood(local_level(step="D"), dated("7D"))
+
+
+@pytest.mark.parametrize("frequency", ["BME", "BMS", "BQE"])
+def test_months_dated_by_a_business_day_are_one_step_each(frequency):
+    dates = pd.date_range("2000-01-01", periods=100, freq=frequency)
+    states = se.smooth(local_level(), nile().set_axis(dates), {"q": 1e3, "r": 1e4})
+    assert states.smoothed.index.equals(dates)

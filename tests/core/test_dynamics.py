@@ -145,3 +145,33 @@ def test_paths_change_on_their_dates():
     assert_close(paths.smooth, 2 - 1 / (1 + np.exp(-0.7 * (np.arange(6) - 3))), 1e-14)
     with pytest.raises(se.ModelError, match="must increase"):
         se.piecewise(0, [1, 2, 3], ["2020-03-05", "2020-03-03"])
+
+
+def test_the_limits_of_a_delay_hold_in_its_sums_and_when_it_is_limited_again():
+    late, cut = se.Delay.gamma(2, 2, min_lag=1), se.Delay.gamma(5, 3, max_lag=6)
+    assert_close((late + cut).mass, np.convolve(late.mass, cut.mass), 1e-14)
+    assert_close(cut.between(min_lag=1).mass, np.r_[0, cut.mass[:2].sum(), cut.mass[2:]], 1e-14)
+    assert late.between(max_lag=5).mass[0] == 0
+
+
+@pytest.mark.parametrize("weeks", [pd.date_range, pd.period_range])
+@pytest.mark.parametrize("first", [28.0, np.nan])
+def test_weekly_totals_cover_their_own_weeks_even_if_the_first_is_missing(weeks, first):
+    model = se.StateSpaceModel(
+        ["day"], {}, transition=lambda x, p, u: {"day": x.day + 1}, initial_mean={"day": 1},
+        observation=lambda x, p, u: {"y": se.Poisson(x.day, period=7)},
+    )  # fmt: skip
+    fitted = se.smooth(model, pd.DataFrame({"y": [first, 77, 126]}, weeks("2020-01-05", periods=3, freq="W"))).fitted
+    assert fitted.index[0] == pd.Timestamp("2019-12-30")
+    assert fitted.y[["2020-01-05", "2020-01-12", "2020-01-19"]].tolist() == [28, 77, 126]
+
+
+@pytest.mark.parametrize("estimator", [se.EKF(), se.Trajectory()])
+def test_a_root_of_an_input_that_is_zero_has_a_gradient(estimator):
+    model = se.StateSpaceModel(
+        ["a"], {"k": se.Positive(), "c": se.Positive()}, inputs=["dose"], initial_mean={"a": 0},
+        transition=lambda x, p, u: {"a": x.a},
+        observation=lambda x, p, u: {"y": se.Normal((u.dose / p.k) ** p.c + np.sqrt(p.k * u.dose), var=1)},
+    )  # fmt: skip
+    lik, theta = se.Likelihood(model, pd.DataFrame({"y": 1.0, "dose": [0.0, 1, 3]}), estimator), np.array([2, 0.4])
+    assert_close(lik.gradient(theta), [(lik(theta + h) - lik(theta - h)) / 2e-6 for h in 1e-6 * np.eye(2)], 1e-7)

@@ -84,3 +84,22 @@ def test_array_functions_of_the_wrong_shape_are_refused():
 def test_a_pairing_that_cannot_work_is_refused(estimator, message):
     with pytest.raises(se.ModelError, match=message):
         se.Likelihood(sir(initial_var={"I": np.inf}), sir_data(), estimator)
+
+
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [
+        ("select", lambda t: np.select([t > 1], [t], 0)),
+        ("interp", lambda t: np.interp(t, [0, 1], [2, 3])),
+        ("round", round),
+    ],
+)
+def test_a_function_that_cannot_be_traced_is_named(name, function):
+    with pytest.raises(se.ModelError, match=f"In derived: np.{name} cannot be traced"):
+        sir(derived=lambda x, p, u: {"d": function(u.t)})
+
+
+def test_a_number_can_be_divided_by_an_expression_with_a_remainder():
+    model = sir(derived=lambda x, p, u: {"whole": 7 // (u.t + 1), "rest": 7 % (u.t + 1)})
+    derived = se.smooth(model, sir_data(), SIR_TRUTH).derived
+    assert np.array_equal(derived.T, np.divmod(7, np.arange(1, 61)))

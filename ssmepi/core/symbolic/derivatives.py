@@ -50,6 +50,18 @@ def _pull_back(node: Expr, position: int, sensitivity: Expr) -> Expr:
     raise AssertionError(f"no derivative rule for {node.op}")
 
 
+def _unless_held_at_zero(node: Expr, varying: set[Expr]) -> Expr:
+    """False where a factor of `node` is 0 and does not vary. A root is infinitely steep there, but does not move."""
+    moves, pending = ONE, [node]
+    while pending:
+        factor = pending.pop()
+        if factor not in varying:
+            moves = moves & (factor != 0)
+        elif factor.op in ("mul", "div"):
+            pending += dict.fromkeys(factor.args if factor.op == "mul" else factor.args[:1])
+    return moves
+
+
 def _merged(parts: dict[Expr, list[Expr]]) -> tuple[Expr, Expr]:
     """One (live condition, sensitivity) from the sensitivities gathered under each condition."""
     if len(parts) == 1:
@@ -85,7 +97,9 @@ def weighted_gradient(weighted: Iterable[tuple[Expr, Expr]], variables: Sequence
         for position, arg in enumerate(node.args):
             if arg not in varying:
                 continue
-            if node.op != "where":
+            if node.op in ("sqrt", "pow") and not position:
+                send(arg, live & _unless_held_at_zero(arg, varying), _pull_back(node, position, sensitivity))
+            elif node.op != "where":
                 send(arg, live, _pull_back(node, position, sensitivity))
             elif position:
                 send(arg, live & (node.args[0] if position == 1 else ~node.args[0]), sensitivity)

@@ -89,6 +89,12 @@ class Expr:
     def __mod__(self, other: Any) -> Expr:
         return self - (self // other) * other
 
+    def __rfloordiv__(self, other: Any) -> Expr:
+        return as_expr(other) // self
+
+    def __rmod__(self, other: Any) -> Expr:
+        return as_expr(other) % self
+
     def __bool__(self) -> NoReturn:
         raise ModelError(
             "An equation asks whether a state, parameter or input is true (`if`, `and`, `or`, `max` or `min`), which "
@@ -103,13 +109,13 @@ class Expr:
 
     __int__ = __index__ = __float__
 
+    def __round__(self, digits: int | None = None) -> NoReturn:
+        raise _untraceable("round")
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         rule = _UFUNCS.get(ufunc.__name__)
         if rule is None or method != "__call__" or options:
-            raise ModelError(
-                f"np.{ufunc.__name__} cannot be traced in an equation. Write it with arithmetic, np.exp, np.log, "
-                "np.sqrt, np.sin, np.cos, np.minimum, np.maximum and np.where, or use StateSpaceModel.from_arrays."
-            )
+            raise _untraceable(ufunc.__name__)
         return _elementwise(rule, inputs)
 
     def __array_function__(self, function: Callable, types: Any, args: tuple, options: dict) -> Any:
@@ -118,10 +124,27 @@ class Expr:
         if function is np.clip and len(args) == 3:
             floored = self if args[1] is None else maximum(args[0], args[1])
             return floored if args[2] is None else minimum(floored, args[2])
-        return function(*(np.array(arg, object) if isinstance(arg, Expr) else arg for arg in args), **options)
+        try:
+            return function(*map(_boxed, args), **{name: _boxed(value) for name, value in options.items()})
+        except TypeError:
+            raise _untraceable(function.__name__) from None
 
     def __repr__(self) -> str:
         return repr(self.value) if self.op == "const" else f"<traced {self.value if self.op == 'symbol' else self.op}>"
+
+
+def _untraceable(name: str) -> ModelError:
+    return ModelError(
+        f"np.{name} cannot be traced in an equation. Write it with arithmetic, np.exp, np.log, np.sqrt, np.sin, "
+        "np.cos, np.minimum, np.maximum and np.where, or use StateSpaceModel.from_arrays."
+    )
+
+
+def _boxed(value: Any) -> Any:
+    """With each expression in an array, so that numpy does not hand the call back."""
+    if isinstance(value, list | tuple):
+        return tuple(map(_boxed, value))
+    return np.array(value, object) if isinstance(value, Expr) else value
 
 
 def _elementwise(rule: Callable[..., Expr], inputs: tuple) -> Any:
