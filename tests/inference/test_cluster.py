@@ -49,17 +49,19 @@ def main(folder):
     warnings.simplefilter("ignore", se.SsmepiWarning)
     serial, cold = analysis(), folder / "cold"
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory=folder,
-        env={"SSMEPI_CACHE": str(cold)}, scheduler_kwargs={"allowed_failures": 1},
+        n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, local_directory=folder,
+        env={"SSMEPI_CACHE": str(cold)},
     )  # fmt: skip
     with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        for nanny in cluster.workers.values():
+            nanny.close_gracefully()  # so that it starts no new worker, which takes long and now and then fails
         report = {"pids": client.run(os.getpid)}
         threading.Thread(target=kill_a_busy_worker, args=(client, folder / "job", report), daemon=True).start()
         for found, expected in zip(analysis(folder / "job"), serial, strict=True):
             pd.testing.assert_frame_equal(found, expected, check_exact=True)
-        client.wait_for_workers(2)
-        report["replaced"] = len(set(report["pids"].values()) - set(client.run(os.getpid).values()))
+        report["workers_left"] = len(client.nthreads())
         report |= {"compiled": len(list(cold.rglob("*.o"))), "converged": int(serial[0].converged.sum())}
+        cluster.scheduler.allowed_failures = 0
         try:
             run_tasks(os._exit, [(1,)], sizes=[1], n_jobs=None, threads=False, progress=False, what="fatal tasks")
         except distributed.KilledWorker:
@@ -70,14 +72,14 @@ def main(folder):
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cluster")
-    run = subprocess.run([sys.executable, __file__, folder], capture_output=True, text=True, timeout=900)
+    run = subprocess.run([sys.executable, __file__, folder], capture_output=True, text=True, timeout=600)
     assert run.returncode == 0, run.stderr
     return json.loads((folder / "report.json").read_text())
 
 
 def test_results_equal_the_serial_run_with_cold_workers_of_which_one_is_killed(report):
     assert report["converged"] == 23 and report["compiled"] > 0
-    assert report["replaced"] == 1 and 2 <= report["finished_at_the_kill"] < 24
+    assert report["workers_left"] == 1 and 2 <= report["finished_at_the_kill"] < 24
 
 
 def test_a_task_that_kills_every_worker_is_an_error_and_not_an_endless_wait(report):

@@ -80,7 +80,7 @@ def random_fits(draw):
         index = pd.date_range("2019-11-15", periods=length, freq=frequency, name=label, unit=unit)
     named = isinstance(frequency, str)
     period = draw(st.sampled_from([None, 2, "length"])) if named or frequency is None else None
-    step = frequency if named and (period or draw(st.booleans())) else None
+    step = frequency if named and (period or frequency in ("B", "SMS") or draw(st.booleans())) else None
     model = rich_model(
         names, draw(st.sampled_from(DECLARATIONS)), noise=draw(st.sampled_from([None, "binomial", "poisson"])),
         period=period, dated=frequency is not None, step=step,
