@@ -18,6 +18,7 @@ from ssmepi.epi.linearisation import Linearisation
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning, suggest
 from ssmepi.estimators.states import States
 from ssmepi.inference.bands import draw_states
+from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.inference.results import Fit
 
 _LEAST_DRAWS = 2000
@@ -41,7 +42,7 @@ def table_of(draws: Any) -> pd.DataFrame:
 class Estimated:
     """A fit's smoothed states on every row."""
 
-    def __init__(self, source: Fit | States, inputs: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, source: Fit | States | Posterior, inputs: Mapping[str, Any] | None = None) -> None:
         self.problem, self.values = source._problem, source._values
         self.linear = Linearisation(self.problem.model)
         self.u = np.array(self.problem.dataset.rows[:-1, : self.problem.dataset.n_columns])
@@ -110,7 +111,7 @@ class Given:
 def points_of(source: Any, params: Any, inputs: Mapping[str, Any] | None) -> Estimated | Given:
     if isinstance(source, StateSpaceModel):
         return Given(source, params, inputs)
-    if not isinstance(source, Fit | States):
+    if not isinstance(source, Fit | States | Posterior):
         raise ModelError(
             f"Expected a CompartmentalModel, or the result of se.fit or se.smooth, not {type(source).__name__}."
         )
