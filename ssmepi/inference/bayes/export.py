@@ -45,7 +45,7 @@ def to_arviz(posterior: Posterior, *, log_likelihood: bool, replicated: bool) ->
     dates = np.concatenate([view._problem.dataset.index[seen] for view, seen in parts])
     labels: dict[str, Any] = {"observation": np.arange(len(dates)), "date": ("observation", dates)}
     if posterior.regions:
-        labels["region"] = "observation", np.repeat(posterior.regions, [seen.sum() for _, seen in parts])
+        labels["region"] = "observation", np.repeat(np.array(posterior.regions), [seen.sum() for _, seen in parts])
     names, data = posterior.model.observed, np.concatenate([v._problem.dataset.observations[s] for v, s in parts])
     groups["observed_data"] = xarray.Dataset(
         {name: ("observation", data[:, j]) for j, name in enumerate(names)}, labels

@@ -92,7 +92,7 @@ class Hierarchy:
         if not self.space.names:
             raise ModelError("The model has no free parameter to sample.")
         lacking = []
-        for name, i in zip(self.space.names, self.space.free, strict=True):
+        for name, i in zip(self.space.names, self.space.free.tolist(), strict=True):
             known = getattr(self.how(i), "centre", None) is not None
             if known and self.prior(i) is not None:
                 raise ModelError(

@@ -82,7 +82,7 @@ def _derived(posterior: Posterior) -> pd.DataFrame:
 
 def _priors(hierarchy: Hierarchy, *, several: bool) -> pd.DataFrame:
     rows = {common.name: str(common.prior) for common in hierarchy.common if common.name in hierarchy.hyper_names}
-    for name, i in zip(hierarchy.space.names, hierarchy.space.free, strict=True):
+    for name, i in zip(hierarchy.space.names, hierarchy.space.free.tolist(), strict=True):
         how = hierarchy.how(i)
         if not isinstance(how, Pooled):
             rows[name] = str(hierarchy.prior(i)) + (", shared" if how == SHARED else ", in each region") * several

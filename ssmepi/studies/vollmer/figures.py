@@ -21,7 +21,7 @@ def _grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figur
 
 
 def _legend(figure: Figure, *axes: Any) -> Figure:
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         if ax in axes:
             entries |= {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}

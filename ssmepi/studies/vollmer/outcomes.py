@@ -105,12 +105,19 @@ class Outcomes:
             for area, row in described(draws).iterrows():
                 comparison.set(quantity, area, *row)
         pooled = described(self.R0.stack().to_frame()).iloc[0]
-        comparison.set("R0", ITALY, *pooled, note="The draws of all areas, taken together.")
+        comparison.set(
+            "R0",
+            ITALY,
+            pooled["mean"],
+            pooled["lower"],
+            pooled["upper"],
+            note="The draws of all areas, taken together.",
+        )
         for name in RETURNS:
             averted = self.future_as_released.deaths_averted(name, slice(-RELEASED_DAYS, None))
             for area, row in described(averted).iterrows():
                 like = f"{name}.deaths_averted"
-                comparison.add(f"as_released.{like}", area, *row, note=AS_RELEASED, like=like)  # type: ignore[misc]
+                comparison.add(f"as_released.{like}", area, row["mean"], row.lower, row.upper, AS_RELEASED, like=like)
 
     def gap(self, comparison: Comparison) -> pd.DataFrame:
         """Italy's mean deaths averted under each reading, a column a scenario."""

@@ -103,3 +103,21 @@ def test_plots_take_the_view_of_a_region(pooled):
     assert ax.lines[0].get_ydata()[0] == pytest.approx(pooled["North"].draws["mu"].median(), abs=0.1)
     with pytest.raises(se.ModelError, match="several regions"):
         se.plot.fit(pooled)
+
+
+@pytest.mark.filterwarnings("ignore::ssmepi.SsmepiWarning")
+def test_the_reproduction_number_of_a_compartmental_model_follows_the_draws():
+    pytest.importorskip("nutpie")
+    model = se.CompartmentalModel(
+        ["S", "I", "R"],
+        params={"beta": se.Positive(0.5, prior=stats.lognorm(0.5, scale=0.5)), "N": 1e6},
+        flows=lambda x, p, u: {("S", "I"): p.beta * x.S * x.I / p.N, ("I", "R"): 0.25 * x.I},
+        observation=lambda x, p, u: {"ill": se.Poisson(x.I)},
+        initial_mean=lambda p: {"I": 10, "R": 0},
+        population="N",
+        infected=["I"],
+    )
+    posterior = se.sample(model, pd.DataFrame({"ill": [9, 14, 15, 20]}), se.Trajectory(), chains=1, tune=50, draws=50)
+    first = se.epi.rt(posterior, draws=posterior).iloc[0]
+    expected = posterior.draws["beta"].quantile([0.5, 0.025, 0.975]) / 0.25
+    np.testing.assert_allclose(first[["estimate", "lower", "upper"]], expected, rtol=1e-3)
