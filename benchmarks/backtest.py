@@ -91,7 +91,7 @@ def _skill(what: str, forecasts: pd.DataFrame, at_most: float | None = None) -> 
 
 
 def italy() -> list[Result]:
-    file = se.data.read_dpc(se.data.locate("dpc/dpc-covid19-ita-regioni.csv"))
+    file = se.data.read_dpc(se.data.locate(["dpc/dpc-covid19-ita-regioni.csv"])[0])
     columns = {"region": "region", "totale_casi": "cases", "totale_ospedalizzati": "hospital", "deceduti": "deaths"}
     data = se.data.cumulative_to_daily(file[list(columns)].rename(columns=columns), ["cases", "deaths"]).data
     began = time.perf_counter()
@@ -108,7 +108,7 @@ def italy() -> list[Result]:
 
 def countries() -> list[Result]:
     files = {
-        role: se.data.locate(f"jhu_csse/time_series_covid19_{name}_global.csv")
+        role: se.data.locate([f"jhu_csse/time_series_covid19_{name}_global.csv"])[0]
         for role, name in (("cases", "confirmed"), ("deaths", "deaths"))
     }
     data = pd.concat(

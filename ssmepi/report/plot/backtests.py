@@ -58,7 +58,9 @@ def backtest(
     Axes or array of Axes
     """
     forecasts, observed = _require_backtest(result).forecasts, result.observed
-    names = chosen([regions] if np.isscalar(regions) else regions, forecasts["region"], "region")  # type: ignore[arg-type]
+    names = chosen(
+        regions if regions is None else list(np.ravel(np.array(regions, object))), forecasts["region"], "region"
+    )
     if regions is None and len(names) > _MOST_PANELS:
         raise ModelError(f"There are {len(names)} regions, too many for one figure. Choose some with regions=.")
     if horizon is not None and whole_number(horizon, "horizon") > forecasts["horizon"].max():
@@ -139,7 +141,7 @@ def scores(result: Backtest, by: str = "horizon", *, ax: Any = None) -> Any:
     table = _require_backtest(result).scores(str(by))
     left, right = axes = panels(ax, 2, height=max(2.6, 0.2 * len(table)) if by == "region" else 2.6)
     table = table.sort_values("relative_wis", ascending=False) if by == "region" else table
-    lines = [(left, "relative_wis", 1.0, INK, None)]
+    lines: list[tuple] = [(left, "relative_wis", 1.0, INK, None)]
     lines += [
         (right, f"coverage_{level}", level / 100, color, f"{level}% interval")
         for level, color in ((95, COLORS[0]), (50, COLORS[1]))
