@@ -96,7 +96,8 @@ def _check_shapes(functions: ArrayFunctions, n: int, m: int, p: np.ndarray, u: n
         return value
 
     x = call("initial_mean", (n,), p).astype(float)
-    call("initial_cov", (n, n), p)
+    if np.isinf(call("initial_cov", (n, n), p)).any():
+        raise ModelError("initial_cov is infinite. Put 0 there, and name the state in diffuse=.")
     c = len(call("constraints", None, x, p, u))
     for role, shape in {
         "transition": (n,), "transition_jacobian": (n, n), "process_cov": (n, n), "observation": (m,),

@@ -130,7 +130,7 @@ def period_ends(table: pd.DataFrame, series: Observed) -> np.ndarray:
 
 
 def _stated_length(table: pd.DataFrame, series: Observed) -> float:
-    stated = table[series.period].dropna() if series.period in table else ()
+    stated = table[series.period].dropna() if series.period in table else pd.Series()
     if not len(stated) or stated.iloc[0] < 1:
         raise DataError(f"Column {series.period!r} must give the length of the periods of {series.name!r}.")
     return stated.iloc[0]

@@ -15,6 +15,7 @@ from ssmepi.core.parameters import number
 from ssmepi.core.structure import Equations
 from ssmepi.core.symbolic.expr import ZERO
 from ssmepi.core.symbolic.graph import ordered
+from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators import failures
 from ssmepi.estimators.base import Estimate, Estimator, Evaluator, Panel
@@ -59,8 +60,24 @@ class KalmanEstimator(Estimator):
         return Estimate(
             loglikes, record.x, record.P, terms[..., PREDICTION], residuals,
             smoother=_Smoother(model, p, dataset, record, order[::-1].copy()),
-            n_diffuse=int(record.A.any(axis=(1, 2)).sum()),
+            n_diffuse=int(record.A.any(axis=(1, 2)).sum()), doubts=_flat_means(model, dataset, record),
         )  # fmt: skip
+
+
+def _flat_means(model: StateSpaceModel, dataset: Dataset, record: Record) -> tuple[str, ...]:
+    """On the flat side of np.maximum the gradient is 0, so the filter cannot come back, however far off it is."""
+    first = model._structure.n_constraints
+    moves, terms = record.Z[:, first:].any(axis=2), record.terms[:, first:]
+    far = np.abs(terms[..., INNOVATION]) > 4 * np.sqrt(np.abs(terms[..., VARIANCE]))
+    stuck = far & ~moves & moves.any(axis=0) & ~np.isnan(dataset.observations)
+    return tuple(
+        f"On {rows.sum()} rows from {label(dataset.index[rows.argmax()])}, {name!r} is far from its prediction but "
+        "cannot move the states, because its mean is flat in them there, as np.maximum(x, 0) is below 0. The "
+        "likelihood and the states are then wrong. Use a mean that is nowhere flat, such as np.exp(x), or "
+        "se.ParticleFilter."
+        for name, rows in zip(model.observed, stuck.T, strict=True)
+        if rows.sum() >= 3
+    )
 
 
 @dataclass(frozen=True)

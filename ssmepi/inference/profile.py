@@ -93,7 +93,8 @@ class Profile(Immutable):
             start += 1e-4 * (space.values[space.all_names.index(self.name)] - start)
         unit = (error if np.isfinite(error) else abs(start) or 1.0) if link.is_identity else 1.0
         step = min(0.5 * error * link.slope(start) / unit, 0.5) if np.isfinite(error) else 0.5
-        tried, distance, drop = [], 0.0, 0.0
+        tried: list[float] = []
+        distance, drop = 0.0, 0.0
         while len(tried) < _MOST_STEPS and distance < _FARTHEST * (1 + (start != walk.estimate)):
             distance += step
             moved = side * unit * (np.sinh(distance) if link.is_identity else distance)

@@ -103,3 +103,11 @@ def test_a_number_can_be_divided_by_an_expression_with_a_remainder():
     model = sir(derived=lambda x, p, u: {"whole": 7 // (u.t + 1), "rest": 7 % (u.t + 1)})
     derived = se.smooth(model, sir_data(), SIR_TRUTH).derived
     assert np.array_equal(derived.T, np.divmod(7, np.arange(1, 61)))
+
+
+def test_an_infinite_variance_in_array_functions_points_to_diffuse():
+    with pytest.raises(se.ModelError, match="name the state in diffuse="):
+        se.StateSpaceModel.from_arrays(
+            ["a"], {}, observed={"y": "poisson"}, transition=lambda x, p, u: x, observation=lambda x, p, u: x,
+            initial_mean=lambda p: np.zeros(1), initial_cov=lambda p: np.array([[np.inf]]),
+        )  # fmt: skip

@@ -138,3 +138,14 @@ def test_large_counts_are_smoothed_like_gaussian_ones():
     np.testing.assert_allclose(counts.smoothed, gaussian.smoothed, atol=10)
     np.testing.assert_allclose(counts.smoothed_cov, gaussian.smoothed_cov, rtol=0.01)
     assert counts.llf == pytest.approx(gaussian.llf, abs=0.1)
+
+
+def test_a_filter_that_is_stuck_where_the_mean_is_flat_says_so():
+    model = se.StateSpaceModel(
+        ["a"], {}, transition=lambda x, p, u: {"a": x.a}, process_var={"a": 0.3}, initial_mean={"a": 5},
+        initial_var={"a": 1}, observation=lambda x, p, u: {"y": se.Poisson(np.maximum(x.a, 0) + 0.01)},
+    )  # fmt: skip
+    data = pd.DataFrame({"y": np.repeat([5, 0, 5], [10, 30, 20])})
+    with pytest.warns(se.SsmepiWarning, match="On 20 rows from row 40, 'y' is far from its prediction but cannot move"):
+        se.smooth(model, data)
+    assert not se.smooth(model, data[:40]).warnings

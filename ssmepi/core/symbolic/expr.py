@@ -29,7 +29,7 @@ BINARY: dict[str, Callable[..., Any]] = {
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power, "lt": np.less,
     "le": np.less_equal, "eq": np.equal, "and": np.logical_and, "or": np.logical_or,
 }  # fmt: skip
-OPERATIONS = {**UNARY, **BINARY, "where": np.where}
+OPERATIONS: dict[str, Callable[..., Any]] = {**UNARY, **BINARY, "where": np.where}
 TRUTH_VALUED = frozenset({"lt", "le", "eq", "and", "or", "not"})
 _COMMUTATIVE = frozenset({"add", "mul", "eq", "and", "or"})
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}

@@ -40,7 +40,7 @@ def moments_from_roots(record: Record, order: np.ndarray, diffuse: tuple[int, ..
     for t, (factor, seen, shift, unseen) in reversed(list(enumerate(rows))):
         spread = factor @ root
         means[t], covs[t] = record.x[t] + factor @ mean, spread @ spread.T
-        mean, root = seen @ mean + shift, np.linalg.qr(np.hstack([seen @ root, unseen]).T, mode="r").T
+        mean, root = seen @ mean + shift, np.transpose(np.linalg.qr(np.hstack([seen @ root, unseen]).T, mode="r"))
     return means, covs
 
 
