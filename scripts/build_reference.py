@@ -17,9 +17,10 @@ RESULTS = {
     "Fit": "inference.results",
     "States": "estimators.states",
     "Summary": "inference.summary",
-    "Bootstrap": "inference.bootstrap",
+    "Bootstrap": "inference.replicates",
     "Profile": "inference.profile",
     "Posterior": "inference.bayes.posterior",
+    "Backtest": "inference.backtest.results",
 }
 SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 

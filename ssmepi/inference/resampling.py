@@ -62,11 +62,13 @@ class Innovations:
         return drawn
 
 
-def resampler(problem: Problem, values: np.ndarray, method: str) -> Callable[[np.random.Generator], np.ndarray]:
-    """A function that gives the rows of one data set, or raises a NumericalError."""
+def resampler(
+    problem: Problem, values: np.ndarray, method: str, doubts: list[str] | None = None
+) -> Callable[[np.random.Generator], np.ndarray]:
+    """A function that gives the rows of one data set, or raises a NumericalError. It adds to `doubts`."""
     if method == STOFFER_WALL:
         return _through_innovations(problem, values)
-    observe = _by_residuals(problem, values) if method == RESIDUAL else _by_simulation(problem, values)
+    observe = _by_residuals(problem, values) if method == RESIDUAL else _by_simulation(problem, values, doubts)
 
     def rows_of(rng: np.random.Generator) -> np.ndarray:
         rows = problem.dataset.rows.copy()
@@ -94,9 +96,11 @@ def _through_innovations(problem: Problem, values: np.ndarray) -> Callable[[np.r
     return rows_of
 
 
-def _by_simulation(problem: Problem, values: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:
+def _by_simulation(
+    problem: Problem, values: np.ndarray, doubts: list[str] | None
+) -> Callable[[np.random.Generator], np.ndarray]:
     start = diffuse_start(problem, values)
-    return lambda rng: simulated_observations(problem, values, rng, start)
+    return lambda rng: simulated_observations(problem, values, rng, start, doubts)
 
 
 def _by_residuals(problem: Problem, values: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:

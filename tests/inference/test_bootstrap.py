@@ -125,3 +125,14 @@ def test_studentised_intervals_of_a_normal_sample_are_the_exact_ones():
     np.testing.assert_allclose(intervals.loc["mean"], stats.t.interval(0.9, 7, y.mean(), stats.sem(y)), atol=0.03)
     np.testing.assert_allclose(intervals.loc["var"], 8 * y.var() / stats.chi2(7).ppf([0.95, 0.05]), rtol=0.06)
     assert "studentised" in boot.summary(method="studentised")
+
+
+def test_doubts_about_simulated_data_reach_the_result():
+    model = se.StateSpaceModel(
+        ["x"], {"q": se.Bounded(1, 9)}, transition=lambda x, p, u: {"x": x.x}, initial_mean={"x": 6},
+        process_var=lambda x, p, u: {"x": p.q}, observation=lambda x, p, u: {"y": se.Poisson(x.x)},
+    )  # fmt: skip
+    fit = se.fit(model, pd.DataFrame({"y": [6, 9, 4, 8, 12, 7, 3, 5, 9, 6, 2, 7]}))
+    with pytest.warns(se.SsmepiWarning, match=r"The data of \d+ of 60 replicates are in doubt.*negative"):
+        boot = se.bootstrap(fit, n=60)
+    assert "in doubt" in boot.summary()

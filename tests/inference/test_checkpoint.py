@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
-from ssmepi.inference.bootstrap import Replicates
 from ssmepi.inference.parallel import run_tasks
 from ssmepi.inference.regions import fitting
+from ssmepi.inference.replicates import Replicates
 from tests.examples import local_level, nile
 
 ROOT = Path(__file__).parents[2]
@@ -65,7 +65,10 @@ def test_a_file_cut_or_damaged_anywhere_loses_only_the_results_there(tmp_path):
 
 def test_results_come_back_exactly_and_as_their_own_types(tmp_path):
     numbers = np.array([[np.nan, -np.inf], [5e-324, 0.1 + 0.2]])
-    result = Replicates(numbers, np.empty((0, 3)), np.array(["", "é\n\"'"], dtype=object)), {1: np.True_, "a": [None]}
+    result = (
+        Replicates(numbers, np.empty((0, 3)), numbers, np.array(["", "é\n\"'"], dtype=object)),
+        {1: np.True_, "a": [None]},
+    )
     run(lambda: result, [()], tmp_path)
     ((replicates, others),) = run(lambda: 1 / 0, [()], tmp_path)
     assert type(replicates) is Replicates and others == result[1] and type(others[1]) is np.bool_

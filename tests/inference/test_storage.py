@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 import ssmepi as se
-from ssmepi.inference.bootstrap import Bootstrap, Replicates
+from ssmepi.inference.replicates import Bootstrap, Replicates
 from tests.examples import local_level, nile, sir, sir_data
 from tests.inference.saved.examples import made_up_fit, opened, random_fits, rich_data, rich_model
 
@@ -62,7 +62,7 @@ def test_a_bootstrap_keeps_its_failed_replicates(fit, path):
     made = se.bootstrap(fit, 6, seed=3)._replicates
     estimates, failures = made.estimates.copy(), made.failures.copy()
     estimates[2], failures[2] = np.nan, "its refit did not converge"
-    bootstrap = Bootstrap(fit, "stoffer-wall", 3, Replicates(estimates, made.errors, failures))
+    bootstrap = Bootstrap(fit, "stoffer-wall", 3, Replicates(estimates, made.errors, failures, failures[::-1]))
     bootstrap.save(path)
     loaded = se.load(path)
     pd.testing.assert_frame_equal(loaded.draws, bootstrap.draws, check_exact=True)

@@ -10,7 +10,7 @@ import pytest
 
 import ssmepi as se
 from ssmepi.core.symbolic.graph import symbols_in
-from ssmepi.inference.bootstrap import Bootstrap, Replicates
+from ssmepi.inference.replicates import Bootstrap, Replicates
 from tests.inference.saved.examples import (
     DECLARATIONS,
     made_up_fit,
@@ -28,7 +28,7 @@ def good(tmp_path_factory):
     fit = made_up_fit(rich_model(declaration=DECLARATIONS[7], step="D", nonnegative=True), rich_data(), None, {"k": 2})
     draws = np.tile(fit.params, (3, 1))
     path = tmp_path_factory.mktemp("saved") / "good"
-    Bootstrap(fit, "parametric", 0, Replicates(draws, draws, np.array(["", "why", ""], dtype=object))).save(path)
+    Bootstrap(fit, "parametric", 0, Replicates(draws, draws, *np.array([["", "why", ""]] * 2, dtype=object))).save(path)
     return path
 
 

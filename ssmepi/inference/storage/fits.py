@@ -9,8 +9,8 @@ import numpy as np
 from ssmepi.core.space import ParameterSpace
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.append import AppendedFit
-from ssmepi.inference.bootstrap import Bootstrap, Replicates
 from ssmepi.inference.optimum import Optima
+from ssmepi.inference.replicates import Bootstrap, Replicates
 from ssmepi.inference.resampling import chosen_method
 from ssmepi.inference.results import Fit
 from ssmepi.inference.storage.fields import Field
@@ -89,8 +89,20 @@ def write_bootstrap(bootstrap: Bootstrap) -> dict[str, Any]:
         "seed": bootstrap.seed,
         "estimates": replicates.estimates,
         "standard_errors": replicates.errors,
-        "failures": [{"replicate": number, "reason": reason} for number, reason in bootstrap.failures.items()],
+        "failures": _write_reasons(replicates.failures),
+        "doubts": _write_reasons(replicates.doubts),
     }
+
+
+def _write_reasons(reasons: np.ndarray) -> list[dict[str, Any]]:
+    return [{"replicate": number, "reason": reason} for number, reason in enumerate(reasons) if reason]
+
+
+def _read_reasons(saved: Field, count: int) -> np.ndarray:
+    reasons = np.full(count, "", dtype=object)
+    for entry in saved.items(most=count):
+        reasons[entry["replicate"].whole(0, count - 1)] = entry["reason"].name()
+    return reasons
 
 
 def read_bootstrap(saved: Field, given_model: Any) -> Bootstrap:
@@ -98,12 +110,10 @@ def read_bootstrap(saved: Field, given_model: Any) -> Bootstrap:
     k = len(fit._problem.space.free)
     estimates = saved["estimates"].array(None, k)
     saved["estimates"].require(k, "of at least one parameter")
-    failures = np.full(len(estimates), "", dtype=object)
-    for failure in saved["failures"].items(most=len(estimates)):
-        failures[failure["replicate"].whole(0, len(estimates) - 1)] = failure["reason"].name()
+    failures, doubts = (_read_reasons(saved[name], len(estimates)) for name in ("failures", "doubts"))
     draws = estimates[failures == ""]
     saved["estimates"].require(len(draws) >= 2 and np.isfinite(draws).all(), "at least two replicates, all finite")
     replicates = Replicates(
-        estimates=estimates, errors=saved["standard_errors"].array(len(estimates), k), failures=failures
+        estimates=estimates, errors=saved["standard_errors"].array(len(estimates), k), failures=failures, doubts=doubts
     )
     return Bootstrap(fit, chosen_method(fit._problem, saved["method"].name()), saved["seed"].seed(), replicates)

@@ -103,7 +103,8 @@ def _add_estimates(report: Report, fit: Fit, summary: Summary, bands: pd.DataFra
     tables = {name: table for name, table in summary.tables.items() if name not in (_RESIDUALS, _DERIVED)}
     facts = summary.facts | {"Seed of the starts": str(fit.seed)}
     report.add_summary(Summary(summary.title, facts, tables, summary.notes, summary.warnings))
-    columns = [fit.params, fit.bse.rename("std_err"), fit.bse_sandwich, fit.conf_int(contents.alpha)]
+    sandwich = [] if fit.estimator.is_random else [fit.bse_sandwich]
+    columns = [fit.params, fit.bse.rename("std_err"), *sandwich, fit.conf_int(contents.alpha)]
     report.add_table(pd.concat(columns, axis=1).rename_axis("parameter"), "parameters", show=False)
     if hasattr(contents.draws, "n_failed"):
         report.add_summary(contents.draws.summary(contents.alpha))
