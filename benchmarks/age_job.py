@@ -24,9 +24,10 @@ def age_job():
     data = pd.DataFrame(
         np.array(path)[:, 2 * AGES : 3 * AGES] + rng.normal(0, 20, (46, AGES)), columns=names[2 * AGES : 3 * AGES]
     )
+    vector = lambda x: np.array([x[name] for name in names])
     model = se.StateSpaceModel(
         names, {"beta": se.Positive(0.4), "q": se.Positive(), "r": se.Positive()},
-        transition=lambda x, p, u: dict(zip(names, age_step(np, np.array([x[name] for name in names]), p.beta, contacts), strict=True)),
+        transition=lambda x, p, u: dict(zip(names, age_step(np, vector(x), p.beta, contacts), strict=True)),
         observation=lambda x, p, u: {name: se.Normal(x[name], var=p.r) for name in data},
         process_var=lambda x, p, u: dict.fromkeys(names, p.q),
         initial_mean=dict(zip(names, first, strict=True)), skip_first_row=True,

@@ -140,7 +140,7 @@ def study(name: str, sets: int, n_jobs: int) -> str:
     methods = list(rows.columns[3:])
     lines = [f"| Parameter | Bias, % | {' | '.join(methods)} |", "|---" * (2 + len(methods)) + "|"]
     for parameter, found in rows.groupby(level=0, sort=False):
-        bias = f"{100 * (found.ratio.median() - 1):+.2f} median, {100 * (found.ratio.mean() - 1):+.2f} ± {100 * found.ratio.sem():.2f} mean"
+        bias = f"{100 * (found.ratio.mean() - 1):+.2f} ± {100 * found.ratio.sem():.2f}"
         shares = [f"{100 * found[method].mean():.1f} ± {100 * found[method].sem():.1f}" for method in methods]
         lines.append(f"| {parameter} | {bias} | {' | '.join(shares)} |")
     tally = f"{found.unconverged.sum()} fits did not converge, and {found.failed.sum()} replicates failed."

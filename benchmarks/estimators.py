@@ -70,7 +70,7 @@ def exact_loglike(beta: float, level: int, y: np.ndarray) -> float:
 
 def low_counts() -> None:
     print(
-        "| Mean count | EKF's error in log-likelihood, per 100 rows | Particle filter's | EKF's error in beta, in standard errors |\n"
+        "| Mean count | EKF's error in log-likelihood | Particle filter's | EKF's error in beta, in std. errors |\n"
         + "|---" * 4
         + "|"
     )

@@ -44,8 +44,8 @@ def run() -> list[Result]:
     )
 
     fitting, serial, parallel, tenfold = seconds(
-        lambda: se.fit(model, data), lambda: se.bootstrap(fit, REPLICATES), lambda: se.bootstrap(fit, REPLICATES, n_jobs=2),
-        lambda: se.bootstrap(fit, 10 * REPLICATES), rounds=3,
+        lambda: se.fit(model, data), lambda: se.bootstrap(fit, REPLICATES),
+        lambda: se.bootstrap(fit, REPLICATES, n_jobs=2), lambda: se.bootstrap(fit, 10 * REPLICATES), rounds=3,
     )  # fmt: skip
     results = []
     for name, target in (("filterpy", 300), ("dynamax", 10)):
@@ -55,7 +55,8 @@ def run() -> list[Result]:
         gaps = np.array([peers[name](m, fit.params.to_numpy()) for m in made[: SAMPLES[name]]]) - ours[: SAMPLES[name]]
         whole = peer_fit + (time.perf_counter() - began) / SAMPLES[name] * REPLICATES
         assert np.median(np.abs(gaps)) < 1e-3, gaps
-        note = f"; of {len(gaps)} replicates timed, the peer's optimum was lower in {(gaps < -0.01).sum()}, higher in {(gaps > 0.01).sum()}"
+        lower, higher = (gaps < -0.01).sum(), (gaps > 0.01).sum()
+        note = f"; of {len(gaps)} replicates timed, the peer's optimum was lower in {lower} and higher in {higher}"
         if name == "filterpy":
             results.append(versus("A fit from 8 starts, against filterpy with scipy from 1", fitting, peer_fit, 100))
         results.append(

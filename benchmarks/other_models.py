@@ -18,11 +18,11 @@ from benchmarks.start_up import timed_process
 def linear() -> list[Result]:
     """Eight states with a full transition matrix, three series, 46 rows: the SEIRD's size."""
     rng, names = np.random.default_rng(0), list("abcdefgh")
-    F, long = 0.3 * rng.normal(size=(8, 8)), pd.DataFrame(rng.normal(size=(46_000, 3)), columns=list("xyz"))
+    F, long = 0.3 * rng.normal(size=(8, 8)), pd.DataFrame(rng.normal(size=(46_000, 3)), columns=list("abc"))
     model = se.StateSpaceModel(
         names, {"q": se.Positive(), "r": se.Positive()},
         transition=lambda x, p, u: dict(zip(names, F @ np.array([x[name] for name in names]), strict=True)),
-        observation=lambda x, p, u: {column: se.Normal(x[name], var=p.r) for column, name in zip("xyz", names, strict=False)},
+        observation=lambda x, p, u: {name: se.Normal(x[name], var=p.r) for name in "abc"},
         process_var=lambda x, p, u: dict.fromkeys(names, p.q),
         initial_mean=dict.fromkeys(names, 0), initial_var=dict.fromkeys(names, 1),
     )  # fmt: skip
@@ -61,7 +61,8 @@ def trajectory_gradient() -> list[Result]:
     """An SEIR whose transmission takes 100 values over 300 days."""
     rates = [f"beta_{i}" for i in range(100)]
     model = se.CompartmentalModel(
-        ["S", "E", "I", "R"], dict.fromkeys(rates, se.Positive(0.3)) | {"N": 1e7}, population="N", initial_mean={"I": 100},
+        ["S", "E", "I", "R"], dict.fromkeys(rates, se.Positive(0.3)) | {"N": 1e7},
+        population="N", initial_mean={"I": 100},
         flows=lambda x, p, u: {
             ("S", "E"): se.piecewise(u.t, [p[name] for name in rates], range(3, 300, 3)) * x.S * x.I / p.N,
             ("E", "I"): x.E / 3, ("I", "R"): x.I / 4,

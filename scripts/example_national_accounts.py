@@ -1,7 +1,7 @@
 """US spending, measured with error, under the accounting identity Y = C + I + G + rest.
 
-The data are statsmodels' `macrodata`: quarterly, 1959 to 2009, from the Federal Reserve Bank of St. Louis. They lack the
-rest (net exports, and state and local government), so only the constraint identifies it.
+The data are statsmodels' `macrodata`: quarterly, 1959 to 2009, from the Federal Reserve Bank of St. Louis. They lack
+the rest (net exports, and state and local government), so only the constraint identifies it.
 """
 
 import numpy as np

@@ -34,9 +34,9 @@ def _source_digest(module: str) -> str:
         name = pending.pop()
         sources[name] = Path(str(sys.modules[name].__file__)).read_bytes()
         for value in list(vars(sys.modules[name]).values()):
-            imported = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
+            imported = value.__name__ if inspect.ismodule(value) else str(getattr(value, "__module__", ""))
             if imported not in sources and (imported in _with_compiled_code or inspect.ismodule(value)):
-                pending += [imported] if str(imported).startswith("ssmepi.") else []
+                pending += [imported] if imported.startswith("ssmepi.") else []
     return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:16]
 
 

@@ -69,12 +69,23 @@ def differences(
         least = typical * (1.0 if np.isinf(space.low[i]) and np.isinf(space.high[i]) else 1e-2)
         step = np.minimum(1e-5 * np.maximum(np.abs(thetas[:, i]), least), (space.high[i] - space.low[i]) / 4)
         side = (thetas[:, i] - step < space.low[i]).astype(float) - (thetas[:, i] + step > space.high[i])
-        offsets = np.where(side == 0, [[1.0], [-1.0]], [[1.0], [2.0]] * side) * step
-        moved = np.concatenate([thetas, thetas])
-        moved[:, i] += offsets.ravel()
-        near, far = np.split(function(moved, np.concatenate([which, which])), 2)
-        with np.errstate(invalid="ignore"):
-            slopes[:, i] = (np.where(side == 0, (near - far).T, side * (4 * near - far - 3 * values).T) / (2 * step)).T
+        todo = np.arange(len(thetas))
+        for _ in range(3):
+            central, at = side[todo] == 0, values[todo]
+            moved = np.concatenate([thetas[todo], thetas[todo]])
+            moved[:, i] += (np.where(central, [[1.0], [-1.0]], [[1.0], [2.0]] * side[todo]) * step[todo]).ravel()
+            near, far = np.split(function(moved, np.tile(which[todo], 2)), 2)
+            with np.errstate(invalid="ignore"):
+                rise = np.where(central, (near - far).T, side[todo] * (4 * near - far - 3 * at).T)
+                slopes[todo, i] = (rise / (2 * step[todo])).T
+                bend = np.where(central, (near + far - 2 * at).T, (far + at - 2 * near).T)
+            # The root of the bend is the step in standard errors, which is large for a big, precise parameter.
+            spans = np.sqrt(np.abs(bend.reshape(-1, len(todo)).sum(axis=0)))
+            too_long = np.isfinite(spans) & (spans > 0.05)
+            todo = todo[too_long]
+            step[todo] *= np.maximum(0.01 / spans[too_long], 1e-3)
+            if not len(todo):
+                break
     return slopes
 
 

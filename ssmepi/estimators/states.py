@@ -115,7 +115,8 @@ class States(Immutable):
         return doubts_about_states(self._problem, self._values, self._estimate)
 
     def __repr__(self) -> str:
-        return f"<States: {', '.join(self._problem.model.states)} on {len(self._problem.dataset)} rows, llf={self.llf:.6g}>"
+        names = ", ".join(self._problem.model.states)
+        return f"<States: {names} on {len(self._problem.dataset)} rows, llf={self.llf:.6g}>"
 
 
 def smooth(model: StateSpaceModel, data: Any, params: Any = None, estimator: Estimator | None = None) -> States:

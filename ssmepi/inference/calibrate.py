@@ -63,8 +63,8 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
     if not np.abs(missed).max() < _TOLERANCE:
         reached = listing(tuple(map(describe, targets)), trials.goals + missed * trials.sizes)
         raise NumericalError(
-            f"No value of {', '.join(solved)} was found that meets the targets. The nearest, {settings}, gives {reached}. "
-            "Check that the targets are within reach and move smoothly with the parameters, or solve for others."
+            f"No value of {', '.join(solved)} was found that meets the targets. The nearest, {settings}, gives "
+            f"{reached}. Check that the targets are within reach and move smoothly with the parameters."
         )
     note = (
         f"Calibrated, not estimated: {settings}, so that {listing(tuple(map(describe, targets)), trials.goals)}. This "

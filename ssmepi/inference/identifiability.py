@@ -29,8 +29,8 @@ def identifiability(fit: Fit) -> Iterator[str]:
     if flat.any() and fit.converged:
         one = flat.sum() == 1
         yield (
-            f"Not identified: the likelihood is flat {'in' if one else 'along a combination of'} {joined(names[flat])}, "
-            f"so {'its estimate is' if one else 'they trade off exactly and their separate estimates are'} arbitrary. "
+            f"Not identified: the likelihood is flat in {joined(names[flat])}{'' if one else ', or a combination'}, so "
+            f"{'its estimate is' if one else 'their separate estimates are'} arbitrary. "
             f"Fix {'it' if one else 'one of them'}, or write the model in terms of what the data do determine."
         )
     if fit.converged:
@@ -98,8 +98,8 @@ def _fragile_errors(fit: Fit) -> Iterator[str]:
             if growth.max() > _FRAGILE:
                 yield (
                     f"The standard errors of {joined(list(growth.index[growth > _FRAGILE]))} rest on {name}, which is "
-                    f"poorly determined: at {higher:.3g}, which the data allow, they are up to {growth.max():.2g} times "
-                    "as large. Prefer fit.conf_int(method='profile'), and expect even that to be somewhat short."
+                    f"poorly determined: at {higher:.3g}, which the data allow, they are up to {growth.max():.2g} "
+                    "times as large. Prefer fit.conf_int(method='profile'), and expect even that to be somewhat short."
                 )
 
 
@@ -130,6 +130,6 @@ def _other_optima(fit: Fit) -> Iterator[str]:
         most = int(distances[rival].argmax())
         yield (
             f"The starts ended at different optima: {elsewhere.sum()} of {len(losses)} ended elsewhere, the best of "
-            f"them {max(losses[rival], 0):.2f} lower in log-likelihood, with {space.names[most]} = {ends[rival, most]:.4g} "
-            f"against {best[most]:.4g}. Look at fit.starts, and try more starts."
+            f"them {max(losses[rival], 0):.2f} lower in log-likelihood, with {space.names[most]} = "
+            f"{ends[rival, most]:.4g} against {best[most]:.4g}. Look at fit.starts, and try more starts."
         )

@@ -73,16 +73,31 @@ class _Search:
         values, gradients = self.evaluator.gradients(thetas, which, self.transform.space)
         return values, self.transform.pull_back(slopes, gradients)
 
-    def information(self, z: np.ndarray, which: np.ndarray) -> np.ndarray:
-        """Minus the Hessian in z, by central differences of the gradient."""
+    def information(self, z: np.ndarray, which: np.ndarray, llf: np.ndarray) -> np.ndarray:
+        """Minus the Hessian in z, by central differences of the gradient over at most a fifth of a standard error."""
+        steps = np.full(z.shape, 1e-5 if self.evaluator.exact_gradient else 1e-3)
+        information, todo = np.empty((*z.shape, z.shape[1])), np.arange(len(z))
+        for _ in range(4):
+            information[todo], beside = self._differenced(z[todo], which[todo], steps[todo])
+            spans = np.zeros(z.shape)
+            with np.errstate(invalid="ignore"):
+                spans[todo] = np.sqrt(np.abs(beside - 2 * llf[todo, None]))  # each step, in standard errors
+            too_long = np.isfinite(spans) & (spans > 0.2)
+            steps[too_long] *= np.maximum(0.05 / spans[too_long], 1e-3)
+            todo = np.flatnonzero(too_long.any(axis=1))
+            if not len(todo):
+                break
+        return information
+
+    def _differenced(self, z: np.ndarray, which: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The information, and the sum of the values on both sides in each coordinate."""
         count, k = z.shape
-        step = 1e-5 if self.evaluator.exact_gradient else 1e-3
-        moved = (z[:, None] + step * np.r_[np.eye(k), -np.eye(k)]).reshape(-1, k)
+        moved = (z[:, None] + steps[:, None] * np.r_[np.eye(k), -np.eye(k)]).reshape(-1, k)
         values, gradients = self.with_gradients(moved, np.repeat(which, 2 * k))
         gradients = np.where(np.isfinite(values)[:, None], gradients, np.nan).reshape(count, 2, k, k)
         with np.errstate(invalid="ignore", over="ignore"):
-            information = (gradients[:, 1] - gradients[:, 0]) / (2 * step)
-            return (information + information.transpose(0, 2, 1)) / 2
+            information = (gradients[:, 1] - gradients[:, 0]) / (2 * steps[..., None])
+            return (information + information.transpose(0, 2, 1)) / 2, values.reshape(count, 2, k).sum(axis=1)
 
     def run(self, starts: np.ndarray, which: np.ndarray, near: Optima | None) -> Optima:
         z = self.transform.off_the_folds(self.transform.coordinates(starts))
@@ -95,7 +110,7 @@ class _Search:
         for _ in range(_ROUNDS):
             before = llf[todo]
             z[todo], llf[todo], gradients = ascend(self.with_gradients, z[todo], which[todo], inverses, 100 + 20 * k)
-            information[todo] = self.information(z[todo], which[todo])
+            information[todo] = self.information(z[todo], which[todo], llf[todo])
             inverses, promised, gained = self._examine(z, llf, todo, which, gradients, information[todo])
             with np.errstate(invalid="ignore"):
                 stalled = ~(llf[todo] - before > _NEGLIGIBLE)

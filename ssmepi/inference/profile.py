@@ -144,7 +144,7 @@ class Profile(Immutable):
         return float(near + (far - near) * (np.sqrt(cutoff) - roots[0]) / (roots[1] - roots[0]))
 
     def conf_int(self, alpha: float = 0.05) -> pd.Series:
-        """The likelihood-ratio interval, lower and upper. Where the data set no limit, it ends at the bound or at ±inf."""
+        """The likelihood-ratio interval. Where the data set no limit, it ends at the bound or at ±inf."""
         cutoff = special.ndtri(tail_probabilities(alpha)[1]) ** 2 / 2
         return pd.Series({"lower": self._limit(-1, cutoff), "upper": self._limit(1, cutoff)}, name=self.name)
 

@@ -24,7 +24,7 @@ def link_of(fit: Fit, name: str) -> Link:
 
 
 def refit(fit: Fit, held: dict[str, float], neighbours: Sequence[np.ndarray]) -> tuple[Problem, Optima]:
-    """The best of the searches from `neighbours`, and from the estimates and the declared starts where lanes are free."""
+    """The best search from `neighbours` and, where lanes are free, from the estimates and the declared starts."""
     problem = fit._problem.fixing(held)
     spare = [fit._values, problem.space.values] if problem.evaluator().exact_gradient else []
     starts = np.tile(problem.space.values, (len(neighbours) + len(spare), 1))

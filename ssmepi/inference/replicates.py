@@ -18,7 +18,7 @@ from ssmepi.inference.summary import Summary, interval_labels
 
 
 class Replicates(NamedTuple):
-    """A row a replicate: the estimates, their standard errors, why it failed, and a doubt about its data ("" if none)."""
+    """A row a replicate: estimates, standard errors, why it failed, and a doubt about its data ("" if none)."""
 
     estimates: np.ndarray
     errors: np.ndarray

@@ -158,7 +158,7 @@ class Fit(Immutable, Forecasting):
         """The covariance of the estimates, by the "hessian" or the "sandwich"; see `bse` for NaN and infinities."""
         optimum, names = self._optimum, list(self._problem.space.names)
         cov = optimum.cov if one_of(method, ("hessian", "sandwich"), "method") == "hessian" else self._sandwich
-        undefined = optimum.on_bound | optimum.flat
+        undefined = np.asarray(optimum.on_bound | optimum.flat)
         cov = np.where(undefined | undefined[:, None], np.nan, cov)
         cov[optimum.flat, optimum.flat] = np.inf
         return pd.DataFrame(cov, names, names)

@@ -17,8 +17,8 @@ def same(x, p, u):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"transition": lambda x, p, u: same(x, p, u) | {"S": x.s}}, "In transition: .*'s'.* not a state. Did you mean 'S'"),
-        ({"transition": lambda x, p, u: same(x, p, u) | {"S": p.betta}}, "'betta'.* not a parameter. Did you mean 'beta'"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": x.s}}, "In transition: .*'s'.*Did you mean 'S'"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": p.betta}}, "not a parameter. Did you mean 'beta'"),
         ({"transition": lambda x, p, u: same(x, p, u) | {"S": u.mobilty}}, "not an input. Did you mean 'mobility'"),
         ({"transition": lambda x, p, u: same(x, p, u) | {"Z": 1}}, "transition names 'Z', which is not a state"),
         ({"transition": lambda x, p, u: {"S": x.S}}, "no value for 'I', 'R'"),

@@ -102,13 +102,15 @@ def nonlinear_case():
     model = se.StateSpaceModel(
         list("abcd"), {"k": se.Real(0.2)}, inputs=["push"],
         transition=lambda x, p, u: {
-            "a": 0.9 * x.a + p.k * np.sin(x.b) * u.push, "b": x.b + 0.05 * x.a * x.c / 4, "c": 0.8 * x.c + 0.3, "d": x.d,
+            "a": 0.9 * x.a + p.k * np.sin(x.b) * u.push, "b": x.b + 0.05 * x.a * x.c / 4,
+            "c": 0.8 * x.c + 0.3, "d": x.d,
         },
         observation=lambda x, p, u: {
             f"y{j}": se.Normal(observe(vector(x), 0)[j], var=variance(vector(x), 0)[j]) for j in range(2)
         },
         process_var=lambda x, p, u: {
-            "a": 0.1 + 0.02 * x.b**2, "b": 0.2, "c": 0.1, "d": 0.05, ("a", "b"): 0.03, ("c", "b"): 0.03, ("c", "d"): 0.03,
+            "a": 0.1 + 0.02 * x.b**2, "b": 0.2, "c": 0.1, "d": 0.05,
+            ("a", "b"): 0.03, ("c", "b"): 0.03, ("c", "d"): 0.03,
         },
         initial_mean=dict.fromkeys("abcd", 1.0), initial_var=dict.fromkeys("abcd", 0.5),
         constraints=lambda x, p, u: [sum(vector(x)) - 5, x.a - u.push * x.d],
@@ -166,7 +168,8 @@ def test_the_ukf_equals_filterpy():
     model = se.StateSpaceModel(
         ["a", "b"], {}, transition=lambda x, p, u: dict(zip("ab", step([x.a, x.b]), strict=True)),
         observation=lambda x, p, u: {f"y{j}": se.Normal(mean, var=0.3) for j, mean in enumerate(observe([x.a, x.b]))},
-        process_var={"a": 0.1, "b": 0.2}, initial_mean={"a": 1, "b": 0.5}, initial_var={"a": 0.5, "b": 0.4, ("a", "b"): 0.1},
+        process_var={"a": 0.1, "b": 0.2}, initial_mean={"a": 1, "b": 0.5},
+        initial_var={"a": 0.5, "b": 0.4, ("a", "b"): 0.1},
     )  # fmt: skip
     y = 1 + 0.4 * np.random.default_rng(0).normal(size=(15, 2))
     states = se.smooth(model, as_table(y), estimator=se.UKF(alpha=0.8, kappa=1))
@@ -205,7 +208,8 @@ def test_array_functions_equal_traced_equations():
         ["S", "I", "R"], sir().params, observed=["active"], inputs=["mobility"], transition=step,
         transition_jacobian=step_jacobian, observation=lambda x, p, u: x[1:2], observation_var=lambda x, p, u: p[3:4],
         process_cov=lambda x, p, u: p[2] * np.eye(3), initial_mean=lambda p: np.array([p[4] - 50, 50, 0]),
-        initial_cov=lambda p: np.diag(np.array([100.0, 100, 0])), constraints=lambda x, p, u: np.array([x.sum() - p[4]]),
+        initial_cov=lambda p: np.diag(np.array([100.0, 100, 0])),
+        constraints=lambda x, p, u: np.array([x.sum() - p[4]]),
         derived={"share": lambda x, p, u: x[1] / p[4]},
     )  # fmt: skip
     data = sir_data()

@@ -205,3 +205,17 @@ def test_a_parameter_that_is_flat_across_its_range_leaves_the_other_errors_alone
     fit = se.fit(model, line())
     assert not np.isfinite(fit.bse.faint)
     assert fit.bse.a == pytest.approx(se.fit(model, line(), fixed={"faint": 0.5}).bse.a, rel=1e-4)
+
+
+@pytest.mark.parametrize("estimator", [se.EKF(), se.EKF("loop")])
+@pytest.mark.parametrize("origin", [18_358.0, 1e6])
+def test_errors_of_a_large_and_precise_parameter_do_not_depend_on_its_origin(estimator, origin):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"z": np.arange(-20.0, 20)})
+    data["y"] = 10 / (1 + np.exp(-0.5 * data.z)) + rng.normal(0, 0.5, 40)
+    curve = lambda p, u: se.logistic(u.z, 0, 10, midpoint=p.mid, rate=0.5)
+    model = regression({"mid": se.Real(1.0), "var": se.Positive()}, curve)
+    expected = se.fit(model, data)
+    fit = se.fit(model.with_params({"mid": se.Real(origin + 1)}), data.assign(z=data.z + origin), estimator, starts=1)
+    assert fit.converged and fit.params.mid - origin == pytest.approx(expected.params.mid, abs=1e-3)
+    np.testing.assert_allclose([fit.bse, fit.bse_sandwich], [expected.bse, expected.bse_sandwich], rtol=2e-3)
