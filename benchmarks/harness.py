@@ -1,5 +1,6 @@
 """What the benchmarks share. Each module has a `run()` that returns a list of `Result`."""
 
+import importlib
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -21,6 +22,10 @@ class Result:
         return (self.at_least is None or self.measured >= self.at_least) and (
             self.at_most is None or self.measured <= self.at_most
         )
+
+
+def measure(name: str) -> list[Result]:
+    return importlib.import_module(f"benchmarks.{name}").run()
 
 
 def seconds(*functions: Callable[[], object], rounds: int = 7, least: float = 0.1) -> list[float]:

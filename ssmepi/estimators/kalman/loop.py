@@ -108,7 +108,7 @@ def _filter(
 
 
 class FilterLoop:
-    """`tuning` is empty for the extended filter, and (alpha, beta, kappa) for the unscented one."""
+    """`tuning` is empty for the extended filter, and (alpha, beta, kappa) for the unscented one. Serves one thread."""
 
     def __init__(self, model: StateSpaceModel, tuning: tuple[float, ...] = ()) -> None:
         self._model, self._tuning = model, np.array(tuning, dtype=float) if tuning else None
@@ -116,13 +116,24 @@ class FilterLoop:
         needed = {"initial", "transition", "observation"} | ({"step", "means"} if tuning else set())
         needed |= {"constraints"} if model._structure.n_constraints else set()
         self._functions = Functions(*(routine(model, name) if name in needed else 0 for name in Functions._fields))
+        # Allocating the workspace takes as long as a small model's pass, so passes that keep no record share one.
+        self._work = new_work(model)
+        self._first_A, self._first_flags, self._no_record = (
+            self._work.A.copy(),
+            self._work.flags.copy(),
+            self._record(0),
+        )
+
+    def _record(self, length: int) -> Record:
+        return Record(*(np.empty((length, *getattr(self._work, name).shape)) for name in Record._fields))
 
     def run(
         self, p: np.ndarray, rows: np.ndarray, *, record: bool = False, shocks: np.ndarray | None = None
     ) -> tuple[np.ndarray, Record, Failure | None]:
         """Each row's log-likelihood. With `shocks`, the observations in `rows` are rebuilt in place as it goes."""
-        w, length = new_work(self._model), len(rows) - 1
-        kept = Record(*(np.empty((length * record, *getattr(w, name).shape)) for name in Record._fields))
+        length = len(rows) - 1
+        w, kept = (new_work(self._model), self._record(length)) if record else (self._work, self._no_record)
+        w.A[:], w.flags[:] = self._first_A, self._first_flags
         loglikes = np.full(length, np.nan)
         shocks = np.empty((length, 0)) if shocks is None else np.ascontiguousarray(shocks)
         failed = _filter(self._functions, w, np.array(p), rows, loglikes, shocks, self._limits, self._tuning, kept)
@@ -130,4 +141,4 @@ class FilterLoop:
         if failed < 0:
             return loglikes, kept, None
         loglikes[failed] = np.nan
-        return loglikes, kept, Failure(int(w.flags[FAILURE]), int(w.flags[CULPRIT]), failed, w.x)
+        return loglikes, kept, Failure(int(w.flags[FAILURE]), int(w.flags[CULPRIT]), failed, w.x.copy())
