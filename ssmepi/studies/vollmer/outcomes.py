@@ -124,11 +124,11 @@ class Outcomes:
         whole, last = slice(None), slice(-RELEASED_DAYS, None)
         readings = {
             "As the paper describes": (self.future, whole),
-            "  over 7 weeks instead of 8": (self.future, slice(HORIZON - 7)),
-            "  with mobility known only to 26 April": (self.future_from_26_april, whole),
-            "  summed over the last 28 days": (self.future, last),
+            "... over 7 weeks instead of 8": (self.future, slice(HORIZON - 7)),
+            "... with mobility known only to 26 April": (self.future_from_26_april, whole),
+            "... summed over the last 28 days": (self.future, last),
             "With the delay and the first day of the authors' code": (self.future_as_released, whole),
-            "  summed over the last 28 days, as that code does": (self.future_as_released, last),
+            "... summed over the last 28 days, as that code does": (self.future_as_released, last),
         }
         rows = {"Table 2": [comparison.published["published"][f"{name}.deaths_averted", ITALY] for name in RETURNS]}
         for label, (future, days) in readings.items():

@@ -23,12 +23,14 @@ _ASSUMPTIONS = (
     "The scenarios repeat the mobility of 25 April to 1 May from 2 May on, times 1, 0.8 or 0.6. Deaths averted are "
     "differences of expected deaths. The generation time is cut at 45 days, and the delay to death at 80.",
 )
+_MEANS = "Means and 95% intervals."
 _GAP = (
     "Deaths grow exponentially in these scenarios, so small choices move their sum a lot. The authors' code "
     "(github.com/ImperialCollegeLondon/covid19model, folder Italy) differs from the paper's text in three that matter: "
     "the mean time from onset to death is 18.8 days and not 17.8; deaths count from the day of the tenth and not the "
     "day after; and deaths averted are summed over the last 28 of the 56 days. The model was fitted again with the "
-    "first two. None of these settings was chosen to match Table 2. That code has a horizon of 56 days, as here."
+    "first two. None of these settings was chosen to match Table 2. That code has a horizon of 56 days, as here. Its "
+    "lesser differences, such as repeating eight days of mobility and not seven, are not followed."
 )
 
 
@@ -52,7 +54,9 @@ def write(
     facts.insert(1, "IFR (%)", [*(f"{100 * ifr:.2g}" for ifr in AREAS["ifr"]), ""])
     facts["deaths per 1,000"] = (1000 * facts["deaths"] / facts["population"]).map("{:.2g}".format)
     report.add_table(facts.join(shown("attack_rate_pct")), caption="The per cent of the population infected.")
-    report.add_figure(figures.against_paper(table, {"attack_rate_pct": "Infected by 1 May (%)"}), "attack_rates")
+    report.add_figure(
+        figures.against_paper(table, {"attack_rate_pct": "Infected by 1 May (%)"}), "attack_rates", _MEANS
+    )
 
     report.add_section("Reproduction numbers and mobility")
     report.add_figure(figures.reproduction_numbers(found), "reproduction_numbers", "1 May was a public holiday.")
@@ -70,7 +74,9 @@ def write(
     figure = figures.against_paper(table, titles("deaths_averted", "Deaths averted"), log=True)
     report.add_figure(figure, "deaths_averted", "The scale is logarithmic above 1.")
     report.add_table(side_by_side("attack_rate_pct"), caption="The per cent infected after eight weeks.")
-    report.add_figure(figures.against_paper(table, titles("attack_rate_pct", "Infected (%)")), "later_attack_rates")
+    report.add_figure(
+        figures.against_paper(table, titles("attack_rate_pct", "Infected (%)")), "later_attack_rates", _MEANS
+    )
 
     report.add_section("Why deaths averted differ", _GAP)
     report.add_table(
@@ -78,7 +84,8 @@ def write(
     )
     releases = "Only one release of Google's data is at hand, so revisions were not checked."
     if revision is not None:
-        releases = f"Two releases of Google's data differ by at most {100 * revision:.0f} points up to 1 May."
+        differ = f"differ by at most {100 * revision:.0f} points" if revision else "are identical"
+        releases = f"Google's release that ends on 21 May and the later one {differ} up to 1 May."
     report.add_text(
         f"{releases} The authors' own release may have ended some days before 1 May; the row for 26 April shows how "
         f"much that would matter.\n\nThe second fit: {found.as_released.summary().facts['Diagnostics']}."
@@ -150,5 +157,9 @@ def _findings(report: se.Report, comparison: Comparison, found: Outcomes) -> Non
             f"{len(within[later])} lie in the published intervals. With the settings of the authors' code, the "
             f"median is {released.median():+.0%}.",
         )
+    apart = off["as_released.return20.deaths_averted"].loc[lambda share: ~share.between(-0.5, 1)]
+    if len(apart):
+        text = "With the settings of the authors' code, deaths averted against a 20% return are still off by more than"
+        finding(False, f"{text} a factor of two in {', '.join(apart.index)}. The cause is not known.")
     for assumption in _ASSUMPTIONS:
         report.add_finding(assumption, ASSUMED)
