@@ -116,12 +116,14 @@ def countries() -> list[Result]:
         .loc[:"2020-07-31"].diff().assign(region=name)
         for name in COUNTRIES
     )  # fmt: skip
-    dates = {"start": "2020-04-05", "end": "2020-07-19"}
-    return [
-        _skill(f"{len(COUNTRIES)} countries, from {' and '.join(series)}", _backtest(model, data, **dates))
-        for series in (["cases", "deaths"], ["deaths"])
-        for model in [se.models.Tracking(**{name: name for name in series})]
-    ]
+    results = []
+    for series in (["cases", "deaths"], ["deaths"]):
+        model = se.models.Tracking(**{name: name for name in series})
+        forecasts = _backtest(model, data, start="2020-04-05", end="2020-07-19")
+        what, peak = f"{len(COUNTRIES)} countries, from {' and '.join(series)}", forecasts["origin"] < "2020-04-19"
+        parts = {"": forecasts, ": 5 and 12 April": forecasts[peak], ": later origins": forecasts[~peak]}
+        results += [_skill(what + name, part) for name, part in parts.items()]
+    return results
 
 
 def simulated() -> list[Result]:
