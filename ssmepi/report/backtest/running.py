@@ -83,7 +83,8 @@ def _daily(source: Source, file: Path) -> pd.DataFrame:
 def _model(name: str | None, source: Source, disease: dict[str, Any]) -> Any:
     disease = {key: value for key, value in disease.items() if value is not None}
     if name is None:
-        return Tracking(**disease | {role: role for role in source.columns})
+        options: dict[str, Any] = disease | {role: role for role in source.columns}
+        return Tracking(**options)
     for key in disease:
         raise ModelError(f"--{key.replace('_', '-')} is a setting of the tracking model, so it cannot go with --model.")
     file, _, attribute = name.rpartition(":")
