@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssmepi.compiler.routines import along
-from ssmepi.core.families import NORMAL, POISSON
+from ssmepi.core.families import NORMAL, POISSON, ROBUST
 from ssmepi.core.results import one_of
 from ssmepi.errors import DataError, ModelError
 from ssmepi.estimators import failures
@@ -33,6 +33,8 @@ def chosen_method(problem: Problem, method: Any) -> str:
         )
     if method == RESIDUAL and not deterministic:
         raise ModelError("The residual bootstrap is for se.Trajectory(). Use method='stoffer-wall' or 'parametric'.")
+    if method == RESIDUAL and any(series.family == ROBUST for series in problem.model._structure.observed):
+        raise ModelError("The residual bootstrap does not take robust counts. Use method='parametric'.")
     return method
 
 

@@ -36,7 +36,7 @@ class ModelMaker:
         file, _, name = self._name.rpartition(":")
         self.file = settings.file(file) if file else None
         if self.file is not None:
-            known = _run_file(self.file)
+            known = run_file(self.file)
         elif name.endswith(".py"):
             raise settings.error(f'name the model in the file too, as in name = "{name}:model".')
         else:
@@ -93,7 +93,7 @@ def _blaming(file: Path | None, otherwise: str) -> Iterator[None]:
         raise ModelError(f"{f'{file}, line {lines[-1]}' if lines else otherwise}: {reason}") from error
 
 
-def _run_file(file: Path) -> dict[str, Any]:
+def run_file(file: Path) -> dict[str, Any]:
     if not file.is_file():
         raise ModelError(f"There is no model file {file}.")
     module, folder = types.ModuleType(_MODULE), str(file.parent.absolute())

@@ -14,7 +14,7 @@ from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.inference.backtest.results import Backtest
 from ssmepi.inference.backtest.rolling import backtest
 from ssmepi.models import Tracking
-from ssmepi.report.analysis.building import _run_file
+from ssmepi.report.analysis.building import run_file
 from ssmepi.report.backtest.page import add_backtest
 from ssmepi.report.backtest.source import Source, cleaned, read_source
 from ssmepi.report.builder import Report
@@ -90,7 +90,7 @@ def _model(name: str | None, source: Source, disease: dict[str, Any]) -> Any:
     file, _, attribute = name.rpartition(":")
     if not file:
         raise ModelError(f"--model takes a Python file and a name in it, as in my_model.py:model, not {name!r}.")
-    known = _run_file(Path(file))
+    known = run_file(Path(file))
     if attribute not in known:
         raise ModelError(f"There is no model {attribute!r} in {file}. {suggest(attribute, known)}")
     return known[attribute]
