@@ -10,7 +10,7 @@ from ssmepi.core.symbolic.graph import ordered
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 
 
-def _polynomial(x: Expr, coefficients: Sequence[float]) -> Expr:
+def polynomial(x: Expr, coefficients: Sequence[float]) -> Expr:
     value = ZERO
     for coefficient in reversed(coefficients):
         value = value * x + coefficient
@@ -22,7 +22,7 @@ def _exp(x: Expr) -> Expr:
     k = apply("floor", x * (1 / math.log(2)) + 0.5)
     rest = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
     half = apply("floor", 0.5 * k)  # two factors reach the subnormal numbers and infinity
-    series = _polynomial(rest, [1 / math.factorial(power) for power in range(14)])
+    series = polynomial(rest, [1 / math.factorial(power) for power in range(14)])
     return series * apply("two_to", half) * apply("two_to", k - half)
 
 
@@ -32,7 +32,7 @@ def _log(x: Expr) -> Expr:
     k = apply("exponent", shifted * math.sqrt(2))
     mantissa = shifted * apply("two_to", -k)
     s = (mantissa - 1) / (mantissa + 1)
-    series = s * _polynomial(s * s, [2 / (2 * power + 1) for power in range(11)])
+    series = s * polynomial(s * s, [2 / (2 * power + 1) for power in range(11)])
     value = (k - shift) * _LOG2_HIGH + (series + (k - shift) * _LOG2_LOW)
     return where(x > 0, where(x < math.inf, value, x), where(x == 0, -math.inf, math.nan))
 

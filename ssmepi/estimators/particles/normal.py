@@ -1,11 +1,11 @@
 """The standard normal quantile as an expression without branches, so that a block of paths draws at once."""
 
-from collections.abc import Sequence
 from functools import cache
 
 from ssmepi.compiler.machine import compiled
 from ssmepi.compiler.printer import Routine
-from ssmepi.core.symbolic.expr import ZERO, Expr, symbol, where
+from ssmepi.compiler.vector_math import polynomial
+from ssmepi.core.symbolic.expr import Expr, symbol, where
 
 # Wichura (1988), algorithm AS 241: numerator and denominator, from the constant term up.
 _CENTRE = (
@@ -22,18 +22,11 @@ _TAIL = (
 )  # fmt: skip
 
 
-def _polynomial(x: Expr, coefficients: Sequence[float]) -> Expr:
-    value = ZERO
-    for coefficient in reversed(coefficients):
-        value = value * x + coefficient
-    return value
-
-
 def normal_quantile(u: Expr) -> Expr:
     q = u - 0.5
     inner, outer = 0.180625 - q * q, (-where(q < 0, u, 1 - u).log()).sqrt() - 1.6
     above, below = (
-        where(inner >= 0, _polynomial(inner, centre), _polynomial(outer, tail))
+        where(inner >= 0, polynomial(inner, centre), polynomial(outer, tail))
         for centre, tail in zip(_CENTRE, _TAIL, strict=True)
     )
     return where(inner >= 0, q, where(q < 0, -1, 1)) * above / below

@@ -24,7 +24,7 @@ _KINDS: dict[str, Any] = {
 def save(kind: str, result: Any, model: StateSpaceModel, path: Any) -> None:
     path = files.checked_path(path, "path")
     text, numbers = files.pack({"ssmepi": __version__, "kind": kind, kind: _KINDS[kind][0](result)})
-    try:  # better refused now than found unreadable when the session is gone
+    try:  # better refused now than found unreadable when the process is gone
         _result(text, numbers, None if isinstance(model._equations, Equations) else model)
     except SsmepiError as error:
         raise ModelError(f"This {kind} cannot be saved, because the format cannot hold it: {error}") from None
