@@ -14,6 +14,7 @@ from ssmepi.inference.bands import bands
 from ssmepi.inference.identifiability import joined
 from ssmepi.inference.resampling import PARAMETRIC
 from ssmepi.inference.results import Fit
+from ssmepi.inference.starts import noise_parameters
 from ssmepi.inference.summary import Summary, interval_labels
 
 
@@ -216,6 +217,12 @@ class Bootstrap(Immutable):
             notes.append(
                 f"Each series' standardised residuals were centred (their means were {means}) and scaled back to their "
                 "mean square before whole rows were resampled. So the intervals do not allow for a bias of the model."
+            )
+        variances = [name for name in self.fit.params.index if name in noise_parameters(self.fit.model)]
+        if variances and method != "studentised":
+            notes.append(
+                f"In simulations, {method} intervals of variances and dispersions ({joined(variances)}) are too "
+                "short. Report their profile or studentised intervals."
             )
         return Summary("Bootstrap", facts, tables, notes, self.warnings)
 

@@ -12,17 +12,19 @@ from typing import Any
 
 import pandas as pd
 
-import ssmepi
 from ssmepi import models
 from ssmepi.core.delays import Delay
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, SsmepiError, suggest
 from ssmepi.estimators.base import Estimator
+from ssmepi.estimators.filters import EKF, UKF
+from ssmepi.estimators.particles.estimator import ParticleFilter
+from ssmepi.estimators.trajectory import Trajectory
 from ssmepi.report.analysis.settings import Settings
 from ssmepi.report.standard import Outlook
 from ssmepi.simulation.scenario import Scenario
 
-_ESTIMATORS = ("EKF", "UKF", "Trajectory", "ParticleFilter")
+_ESTIMATORS = {"EKF": EKF, "UKF": UKF, "Trajectory": Trajectory, "ParticleFilter": ParticleFilter}
 # Arguments that a model is given if it asks for them.
 _SUPPLIED = ("data", "first_row", "region")
 _MODULE = "ssmepi_analysis_model"
@@ -115,10 +117,10 @@ def estimator_of(settings: Settings, seed: int) -> Estimator:
     if (name := next((name for name in _ESTIMATORS if name.lower() == given.lower()), None)) is None:
         raise settings.error(f"there is no estimator {given!r}. {suggest(given, _ESTIMATORS)}")
     if name == "ParticleFilter":
-        return getattr(ssmepi, name)(settings["fit"].get("particles", 1000), seed=seed)
+        return ParticleFilter(settings["fit"].get("particles", 1000), seed=seed)
     if "particles" in settings["fit"]:
         raise settings.error(f"'particles' is for estimator = \"ParticleFilter\", not {given}.")
-    return getattr(ssmepi, name)()
+    return _ESTIMATORS[name]()
 
 
 def outlook_of(settings: Settings) -> Outlook:
