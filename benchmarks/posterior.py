@@ -94,6 +94,13 @@ def in_jax(data: pd.DataFrame, density: Density) -> tuple[Callable, Callable]:
     return log_density, lambda u: jnp.concatenate([jnp.atleast_1d(value) for value in unpacked(u)[2].values()])
 
 
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """The lesser of the wall and the processor's time, which counts neither other programs nor idle threads."""
+    wall, processor = time.perf_counter(), time.process_time()
+    result = work()
+    return result, min(time.perf_counter() - wall, time.process_time() - processor)
+
+
 def by_numpyro(log_density: Callable, quantities: Callable, start: np.ndarray) -> tuple[float, np.ndarray, int]:
     """The seconds of one chain without compilation, its quantities, and its divergences."""
     import jax
@@ -107,9 +114,7 @@ def by_numpyro(log_density: Callable, quantities: Callable, start: np.ndarray) -
         return state, (state.z, state.diverging)
 
     chain = jax.jit(lambda state: jax.lax.scan(transition, state, length=TUNE + DRAWS)[1]).lower(state).compile()
-    began = time.perf_counter()
-    points, diverging = jax.block_until_ready(chain(state))
-    taken = time.perf_counter() - began
+    (points, diverging), taken = timed(lambda: jax.block_until_ready(chain(state)))
     return taken, np.asarray(jax.vmap(quantities)(points[TUNE:])), int(diverging[TUNE:].sum())
 
 
@@ -138,9 +143,8 @@ def run(*, sampling: bool = True) -> list[Result]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", se.SsmepiWarning)  # one short chain
         se.sample(model, data, tune=20, draws=10, max_depth=2, **options)
-        began = time.perf_counter()
-        posterior = se.sample(model, data, tune=TUNE, draws=DRAWS, target_accept=TARGET_ACCEPT, **options)
-        taken = time.perf_counter() - began
+        options |= {"tune": TUNE, "draws": DRAWS, "target_accept": TARGET_ACCEPT}
+        posterior, taken = timed(lambda: se.sample(model, data, **options))
     other_taken, other_draws, other_divergent = by_numpyro(log_density, quantities, starts(0))
     ess, other_ess = posterior.diagnostics["ess_bulk"].to_numpy(), diagnose(other_draws[None])[:, 1]
     for name, statistic in (("least", np.min), ("median", np.median)):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import importlib
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -50,14 +52,26 @@ def run(
     *, draws: int, chains: int, cores: int, seed: int, progress: bool,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:  # fmt: skip
     """The coordinates (chains, draws, size), and `STATISTICS` (chains, draws). Each chain makes its own function."""
+
+    def on_its_thread() -> ValueAndGradient:
+        # Python would otherwise build and free its state for the sampler's thread at every gradient.
+        ctypes.pythonapi.PyGILState_Ensure()
+        return make_function()
+
+    # The mass matrix from the variance of the draws, as in Stan. In the renewal hierarchy most quantities mix
+    # about twice as fast as with nutpie's default, which also uses gradients. The option changed name after 0.16.8.
+    sample = extra("nutpie").sample
+    newer = "adaptation" in inspect.signature(sample).parameters
+    adaptation = {"adaptation": "draw_diag"} if newer else {"use_grad_based_mass_matrix": False}
     model = extra("nutpie.compiled_pyfunc").from_pyfunc(
-        size, make_function, lambda *seeds: lambda u: {"u": np.array(u)}, [np.dtype(float)], [(size,)], ["u"],
+        size, on_its_thread, lambda *seeds: lambda u: {"u": np.array(u)}, [np.dtype(float)], [(size,)], ["u"],
         make_initial_point_fn=start,
     )  # fmt: skip
     # When it blocks, nutpie answers Ctrl-C with unfinished chains as if all were well.
-    sampler = extra("nutpie").sample(
+    sampler = sample(
         model, draws=draws, tune=settings.tune, chains=chains, cores=cores, seed=seed, save_warmup=False,
         progress_bar=progress, target_accept=settings.target_accept, maxdepth=settings.max_depth, blocking=False,
+        **adaptation,
     )  # fmt: skip
     try:
         trace = sampler.wait()

@@ -35,13 +35,13 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
             return se.sample(model, table, region="region", values=inputs.AREAS, seed=seed, n_jobs=n_jobs, **size)
 
     few, n = {"chains": 2, "tune": 120, "draws": 100}, 200 if quick else 2000
-    size = few if quick else {"chains": 4, "tune": 700, "draws": 1500, "target_accept": 0.95}
+    size = few if quick else {"chains": 4, "tune": 500, "draws": 1000, "target_accept": 0.95}
     posterior = sampled(se.models.Renewal(inputs.COVARIATES), inputs.long_table(totals, mobility), **size)
     delay = (se.Delay.gamma(5.1, cv=0.86) + se.Delay.gamma(_RELEASED_ONSET_TO_DEATH, cv=0.45)).between(max_lag=80)
     as_released = sampled(
         se.models.Renewal(inputs.COVARIATES, death_delay=delay),
         inputs.long_table(totals, mobility, wait=_RELEASED_WAIT),
-        **(few | {"chains": 1} if quick else {"chains": 2, "tune": 500, "draws": 1500}),
+        **(few | {"chains": 1} if quick else {"chains": 2, "tune": 400, "draws": 1000}),
     )  # fmt: skip
 
     found = outcomes.Outcomes.of(posterior, as_released, n)
