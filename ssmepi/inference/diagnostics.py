@@ -25,7 +25,7 @@ _SIGNIFICANT = 0.005
 _FINDINGS = {
     "p(mean 0)": "are not centred on 0 (mean {mean:+.2f}), so the model is biased for it",
     "p(no autocorr.)": "are autocorrelated, so standard errors are likely too small",
-    "p(normal)": "are not normal, so prefer sandwich errors or the Stoffer-Wall bootstrap",
+    "p(normal)": "are not normal, so intervals of variances are too short, least so studentised Stoffer-Wall ones",
     "p(constant var.)": "change in variance over time",
 }
 

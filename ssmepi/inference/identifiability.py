@@ -99,7 +99,7 @@ def _fragile_errors(fit: Fit) -> Iterator[str]:
                 yield (
                     f"The standard errors of {joined(list(growth.index[growth > _FRAGILE]))} rest on {name}, which is "
                     f"poorly determined: at {higher:.3g}, which the data allow, they are up to {growth.max():.2g} "
-                    "times as large. Prefer fit.conf_int(method='profile'), and expect even that to be somewhat short."
+                    "times as large. All intervals are then too short; the studentised bootstrap's least so."
                 )
 
 
