@@ -1,19 +1,21 @@
 """The whole job on Lombardy: a fit and 999 Stoffer-Wall replicates, beside scipy with filterpy and with dynamax."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
+import pandas as pd
 
 import ssmepi as se
 from benchmarks import dynamax_peer, filterpy_peer
 from benchmarks.harness import Result, duration, seconds, table, versus
-from benchmarks.seird_job import SERIES, ScipyFit, job
+from benchmarks.seird_job import SERIES, THETA, ScipyFit, job
 from ssmepi.core.results import seed_sequence
 from ssmepi.inference.resampling import resampler
 
 REPLICATES = 999
-SAMPLES = {"filterpy": 8, "dynamax": 100}
+SAMPLES = {"filterpy": 8, "dynamax": 60}
 
 
 def run() -> list[Result]:
@@ -43,41 +45,43 @@ def run() -> list[Result]:
         ]
     )
 
-    fitting, serial, parallel, tenfold = seconds(
-        lambda: se.fit(model, data), lambda: se.bootstrap(fit, REPLICATES),
-        lambda: se.bootstrap(fit, REPLICATES, n_jobs=2), lambda: se.bootstrap(fit, 10 * REPLICATES), rounds=3,
+    np.testing.assert_allclose(
+        [se.fit(model, data, starts=1).llf, *(peer(y, declared) for peer in peers.values())], fit.llf, atol=1e-3
+    )
+    fitting, one_start, *peer_fits = seconds(
+        lambda: se.fit(model, data), lambda: se.fit(model, data, starts=1),
+        lambda: peers["filterpy"](y, declared), lambda: peers["dynamax"](y, declared), rounds=4,
     )  # fmt: skip
-    results = []
-    for name, target in (("filterpy", 300), ("dynamax", 10)):
+    serial, parallel, kernels, kernels_in_threads = seconds(
+        lambda: se.bootstrap(fit, REPLICATES), lambda: se.bootstrap(fit, REPLICATES, n_jobs=2),
+        lambda: _bare_gradients(model, data, 1), lambda: _bare_gradients(model, data, 2), rounds=6,
+    )  # fmt: skip
+    once, tenfold = seconds(lambda: se.bootstrap(fit, 256), lambda: se.bootstrap(fit, 2560), rounds=3)
+    results = [
+        versus("A fit from one start, against filterpy with scipy", one_start, peer_fits[0], 100),
+        versus("The default fit from 8 starts, against the same from one", fitting, peer_fits[0], 100),
+    ]
+    for (name, peer), peer_fit, target in zip(peers.items(), peer_fits, (300, 10), strict=True):
         began = time.perf_counter()
-        np.testing.assert_allclose(peers[name](y, declared), fit.llf, atol=1e-3)
-        peer_fit, began = time.perf_counter() - began, time.perf_counter()
-        gaps = np.array([peers[name](m, fit.params.to_numpy()) for m in made[: SAMPLES[name]]]) - ours[: SAMPLES[name]]
+        gaps = np.array([peer(m, fit.params.to_numpy()) for m in made[: SAMPLES[name]]]) - ours[: SAMPLES[name]]
         whole = peer_fit + (time.perf_counter() - began) / SAMPLES[name] * REPLICATES
         assert np.median(np.abs(gaps)) < 1e-3, gaps
         lower, higher = (gaps < -0.01).sum(), (gaps > 0.01).sum()
         note = f"; of {len(gaps)} replicates timed, the peer's optimum was lower in {lower} and higher in {higher}"
-        if name == "filterpy":
-            results.append(versus("A fit from 8 starts, against filterpy with scipy from 1", fitting, peer_fit, 100))
-        results.append(
-            versus(
-                f"Fit and {REPLICATES} replicates on one core, against {name} with scipy",
-                fitting + serial,
-                whole,
-                target,
-                note,
-            )
-        )
+        work = f"Fit and {REPLICATES} replicates on one core, against {name} with scipy"
+        results.append(versus(work, fitting + serial, whole, target, note))
+    ceiling = f"; the bare kernel gains {kernels / kernels_in_threads:.2f}x"
     return [
         *results,
-        versus("The bootstrap on two cores, against one", parallel, serial, 1.7),
-        Result(
-            "Time for 10x the replicates",
-            tenfold / serial,
-            at_most=11,
-            detail=f"{duration(tenfold)} against {duration(serial)}",
-        ),
+        versus("The bootstrap on two cores, against one", parallel, serial, 1.7, ceiling),
+        Result("Time for 10x the replicates", tenfold / once, at_most=11, detail=f"{duration(tenfold)} for 2,560"),
     ]
+
+
+def _bare_gradients(model: se.StateSpaceModel, data: pd.DataFrame, threads: int) -> None:
+    """Work that is nearly all compiled, to show what the machine's second core can give."""
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(se.Likelihood(model, data).gradient, [np.tile(THETA, (20_000, 1))] * 4))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,10 @@
 and of the parameters that bound each from below and above, or -1 (see `ParameterSpace`).
 """
 
+from collections.abc import Callable
+from functools import partial
+
+import numba
 import numpy as np
 
 from ssmepi.compiler.jit import address_of, call, kernel, shared
@@ -35,7 +39,7 @@ def complete_rows(limits: np.ndarray, free: np.ndarray, thetas: np.ndarray, valu
 
 
 @kernel
-def scan_one(
+def _scan_one(
     program: np.ndarray, limits: np.ndarray, free: np.ndarray, rows: np.ndarray, theta: np.ndarray
 ) -> float:  # fmt: skip
     """The value on one lane; NaN if `theta` is out of bounds.
@@ -45,13 +49,15 @@ def scan_one(
     """
     n_parameters, n_rows, taping = limits.shape[1], len(rows) - 1, len(program) > 5
     n_carry, n_invariants = program[1], program[2]
-    work = np.zeros(1 + 2 * n_parameters + 2 * n_invariants + 2 * n_carry)
-    tape = np.empty((n_rows + 1 if taping else 2) * n_carry)
+    tape = 1 + 2 * n_parameters + 2 * n_invariants + 2 * n_carry
+    work = np.empty(tape + (n_rows + 1 if taping else 2) * n_carry)
+    for i in range(tape * taping):
+        work[i] = 0.0
     if not _complete(limits, free, theta, work[1:]):
         return np.nan
     p = address_of(work) + _DOUBLE
     k = p + 2 * _DOUBLE * n_parameters
-    carry, size = address_of(tape), _DOUBLE * n_carry
+    carry, size = address_of(work) + _DOUBLE * tape, _DOUBLE * n_carry
     row, width = address_of(rows), _DOUBLE * rows.shape[1]
     call(program[3], (p, row, k, carry))
     total = 0.0
@@ -72,5 +78,11 @@ def scan_one(
         for i in range(len(theta)):
             theta[i] = work[1 + n_parameters + free[0, i]]
             total += 0.0 * theta[i] * total
-    tape[0] = work[0] = 0.0  # a last use, so that neither is freed while only its address is held
+    work[0] = 0.0  # a last use, so that it is not freed while only its address is held
     return total
+
+
+def bound(program: np.ndarray, limits: np.ndarray, free: np.ndarray, rows: np.ndarray) -> Callable[[np.ndarray], float]:
+    """`_scan_one` as a function of theta, which must be a new vector of floats: its type is not checked again."""
+    arguments = (program, limits, free, rows)
+    return partial(_scan_one.compile((*map(numba.typeof, arguments), numba.float64[::1])), *arguments)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ssmepi.compiler.scan_direct import complete_rows, scan_one
+from ssmepi.compiler.scan_direct import bound, complete_rows
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators.base import Estimator, Evaluator
@@ -61,7 +62,7 @@ class Likelihood:
         self._problem, self._raises = state
         self._shape = self._problem.space.free.shape
         self._per_thread = threading.local()
-        self._arguments: dict[bool, Any] = {}
+        self._scans: dict[bool, Callable[[np.ndarray], float]] = {}
 
     @property
     def names(self) -> list[str]:
@@ -81,18 +82,23 @@ class Likelihood:
 
     def _direct(self, theta: Any, gradient: bool) -> tuple[float, Any]:
         """The value and the gradient by the shortest way. NaN where that does not serve, or something is wrong."""
-        if gradient not in self._arguments:
-            evaluator = self._evaluator(False)
-            self._arguments[gradient] = isinstance(evaluator, ScanEvaluator) and (
-                evaluator.scan.program(1, gradient=gradient), *self._limits, evaluator.panel.rows[0],
-            )  # fmt: skip
         if type(theta) is dict and tuple(theta) == self._problem.space.names:
             theta = np.array(tuple(theta.values()))
-        arguments = self._arguments[gradient]
-        if arguments and type(theta) is np.ndarray and theta.shape == self._shape and theta.dtype is _FLOAT:
+        if type(theta) is np.ndarray and theta.shape == self._shape and theta.dtype is _FLOAT:
+            scan = self._scans.get(gradient) or self._bind(gradient)
             theta = theta.copy()
-            return scan_one(*arguments, theta), theta
+            return scan(theta), theta
         return np.nan, None
+
+    def _bind(self, gradient: bool) -> Callable[[np.ndarray], float]:
+        evaluator = self._evaluator(False)
+        if isinstance(evaluator, ScanEvaluator):
+            self._scans[gradient] = bound(
+                evaluator.scan.program(1, gradient=gradient), *self._limits, evaluator.panel.rows[0]
+            )
+        else:
+            self._scans[gradient] = lambda theta: np.nan
+        return self._scans[gradient]
 
     def _complete(self, theta: Any) -> np.ndarray:
         if type(theta) is np.ndarray and theta.shape[1:] == self._shape and theta.dtype is _FLOAT:
