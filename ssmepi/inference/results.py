@@ -151,14 +151,14 @@ class Fit(Immutable, Forecasting):
         evaluator, space = self._problem.evaluator(), self._problem.space.centred(self._values)
         thetas, which = self._values[None], np.zeros(1, dtype=np.int64)
         scores = differences(evaluator.by_row, thetas, which, evaluator.by_row(thetas, which), space)[0, space.free]
-        influence = self._optimum.cov @ np.where(self._optimum.cov.any(axis=1)[:, None], scores, 0)
+        influence = self._optimum.cov @ np.where(self._optimum.cov.any(axis=1, keepdims=True), scores, 0)
         return influence @ influence.T
 
     def cov_params(self, method: str = "hessian") -> pd.DataFrame:
         """The covariance of the estimates, by the "hessian" or the "sandwich"; see `bse` for NaN and infinities."""
         optimum, names = self._optimum, list(self._problem.space.names)
         cov = optimum.cov if one_of(method, ("hessian", "sandwich"), "method") == "hessian" else self._sandwich
-        undefined = np.asarray(optimum.on_bound | optimum.flat)
+        undefined = optimum.on_bound | optimum.flat
         cov = np.where(undefined | undefined[:, None], np.nan, cov)
         cov[optimum.flat, optimum.flat] = np.inf
         return pd.DataFrame(cov, names, names)
