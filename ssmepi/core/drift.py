@@ -57,11 +57,11 @@ class Drift:
         if self.initial_slope_sd and self.damping is None:
             raise ModelError("A random walk has no slope for initial_slope_sd. Give damping= too, such as 0.9.")
 
-    def parameters(self, name: str) -> dict[str, Any]:
+    def _parameters(self, name: str) -> dict[str, Any]:
         given = {"sd": self.sd, "damping": self.damping, "reversion": self.reversion}
         return {f"{name}_{role}": value for role, value in given.items() if value is not None}
 
-    def states(self, name: str) -> dict[str, tuple[Expr, Any, float]]:
+    def _states(self, name: str) -> dict[str, tuple[Expr, Any, float]]:
         """Each added state's next value, process variance and initial variance."""
         level, slope, sd = symbol("x", f"{name}_drift"), symbol("x", f"{name}_slope"), symbol("p", f"{name}_sd")
         if self.reversion is not None:

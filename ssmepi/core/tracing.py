@@ -72,9 +72,9 @@ class Tracer:
                 raise ModelError(f"drift names {name!r}, which is not a parameter. {suggest(name, self.params)}")
             if not isinstance(how, Drift):
                 raise ModelError(f"The drift of {name!r} must be an se.Drift, not {how!r}.")
-            names([*self.params, *how.parameters(name)], "parameters, with those that drift adds")
-            self.params |= declared(how.parameters(name))
-            self.drift_states |= how.states(name)
+            names([*self.params, *how._parameters(name)], "parameters, with those that drift adds")
+            self.params |= declared(how._parameters(name))
+            self.drift_states |= how._states(name)
         self.all_states = names([*self.states, *self.drift_states], "states, with those that drift adds")
         self.drifted = {name: drifted(name, self.params[name]) for name in self.drift}
 

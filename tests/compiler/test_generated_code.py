@@ -2,6 +2,7 @@
 
 import ctypes
 import platform
+from collections import OrderedDict
 
 import numpy as np
 import pytest
@@ -9,11 +10,13 @@ import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 
+import ssmepi as se
 from ssmepi.compiler.machine import assembly, compiled
 from ssmepi.compiler.printer import Routine, llvm_source
 from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.derivatives import jacobian
 from ssmepi.core.symbolic.expr import as_expr, symbols
+from tests.examples import SIR_TRUTH, sir, sir_data
 
 X = symbols("x", 2)
 
@@ -98,3 +101,16 @@ def test_a_graph_is_the_same_after_encoding_and_prints_the_same_however_it_was_b
 def test_lanes_compile_to_packed_arithmetic():
     text = assembly(routine_of([np.log(X[0]) * X[1]]), 8)
     assert "mulpd" in text and "mulsd" not in text and "call" not in text
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names x86 processors")
+@pytest.mark.parametrize("processor", [("x86-64", ""), ("x86-64", "+avx,+sse4.2")])
+def test_lanes_give_the_same_numbers_without_avx_512(monkeypatch, processor):
+    thetas = np.array(list(SIR_TRUTH.values())) * np.linspace(0.9, 1.1, 11)[:, None]
+    expected = se.Likelihood(sir(), sir_data()).value_and_gradient(thetas)
+    monkeypatch.setattr("ssmepi.compiler.machine._processor", lambda: processor)
+    monkeypatch.setattr("ssmepi.compiler.routines._built", OrderedDict())
+    assert "zmm" not in assembly(routine_of([X[0] * X[1]]), 8)
+    found = se.Likelihood(sir(), sir_data()).value_and_gradient(thetas)
+    np.testing.assert_allclose(found[0], expected[0], rtol=1e-11)
+    np.testing.assert_allclose(found[1], expected[1], rtol=1e-8)
