@@ -188,6 +188,13 @@ class Bootstrap(Immutable):
                     f"The estimate of {joined(list(outside))} lies outside its own 95% percentile interval: the model "
                     "does not reproduce these data, or the estimator is strongly biased. Do not report that interval."
                 )
+            ratios = self.bse / self.fit.bse
+            if (ratios > 3).any():
+                doubts.append(
+                    f"The bootstrap's standard errors of {joined(list(ratios.index[ratios > 3]))} are over three times "
+                    "the Hessian's. Either the likelihood is far from quadratic, or the replicates are quite unlike "
+                    "these data, as when a parameter drifts. Compare with the profile interval."
+                )
         return tuple(doubts)
 
     def summary(self, alpha: float = 0.05, method: str = "percentile") -> Summary:

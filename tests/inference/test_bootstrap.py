@@ -136,3 +136,10 @@ def test_doubts_about_simulated_data_reach_the_result():
     with pytest.warns(se.SsmepiWarning, match=r"The data of \d+ of 60 replicates are in doubt.*negative"):
         boot = se.bootstrap(fit, n=60)
     assert "in doubt" in boot.summary()
+
+
+def test_a_bootstrap_that_is_far_wider_than_the_hessian_says_so(fit, boot):
+    assert boot.warnings == ()
+    stretched = fit.params.to_numpy() + 5 * (boot._replicates.estimates - fit.params.to_numpy())
+    wide = type(boot)(fit, boot.method, 1, boot._replicates._replace(estimates=stretched))
+    assert "over three times the Hessian's" in wide.warnings[0]
