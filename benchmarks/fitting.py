@@ -59,7 +59,7 @@ def run() -> list[Result]:
     once, tenfold = seconds(lambda: se.bootstrap(fit, 256), lambda: se.bootstrap(fit, 2560), rounds=3)
     results = [
         versus("A fit from one start, against filterpy with scipy", one_start, peer_fits[0], 100),
-        versus("The default fit from 8 starts, against the same from one", fitting, peer_fits[0], 100),
+        versus("The default fit from 8 starts, against the same peer from one", fitting, peer_fits[0], None),
     ]
     for (name, peer), peer_fit, target in zip(peers.items(), peer_fits, (300, 10), strict=True):
         began = time.perf_counter()

@@ -28,7 +28,7 @@ def measure(name: str) -> list[Result]:
     return importlib.import_module(f"benchmarks.{name}").run()
 
 
-def seconds(*functions: Callable[[], object], rounds: int = 7, least: float = 0.1) -> list[float]:
+def seconds(*functions: Callable[[], object], rounds: int = 40, least: float = 0.02) -> list[float]:
     """The time of one warm call of each function: the best of `rounds`, in turn so that all meet the same machine."""
     counts = []
     for function in functions:
@@ -61,6 +61,6 @@ def table(results: Iterable[Result]) -> str:
     return "\n".join(lines)
 
 
-def versus(work: str, ours: float, theirs: float, at_least: float, note: str = "") -> Result:
+def versus(work: str, ours: float, theirs: float, at_least: float | None, note: str = "") -> Result:
     """How many times faster we are."""
     return Result(work, theirs / ours, at_least=at_least, detail=f"{duration(ours)} against {duration(theirs)}{note}")

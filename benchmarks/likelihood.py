@@ -31,7 +31,6 @@ def run() -> list[Result]:
         lambda: lik(THETA), lambda: lik(batch), lambda: lik.value_and_gradient(THETA),
         lambda: filterpy_peer.loglike(THETA, y, inputs), lambda: one(theta).block_until_ready(),
         lambda: many(thetas).block_until_ready(), lambda: jax.block_until_ready(both(theta)),
-        rounds=40, least=0.02,
     )  # fmt: skip
     each = ours_many / BATCH
     rate, peak = _operations(lik._evaluator(True).scan) * len(data) / each, _peak_rate()

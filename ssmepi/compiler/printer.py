@@ -33,7 +33,7 @@ def llvm_source(routine: Routine, lanes: int = 1) -> str:
     for destination, value in zip(routine.outputs, values, strict=True):
         destinations.setdefault(value, []).append(destination)
     printer = _Printer(routine.arguments, lanes)
-    for node in ordered(reversed(values)):  # last output first spills slightly fewer registers
+    for node in ordered(values):
         printer.compute(node)
         for destination in destinations.get(node, ()):
             printer.store(node, *destination)

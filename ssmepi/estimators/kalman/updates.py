@@ -155,17 +155,18 @@ def sandwich(F: np.ndarray, P: np.ndarray, scratch: np.ndarray) -> None:
     n = len(P)
     for second_pass in range(2):
         for i in range(n):
-            first = i * second_pass
-            for j in range(first, n):
-                scratch[i, j] = zero_like(P[0, 0])
+            # The lower triangle: a model's fullest rows, those of infection, tend to come first.
+            width = i + 1 if second_pass else n
+            into = scratch[i]
+            for j in range(width):
+                into[j] = zero_like(P[0, 0])
             for k in range(n):
-                weight = F[i, k]
+                weight, source = F[i, k], P[k]
                 if not is_zero(weight):
-                    into, source = scratch[i, first:], P[k, first:]
-                    for j in range(n - first):
+                    for j in range(width):
                         into[j] += weight * source[j]
         for i in range(n):
-            for j in range(i * second_pass, n):
+            for j in range(i + 1 if second_pass else n):
                 P[j, i] = scratch[i, j]
                 if second_pass:
                     P[i, j] = scratch[i, j]
