@@ -66,9 +66,10 @@ def condition(w: Work, k: int, gain: Any, precision: Any, kept: Any) -> None:
     for i in range(n):
         if not is_zero(M[i]):
             w.x[i] += M[i] * gain
-            weight = M[i] * precision
-            for j in range(i, n):
-                P[i, j] -= weight * M[j]
+            # Slices, because numba vectorises only a loop whose index it knows not to be negative.
+            weight, row, tail = M[i] * precision, P[i, i:], M[i:]
+            for j in range(n - i):
+                row[j] -= weight * tail[j]
     if direct >= 0:
         for i in range(n):
             P[min(i, direct), max(i, direct)] = w.vector[i]
