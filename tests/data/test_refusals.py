@@ -108,7 +108,7 @@ def test_the_file_itself_can_settle_the_mark(write, content, expected):
         ("", "empty"),
         (" \n,,\n", "empty"),
         ("<!DOCTYPE html><html></html>", "web page"),
-        (gzip.compress(b"date,n"), "gzip"),
+        (gzip.compress(b"date,n", mtime=0), "gzip"),
         (b"\xd0\xcf\x11\xe0" + bytes(50), r"\.xls"),
         (b"PK\x03\x04 cut short", "damaged"),
         (bytes(range(256)), "not text"),
