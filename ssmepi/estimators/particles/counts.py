@@ -2,7 +2,8 @@
 
 A request is three numbers a path: the mean, the probability (at most 1/2; 0 for a Poisson), and a uniform number.
 Small means add up the probabilities. Large ones use the normal expansion of the inverse incomplete beta function
-(Giles 2016), whose distribution function errs by under 3e-5 where it takes over, and by less as the mean grows.
+(Giles and Beentjes 2024; for a Poisson, Giles 2016), whose distribution function errs by under 3e-5 where it takes
+over, and by less as the mean grows.
 """
 
 from functools import cache
