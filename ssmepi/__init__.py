@@ -33,11 +33,11 @@ if TYPE_CHECKING:
     from ssmepi.inference.bayes.sample import sample
     from ssmepi.inference.storage.results import load
     from ssmepi.report import plot
-    from ssmepi.report.builder import Report
+    from ssmepi.report.standard.report import Report
 
 # Loaded on first use, to keep `import ssmepi` quick: the module of each, and the name in it if it is not the module.
 _LAZY = {
-    "Report": ("ssmepi.report.builder", "Report"),
+    "Report": ("ssmepi.report.standard.report", "Report"),
     "data": ("ssmepi.data", None),
     "epi": ("ssmepi.epi", None),
     "load": ("ssmepi.inference.storage.results", "load"),

@@ -26,7 +26,7 @@ def _delay(flag: str, meaning: str) -> Callable:
 @click.option("--target", default="deaths", show_default=True, help="cases, hospital or deaths, or a column's name.")
 @click.option("--from", "start", required=True, help="The first origin. The others follow every 7 days.", **_DATE)
 @click.option("--to", "end", help="The latest that an origin may be. By default, the end of the file.", **_DATE)
-@click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder of results.")
+@click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder for results.")
 @click.option("--cases", metavar="COLUMN", help="The column of cases, if its name does not tell.")
 @click.option("--hospital", metavar="COLUMN", help="The column of patients in hospital.")
 @click.option("--deaths", metavar="COLUMN", help="The column of deaths.")

@@ -10,7 +10,9 @@ from ssmepi.cli import options
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path), default="analysis.toml")
 @click.option(
-    "--out", type=click.Path(file_okay=False, path_type=Path), help="The folder for the results, if not the file's own."
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder for the results, in place of the key 'out'.",
 )
 @options.jobs
 def fit(file: Path, out: Path | None, jobs: int) -> None:

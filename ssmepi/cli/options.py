@@ -16,12 +16,12 @@ _READING = (
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--header-row", type=int, metavar="ROW", help="The row that names the columns, counted from 1."),
     click.option("--skip-rows", type=int, metavar="ROW", multiple=True, help="A row to leave out. May be repeated."),
-    click.option("--date-column", metavar="NAME", help="The column of dates."),
+    click.option("--date-column", metavar="COLUMN", help="The column of dates."),
     click.option("--dayfirst/--monthfirst", default=None, help="Whether 01/02/2020 is 1 February or 2 January."),
     click.option("--date-format", metavar="FORMAT", help="A strptime format, such as %d.%m.%y."),
     click.option("--missing", metavar="MARK", multiple=True, help="Another mark of a missing value. May be repeated."),
-    click.option("--columns", metavar="NAME", multiple=True, help="Read only this column. May be repeated."),
-    click.option("--text-columns", metavar="NAME", multiple=True, help="Keep this column as text. May be repeated."),
+    click.option("--columns", metavar="COLUMN", multiple=True, help="Read only this column. May be repeated."),
+    click.option("--text-columns", metavar="COLUMN", multiple=True, help="Keep this column as text. May be repeated."),
 )
 _KEYWORD = re.compile(
     r"\b(sheet|encoding|separator|decimal|header_row|skip_rows|date_column|dayfirst|date_format|missing|columns"

@@ -25,36 +25,8 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "statsmodels", "matplotlib")
 _LAST_SECTION = "To reproduce this report"
 
 
-class Report:
-    """One HTML page that needs no script and no other file.
-
-    Findings and warnings come first, whenever they are added. Sections follow in the order of the calls, and the
-    page ends with what reproduces it. All text is plain text: markup in it is shown as typed.
-
-    Parameters
-    ----------
-    title : str
-    lead : str, optional
-        A paragraph under the title.
-    seed : int, optional
-        The seed of the work that is reported.
-    command : str, optional
-        The command that repeats it.
-
-    Attributes
-    ----------
-    findings, warnings : tuple of str
-
-    Examples
-    --------
-    >>> report = se.Report("Lombardy", seed=0)
-    >>> report.add_source("cases.csv")
-    >>> report.add_finding("R was below 1 by 9 April.")
-    >>> report.add_section("The fit")
-    >>> report.add_figure(se.plot.fit(fit), "fit", "The data and the fitted means.")
-    >>> report.add_summary(fit.summary())
-    >>> report.write("results")
-    """
+class Builder:
+    """All of `Report` but its standard sections, which are written with these methods."""
 
     def __init__(self, title: str, lead: str = "", *, seed: int | None = None, command: str | None = None) -> None:
         self._title, self._lead = str(title), lead
@@ -65,44 +37,6 @@ class Report:
         self._body: list[str] = []
         self._files: dict[str, bytes] = {}
         self._inputs: list[Path] = []
-
-    @classmethod
-    def from_fit(
-        cls, fit: Any, title: str = "Model fit", *, draws: Any = None, horizon: Any = None, scenarios: Any = None,
-        variables: Any = None, inputs: pd.DataFrame | None = None, profiles: Iterable[str] = (), alpha: float = 0.05,
-        seed: int = 0,
-    ) -> Report:  # fmt: skip
-        """The standard report of a fit: findings, warnings, the fit, hidden states, scenarios and diagnostics.
-
-        Parameters
-        ----------
-        fit : Fit
-        title : str
-        draws : Bootstrap, Posterior or DataFrame, optional
-            Adds the uncertainty of the parameters to every band.
-        horizon : int or date, optional
-            Forecast so many steps, or up to this date.
-        scenarios : dict of Scenario, optional
-            Each is compared with the first.
-        variables, inputs
-            What to forecast (by default the observed series), and future inputs, as in ``fit.forecast``.
-        profiles : list of str
-            Parameters whose profile likelihoods to show.
-        alpha : float
-            0.05 gives 95% intervals.
-        seed : int
-            Of the bands and the forecasts.
-
-        Returns
-        -------
-        Report
-            More can be added to it before it is written.
-        """
-        from ssmepi.report.standard import Contents, Outlook, add_fit, describe
-
-        report = cls(title, describe(fit), seed=seed)
-        add_fit(report, fit, Contents(draws, Outlook(horizon, scenarios, variables, inputs), profiles, alpha, seed))
-        return report
 
     @property
     def findings(self) -> tuple[str, ...]:
@@ -139,7 +73,7 @@ class Report:
     def add_table(
         self, table: pd.DataFrame | pd.Series, name: str | None = None, caption: str = "", *, show: bool = True
     ) -> None:
-        """Add a table. Its index is included unless it only numbers the rows.
+        """Add a table. Its index is included unless it has no name and only counts the rows from 0.
 
         Parameters
         ----------
@@ -193,11 +127,11 @@ class Report:
             self._inputs.append(file)
             self._record(Path(name or path.name, file.relative_to(path)).as_posix(), files.file_hash(file))
 
-    def add_file(self, name: str, content: str | bytes) -> None:
-        """Add any other file to the folder that `write` makes."""
+    def add_file(self, content: str | bytes, name: str) -> None:
+        """Add any other file, as `name` with its suffix, to the folder that `write` makes."""
         self._keep(Path(name).stem, Path(name).suffix, content.encode() if isinstance(content, str) else content)
 
-    def add_reports(self, reports: Mapping[Any, Report]) -> None:
+    def add_reports(self, reports: Mapping[Any, Builder]) -> None:
         """Add other reports, such as one for each region. Each is written to a subfolder, and linked to by name."""
         links = {}
         for name, report in reports.items():

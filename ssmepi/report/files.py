@@ -46,7 +46,7 @@ def _as_text(value: Any) -> Any:
 
 def has_labels(table: pd.DataFrame) -> bool:
     """Whether the index says more than where each row is."""
-    return any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
+    return any(table.index.names) or not table.index.equals(pd.RangeIndex(len(table)))
 
 
 def csv_bytes(table: pd.DataFrame, index: bool) -> bytes:
@@ -55,7 +55,7 @@ def csv_bytes(table: pd.DataFrame, index: bool) -> bytes:
         index=list(map(_as_text, table.index.names)), columns=list(map(_as_text, table.columns.names))
     )
     for position, dtype in enumerate(table.dtypes):
-        if dtype.kind == "O":
+        if dtype.kind in "OU":  # Arrow's strings are of the kind U
             table.isetitem(position, table.iloc[:, position].astype(object).map(_as_text))
     # With these line ends, a carriage return inside a cell is quoted too, and cannot start a row.
     return table.to_csv(index=index, lineterminator="\r\n").encode()

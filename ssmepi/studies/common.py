@@ -22,7 +22,7 @@ from pathlib import Path
 import pandas as pd
 
 from ssmepi.errors import ModelError, NumericalError, suggest
-from ssmepi.report.builder import Report
+from ssmepi.report.standard.report import Report
 from ssmepi.studies import NAMES
 
 # The headings of a study's findings, for `Report.add_finding`.

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from benchmarks.backtest import DISEASES, simulated_epidemic
 from ssmepi.cli import main
 from ssmepi.report import plot
-from ssmepi.report.builder import Report
+from ssmepi.report.builder import Builder
 
 HUB = ["reference_date", "location", "target", "horizon", "target_end_date", "output_type", "output_type_id", "value"]
 DATES = ["--from", "2021-02-07", "--to", "2021-02-16"]
@@ -44,7 +44,7 @@ def run(folder, table, *options, fails=False):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of a small run's time."""
-    for owner, name in ((Report, "add_figure"), (plot, "backtest"), (plot, "scores")):
+    for owner, name in ((Builder, "add_figure"), (plot, "backtest"), (plot, "scores")):
         monkeypatch.setattr(owner, name, lambda *given, **options: None)
 
 

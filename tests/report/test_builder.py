@@ -112,3 +112,17 @@ def test_a_result_never_replaces_an_input(tmp_path):
     with pytest.raises(se.DataError, match="an input of this run"):
         report.write(tmp_path)
     assert contents(tmp_path) == {"cases.csv": b"mine"}
+
+
+@pytest.mark.parametrize(("index", "kept"), [([0, 1], False), ([2019, 2020], True), ([0, 7], True)])
+def test_an_index_of_whole_numbers_is_kept_unless_it_counts_the_rows(tmp_path, index, kept):
+    report = se.Report("Simulated")
+    report.add_table(pd.DataFrame({"x": [1.5, 2.5]}, index), "table")
+    report.write(tmp_path)
+    assert pd.read_csv(tmp_path / "table.csv").iloc[:, 0].tolist() == (index if kept else [1.5, 2.5])
+
+
+def test_arrow_strings_stay_text_too():
+    pytest.importorskip("pyarrow")
+    table = pd.DataFrame({"x": ["=1+1"]}).convert_dtypes(dtype_backend="pyarrow")
+    assert files.csv_bytes(table.astype("large_string[pyarrow]"), False) == b"x\r\n'=1+1\r\n"

@@ -21,7 +21,7 @@ from ssmepi.estimators.filters import EKF, UKF
 from ssmepi.estimators.particles.estimator import ParticleFilter
 from ssmepi.estimators.trajectory import Trajectory
 from ssmepi.report.analysis.settings import Settings
-from ssmepi.report.standard import Outlook
+from ssmepi.report.standard.outlook import Outlook
 from ssmepi.simulation.scenario import Scenario
 
 _ESTIMATORS = {"EKF": EKF, "UKF": UKF, "Trajectory": Trajectory, "ParticleFilter": ParticleFilter}

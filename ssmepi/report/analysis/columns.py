@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+ROLES = {"cases": "new cases", "hospital": "patients in hospital", "deaths": "deaths"}
 # In English, Italian, Spanish, Portuguese, French and German. A column takes the first role that its name fits.
-_ROLES = {
+_PATTERNS = {
     "deaths": r"death|dead|died|deces|deced|\bmort[ie]|muert|fallec|defunc|obito|todes|verstorb|\btote|fatalit",
     "hospital": r"hospit|\bhosp\b|ospedal|ricover|inpatient|krankenhaus|\binternad",
     "cases": r"\bcases?\b|\bcas[io]s?\b|\bcas\b|positiv|confirm|contag|infect|infett|infekt|falle\b|fallzahl",
@@ -84,13 +85,13 @@ def guess_roles(table: pd.DataFrame, region: str | None) -> dict[str, Guess]:
     found: dict[str, list[Guess]] = {}
     for column in table.columns:
         words = _words(column)
-        role = next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), None)
+        role = next((role for role, pattern in _PATTERNS.items() if re.search(pattern, words)), None)
         if role and is_count(table[column]) and not re.search(f"{_NOT_A_COUNT}|{_OTHER_MEANING[role]}", words):
             cumulative = role != "hospital" and is_cumulative(table, column, region)
             found.setdefault(role, []).append(Guess(column, cumulative))
     # Daily counts need no cleaning, and of several alike the largest is the whole and not a part.
     rank = lambda guess: (not guess.cumulative, table[guess.column].sum())
-    return {role: max(found[role], key=rank) for role in ("cases", "hospital", "deaths") if role in found}
+    return {role: max(found[role], key=rank) for role in ROLES if role in found}
 
 
 def other_series(table: pd.DataFrame, region: str | None) -> str | None:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ssmepi.report import plot
-from ssmepi.report.builder import Report
+from ssmepi.report.builder import Builder
 from ssmepi.report.plot.axes import level, panels
 from ssmepi.report.plot.estimates import hidden_rows, reproduction_numbers
 from ssmepi.report.standard.sections import NO_DRAWS
@@ -22,7 +22,7 @@ def _some(names: Any) -> str:
 
 
 def add_overview(
-    report: Report, results: pd.DataFrame, bands: Mapping[Any, pd.DataFrame], reports: Mapping[Any, Report],
+    report: Builder, results: pd.DataFrame, bands: Mapping[Any, pd.DataFrame], reports: Mapping[Any, Builder],
     alpha: float,
 ) -> None:  # fmt: skip
     """`results` is the table of `fit_regions`. `bands` and `reports` are by region."""
@@ -52,7 +52,7 @@ def add_overview(
     report.add_table(results.drop(columns="warnings").head(300), caption=caption)
 
 
-def _add_reproduction(report: Report, bands: Mapping[Any, pd.DataFrame], alpha: float) -> None:
+def _add_reproduction(report: Builder, bands: Mapping[Any, pd.DataFrame], alpha: float) -> None:
     if not bands or not all(map(reproduction_numbers, bands.values())):
         return
     name = reproduction_numbers(next(iter(bands.values())))[-1]

@@ -13,9 +13,9 @@ from ssmepi import models
 from ssmepi.data import read_table
 from ssmepi.errors import DataError
 from ssmepi.report.analysis import columns, starter
-from ssmepi.report.analysis.columns import Guess
+from ssmepi.report.analysis.columns import ROLES, Guess
 
-_MEANINGS = {"cases": "new cases", "hospital": "patients in hospital", "deaths": "deaths", "value": "the series to fit"}
+_MEANINGS = ROLES | {"value": "the series to fit"}
 _DELAYS = ("generation_time", "case_delay", "admission_delay", "death_delay")
 _MOST_REPORTS = 30
 
@@ -94,7 +94,7 @@ def _top(data_file: Path, target: Path, table: pd.DataFrame, read_options: dict[
         "# A line that starts with # is a comment: remove the # to use it. Paths start from this file's folder.",
         "",
         f"title = {toml(data_file.stem)}",
-        f"output = {toml('results' if target.stem == 'analysis' else f'{target.stem}-results')}",
+        f"out = {toml('results' if target.stem == 'analysis' else f'{target.stem}-results')}",
         "seed = 0",
         "# level = 95  # of all intervals, in per cent",
         "",
@@ -162,7 +162,7 @@ def _model(name: str, roles: dict[str, Guess]) -> list[str]:
         defaults = inspect.signature(models.Tracking).parameters
         options = [
             "# Which of the columns above are new cases, patients in hospital, and deaths.",
-            *(f'{"# " * (role not in roles)}{role} = "{role}"' for role in ("cases", "hospital", "deaths")),
+            *(f'{"# " * (role not in roles)}{role} = "{role}"' for role in ROLES),
             "# The mean and standard deviation in days. The defaults suit COVID-19 in 2020: set your disease's.",
             *(f"# {key} = {toml(defaults[key].default)}" for key in _DELAYS),
         ]

@@ -10,7 +10,7 @@ import pandas as pd
 from ssmepi import data
 from ssmepi.errors import DataError, suggest
 from ssmepi.report.analysis.settings import Settings
-from ssmepi.report.builder import Report
+from ssmepi.report.builder import Builder
 
 _STEPS: dict[str, Callable[..., Any]] = {
     step.__name__: step
@@ -127,7 +127,7 @@ def _sentences(step: dict[str, Any], changes: pd.DataFrame) -> list[str]:
     return [f"{what} were treated{policy}. Values changed: {counts}."]
 
 
-def add_data(report: Report, settings: Settings, prepared: Prepared) -> None:
+def add_data(report: Builder, settings: Settings, prepared: Prepared) -> None:
     """The section that tells how the data were read and cleaned, and holds the analysis file."""
     report.add_section("Data and settings")
     report.add_text(prepared.description, verbatim=True)

@@ -16,24 +16,22 @@ from ssmepi.report.analysis.building import ModelMaker, check_outlook, estimator
 from ssmepi.report.analysis.overview import add_overview
 from ssmepi.report.analysis.reading import add_data, prepare
 from ssmepi.report.analysis.settings import read_settings
-from ssmepi.report.builder import Report
 from ssmepi.report.files import check_writable
-from ssmepi.report.standard import Contents, add_fit, collecting_warnings, describe
+from ssmepi.report.standard.report import Report
+from ssmepi.report.standard.sections import Contents, add_fit, collecting_warnings, describe
 from ssmepi.report.standard.wording import day
 
 
 class Analysis:
     """An analysis file, read and checked, with its data. Nothing is written until `run` has all the results."""
 
-    def __init__(
-        self, path: Path, out: Path | None = None, n_jobs: int = -1, say: Callable[[str], Any] = print
-    ) -> None:
+    def __init__(self, path: Path, out: Path | None, n_jobs: int, say: Callable[[str], Any]) -> None:
         self._settings = settings = read_settings(path)
         self._n_jobs, self._say = n_jobs, say
         self._seed, self._alpha = settings.values.get("seed", 0), round(1 - settings.values.get("level", 95) / 100, 12)
         self._title = settings.values.get("title", Path(settings["data"]["file"]).stem)
-        self.folder = out or settings.file(settings.values.get("output", "results"))
-        check_writable(self.folder)
+        self._folder = out or settings.file(settings.values.get("out", "results"))
+        check_writable(self._folder)
         self._options = {
             "estimator": estimator_of(settings, self._seed), "fixed": settings["model"].get("fixed"),
             "starts": settings["fit"].get("starts"), "seed": self._seed,
@@ -43,7 +41,7 @@ class Analysis:
     def run(self) -> tuple[Report, Path]:
         report = self._by_region() if self._settings["regions"] else self._whole()
         add_data(report, self._settings, self._prepared)
-        return report, report.write(self.folder)
+        return report, report.write(self._folder)
 
     def _report(self, title: str, lead: str) -> Report:
         settings = self._settings
@@ -85,7 +83,7 @@ class Analysis:
             for name, result in {"fit.ssmepi": fitted, "bootstrap.ssmepi": draws}.items():
                 if result is not None:
                     result.save(Path(scratch, name))
-                    report.add_file(name, Path(scratch, name).read_bytes())
+                    report.add_file(Path(scratch, name).read_bytes(), name)
         return bands
 
     def _by_region(self) -> Report:

@@ -37,7 +37,7 @@ _BY_REGION = "a table such as N = { North = 1e6, South = 2e6 }"
 
 _SCHEMA: dict[str, Any] = {
     "title": _TEXT,
-    "output": _TEXT,
+    "out": _TEXT,
     "seed": _at_least(0),
     "level": Kind("a percentage from 50 to below 100", lambda value: _NUMBER.holds(value) and 50 <= value < 100),
     "data": {"file": _TEXT, "start": _DATE, "end": _DATE},

@@ -9,7 +9,7 @@ import pandas as pd
 from ssmepi.core.timeline import label
 from ssmepi.inference.backtest.results import Backtest
 from ssmepi.report import plot
-from ssmepi.report.builder import Report
+from ssmepi.report.builder import Builder
 
 _MOST_REGIONS = 24
 _HEADINGS = {
@@ -33,7 +33,7 @@ def score_table(result: Backtest) -> pd.DataFrame:
     return pd.concat([keys, table.drop(columns=["region", "horizon"])], axis="columns").reset_index(drop=True)
 
 
-def add_backtest(report: Report, result: Backtest, target: str) -> None:
+def add_backtest(report: Builder, result: Backtest, target: str) -> None:
     for finding in _findings(result):
         report.add_finding(finding)
     for warning in result.warnings:
@@ -62,7 +62,9 @@ def add_backtest(report: Report, result: Backtest, target: str) -> None:
     origins = result.origins.rename(columns={"region": "location"})
     if origins["message"].ne("").any():
         report.add_section("Origins with a failure or a warning", "origins.csv lists every origin.")
-        report.add_table(origins[origins["message"] != ""].sort_values("status", kind="stable").head(100))
+        report.add_table(
+            origins[origins["message"] != ""].sort_values("status", kind="stable", ignore_index=True).head(100)
+        )
     report.add_table(origins, "origins", show=False)
     report.add_table(score_table(result), "scores", show=False)
     report.add_table(result.forecasts.rename(columns={"region": "location"}), "scores-by-forecast", show=False)

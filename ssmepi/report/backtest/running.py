@@ -15,12 +15,11 @@ from ssmepi.inference.backtest.results import Backtest
 from ssmepi.inference.backtest.rolling import backtest
 from ssmepi.models import Tracking
 from ssmepi.report.analysis.building import run_file
+from ssmepi.report.analysis.columns import ROLES
 from ssmepi.report.backtest.page import add_backtest
 from ssmepi.report.backtest.source import Source, cleaned, read_source
-from ssmepi.report.builder import Report
 from ssmepi.report.files import check_writable
-
-_MEANINGS = {"cases": "new cases", "hospital": "patients in hospital", "deaths": "deaths"}
+from ssmepi.report.standard.report import Report
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,7 @@ def _notes(source: Source, totals: list[str], changes: pd.DataFrame) -> Iterator
     for role, column in source.columns.items():
         how = "a running total, which is differenced" if role in totals else "a value for each day"
         guessed = " (judged from its values; --cumulative or --daily settles it)" * (role not in source.stated)
-        yield f"The column {column!r} is taken as {_MEANINGS[role]}: {how}{guessed}."
+        yield f"The column {column!r} is taken as {ROLES[role]}: {how}{guessed}."
     if source.target == "hospital":
         yield "The target is the sum of the patients in hospital over 7 days, which is the week's bed-days."
     negative, spread = (changes["reason"].str.startswith(text).sum() for text in ("negative", "share of"))

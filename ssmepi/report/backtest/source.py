@@ -14,8 +14,8 @@ from ssmepi.core.dataset import numeric_column
 from ssmepi.data.changes import Cleaned, change_table
 from ssmepi.errors import DataError, ModelError, suggest
 from ssmepi.report.analysis import columns as guessing
+from ssmepi.report.analysis.columns import ROLES
 
-ROLES = ("cases", "hospital", "deaths")
 _DPC = {"cases": "totale_casi", "hospital": "totale_ospedalizzati", "deaths": "deceduti"}
 _DPC_REGION = "denominazione_regione"
 _DPC_TOTALS = {"totale_casi": True, "deceduti": True, "nuovi_positivi": False}

@@ -1,9 +1,8 @@
 """Plots of fits, forecasts and their uncertainty.
 
-Each function draws a panel for each name that it is given. It draws on `ax` (axes, or a list with one for each
-panel) or else on a new figure, and returns one Axes or an array of them, as ``plt.subplots`` does. No global setting
-of matplotlib is changed. `COLORS` is the colour-blind-safe palette in use, and `style` gives axes of your own the
-same look.
+Each function draws on `ax` (axes, or a list with one for each panel) or else on a new figure, and returns one Axes or
+an array of them, as ``plt.subplots`` does. No global setting of matplotlib is changed. `COLORS` is the
+colour-blind-safe palette in use, and `style` gives axes of your own the same look.
 """
 
 from ssmepi.report.plot.axes import COLORS, style

@@ -36,13 +36,13 @@ def _require_backtest(result: Any) -> Backtest:
 
 
 def backtest(
-    result: Backtest, regions: Names = None, *, horizon: int | None = None, log: bool = False, ax: Any = None
+    backtest: Backtest, regions: Names = None, *, horizon: int | None = None, log: bool = False, ax: Any = None
 ) -> Any:
     """Plot forecasts, with their 50% and 95% intervals, against the outcomes.
 
     Parameters
     ----------
-    result : Backtest
+    backtest : Backtest
     regions : str or list of str, optional
         By default all, up to 24.
     horizon : int, optional
@@ -57,7 +57,7 @@ def backtest(
     -------
     Axes or array of Axes
     """
-    forecasts, observed = _require_backtest(result).forecasts, result.observed
+    forecasts, observed = _require_backtest(backtest).forecasts, backtest.observed
     names = chosen(
         regions if regions is None else list(np.ravel(np.array(regions, object))), forecasts["region"], "region"
     )
@@ -66,18 +66,18 @@ def backtest(
     if horizon is not None and whole_number(horizon, "horizon") > forecasts["horizon"].max():
         raise ModelError(f"There is no horizon {horizon}. {suggest('', forecasts['horizon'].unique())}")
     for percent, _ in _BANDS:
-        forecasts[f"lower_{percent}"], forecasts[f"upper_{percent}"] = interval(result.quantiles.to_numpy(), percent)
+        forecasts[f"lower_{percent}"], forecasts[f"upper_{percent}"] = interval(backtest.quantiles.to_numpy(), percent)
     axes = panels(ax, len(names), height=2.6 if len(names) < 10 else 1.9)
     for panel, name in zip(axes, names, strict=True):
         own, outcomes = forecasts[forecasts["region"] == name], observed[observed["region"] == name]
         for rows in _apart(own) if horizon is None else [own[own["horizon"] == horizon]]:
             _draw_forecast(panel, rows)
-        _draw_outcomes(panel, outcomes, own, result._target.period)
-        title = result.target if forecasts["region"].eq("all").all() else name
-        style_in_time(panel, pd.Index(outcomes["date"]), title, result._target.unit if len(names) < 10 else None)
+        _draw_outcomes(panel, outcomes, own, backtest._target.period)
+        title = backtest.target if forecasts["region"].eq("all").all() else name
+        style_in_time(panel, pd.Index(outcomes["date"]), title, backtest._target.unit if len(names) < 10 else None)
         _limit(panel, log, outcomes["outcome"], own["median"])
     if ax is None and len(names) >= 10:
-        axes[0].figure.supylabel(literal(result._target.unit), fontsize="medium", **PLAIN)
+        axes[0].figure.supylabel(literal(backtest._target.unit), fontsize="medium", **PLAIN)
     legend(axes, outside=ax is None)
     return squeezed(axes)
 
@@ -125,12 +125,12 @@ def _limit(ax: Axes, log: bool, outcomes: pd.Series, medians: pd.Series) -> None
         ax.set_ylim(min(-0.03 * top, 1.2 * outcomes.min()), top)
 
 
-def scores(result: Backtest, by: str = "horizon", *, ax: Any = None) -> Any:
+def scores(backtest: Backtest, by: str = "horizon", *, ax: Any = None) -> Any:
     """Plot the relative weighted interval score and the coverage of the intervals, in two panels.
 
     Parameters
     ----------
-    result : Backtest
+    backtest : Backtest
     by : {"horizon", "origin", "region"}
     ax : list of two Axes, optional
 
@@ -138,9 +138,9 @@ def scores(result: Backtest, by: str = "horizon", *, ax: Any = None) -> Any:
     -------
     array of Axes
     """
-    table = _require_backtest(result).scores(str(by))
+    table = _require_backtest(backtest).scores(str(by))
     left, right = axes = panels(ax, 2, height=max(2.6, 0.2 * len(table)) if by == "region" else 2.6)
-    table = table.sort_values("relative_wis", ascending=False) if by == "region" else table
+    table = table.sort_values("relative_wis", ascending=False) if by == "region" else table.sort_index()
     lines: list[tuple] = [(left, "relative_wis", 1.0, INK, None)]
     lines += [
         (right, f"coverage_{level}", level / 100, color, f"{level}% interval")

@@ -144,7 +144,7 @@ def fit(
 
 
 def states(
-    fit: Any, names: Names = None, *, draws: Any = None, alpha: float = 0.05, unit: Units = None, log: bool = False,
+    fit: Any, variables: Names = None, *, draws: Any = None, alpha: float = 0.05, unit: Units = None, log: bool = False,
     ax: Any = None,
 ) -> Any:  # fmt: skip
     """Plot smoothed states or derived quantities, with bands.
@@ -153,7 +153,7 @@ def states(
     ----------
     fit : Fit, Bootstrap, Posterior or DataFrame
         A DataFrame is a table as from ``fit.bands()``.
-    names : str or list of str, optional
+    variables : str or list of str, optional
         By default, all the states.
     draws, alpha, unit, log, ax
         As in `fit`.
@@ -163,7 +163,8 @@ def states(
     Axes or array of Axes
     """
     table, band = band_table(fit, draws, alpha)
-    names = chosen(names, table["variable"], "state or derived quantity", table["variable"][table["kind"] == "state"])
+    known = table["variable"]
+    names = chosen(variables, known, "state or derived quantity", known[table["kind"] == "state"])
     axes = panels(ax, len(names))
     for panel, name in zip(axes, names, strict=True):
         rows = hidden_rows(table, name)
@@ -174,7 +175,7 @@ def states(
 
 
 def reproduction_number(
-    fit: Any, name: str | None = None, *, draws: Any = None, alpha: float = 0.05, log: bool = False, ax: Any = None
+    fit: Any, variable: str | None = None, *, draws: Any = None, alpha: float = 0.05, log: bool = False, ax: Any = None
 ) -> Axes:
     """Plot the reproduction number, with its band and a line at 1.
 
@@ -182,7 +183,7 @@ def reproduction_number(
     ----------
     fit : Fit, Bootstrap, Posterior or DataFrame
         A DataFrame is a table as from ``fit.bands()`` or ``se.epi.rt(fit)``.
-    name : str, optional
+    variable : str, optional
         The derived quantity or state. By default, the first that the model has of R_t, Rt and R_effective; or
         else the effective number that `ssmepi.epi.rt` derives from its flows.
     draws, alpha, log, ax
@@ -193,13 +194,13 @@ def reproduction_number(
     Axes
     """
     if isinstance(fit, pd.DataFrame) and "estimate" in fit and "variable" not in fit:
-        fit = _as_bands(fit, name or "R_t")
+        fit = _as_bands(fit, variable or "R_t")
     table, band = band_table(fit, draws, alpha)
-    if name is None:
+    if variable is None:
         table = with_reproduction_number(table, fit, draws, alpha)
     known = list(table["variable"].unique())
-    if (name := name or next(iter(reproduction_numbers(table)), None)) is None:
-        raise ModelError(f"The model has no quantity called R_t. Give the name of yours. {suggest('', known)}")
+    if (name := variable or next(iter(reproduction_numbers(table)), None)) is None:
+        raise ModelError(f"The model has no quantity called R_t. Name yours with variable=. {suggest('', known)}")
     rows = hidden_rows(table, chosen(name, known, "state or derived quantity")[0])
     (panel,) = panels(ax, 1)
     draw_band(panel, rows, "Estimate", band)

@@ -5,13 +5,13 @@ from typing import Any
 import pandas as pd
 
 from ssmepi.inference.results import Fit
-from ssmepi.report.builder import Report
+from ssmepi.report.builder import Builder
 from ssmepi.report.plot.axes import level
 from ssmepi.report.plot.estimates import hidden_rows, reproduction_numbers
 from ssmepi.report.standard.wording import about, day, has_width, with_interval
 
 
-def add_findings(report: Report, fit: Fit, bands: pd.DataFrame, draws: Any, alpha: float) -> None:
+def add_findings(report: Builder, fit: Fit, bands: pd.DataFrame, draws: Any, alpha: float) -> None:
     if not fit.converged:
         report.add_finding("The fit did not converge. Do not rely on any number in this report.")
     names = reproduction_numbers(bands)

@@ -10,7 +10,7 @@ from ssmepi.errors import ModelError
 from ssmepi.inference.identifiability import joined
 from ssmepi.inference.results import Fit
 from ssmepi.report import plot
-from ssmepi.report.builder import Report
+from ssmepi.report.builder import Builder
 from ssmepi.report.plot.axes import level
 from ssmepi.report.standard.wording import day, with_interval
 from ssmepi.simulation.scenario import Scenario
@@ -30,7 +30,7 @@ class Outlook(NamedTuple):
     inputs: pd.DataFrame | None = None
 
 
-def add_outlook(report: Report, fit: Fit, outlook: Outlook, draws: Any, alpha: float, seed: int) -> None:
+def add_outlook(report: Builder, fit: Fit, outlook: Outlook, draws: Any, alpha: float, seed: int) -> None:
     if outlook.horizon is None:
         if any(part is not None for part in outlook):
             raise ModelError("Scenarios and forecasts need a horizon: a number of steps, or a date.")
@@ -98,7 +98,7 @@ def _readable(fit: Fit, comparison: pd.DataFrame, name: str) -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
-def _add_findings(report: Report, fit: Fit, comparison: pd.DataFrame, ends: dict[str, Any], alpha: float) -> None:
+def _add_findings(report: Builder, fit: Fit, comparison: pd.DataFrame, ends: dict[str, Any], alpha: float) -> None:
     final = comparison[comparison["statistic"] == "final"].set_index(["scenario", "variable"])
     baseline, scenarios = comparison.attrs["baseline"], comparison["scenario"].unique()
     for scenario in scenarios:

@@ -15,7 +15,7 @@ from ssmepi.inference.profile import profile
 from ssmepi.inference.results import Fit, require_fit
 from ssmepi.inference.summary import Summary
 from ssmepi.report import plot
-from ssmepi.report.builder import Report
+from ssmepi.report.builder import Builder
 from ssmepi.report.plot.axes import level
 from ssmepi.report.plot.estimates import draw_fit, reproduction_numbers, with_reproduction_number
 from ssmepi.report.standard.findings import add_findings
@@ -41,7 +41,7 @@ class Contents(NamedTuple):
 
 
 @contextlib.contextmanager
-def collecting_warnings(report: Report) -> Iterator[None]:
+def collecting_warnings(report: Builder) -> Iterator[None]:
     """Put ssmepi's warnings in the report, where its reader will see them."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SsmepiWarning)
@@ -60,7 +60,7 @@ def describe(fit: Fit) -> str:
     return f"{name}, fitted to {joined(list(model.observed))} from {day(index[0])} to {day(index[-1])}."
 
 
-def add_fit(report: Report, fit: Fit, contents: Contents) -> pd.DataFrame:
+def add_fit(report: Builder, fit: Fit, contents: Contents) -> pd.DataFrame:
     """Add all the standard sections. Returns the table of bands."""
     draws, outlook, profiles, alpha, seed = contents
     with collecting_warnings(report):
@@ -79,8 +79,8 @@ def add_fit(report: Report, fit: Fit, contents: Contents) -> pd.DataFrame:
         report.add_warning(NO_DRAWS)
     report.add_source(fit.data, "Data as fitted")
     report.add_table(fit.data, "fitted-data", show=False)
-    report.add_file("summary.txt", f"{summary}\n")
-    report.add_file("summary.tex", summary.as_latex())
+    report.add_file(f"{summary}\n", "summary.txt")
+    report.add_file(summary.as_latex(), "summary.tex")
     return bands
 
 
@@ -91,7 +91,7 @@ def _description(fit: Fit) -> str:
     return re.split(r"\n\w[\w ]*\n-{3,}\n", text)[0].replace("`", "")
 
 
-def _add_estimates(report: Report, fit: Fit, summary: Summary, bands: pd.DataFrame, contents: Contents) -> None:
+def _add_estimates(report: Builder, fit: Fit, summary: Summary, bands: pd.DataFrame, contents: Contents) -> None:
     report.add_section("The fit")
     series = list(fit.model.observed)[:_MOST_PANELS]
     report.add_figure(
@@ -110,7 +110,7 @@ def _add_estimates(report: Report, fit: Fit, summary: Summary, bands: pd.DataFra
         report.add_summary(contents.draws.summary(contents.alpha))
 
 
-def _add_draws(report: Report, draws: Any, alpha: float) -> None:
+def _add_draws(report: Builder, draws: Any, alpha: float) -> None:
     for warning in getattr(draws, "warnings", ()):
         report.add_warning(warning)
     table = draws if isinstance(draws, pd.DataFrame) else draws.draws
@@ -123,7 +123,7 @@ def _cut_short(names: Any) -> str:
     return f" Only the first {_MOST_PANELS} of {len(names)} are drawn." * (len(names) > _MOST_PANELS)
 
 
-def _add_states(report: Report, fit: Fit, bands: pd.DataFrame, alpha: float) -> None:
+def _add_states(report: Builder, fit: Fit, bands: pd.DataFrame, alpha: float) -> None:
     report.add_section("Hidden states", _description(fit))
     report.add_table(bands, "states", show=False)
     structure, first = fit.model._structure, reproduction_numbers(bands)[:1]
@@ -146,7 +146,7 @@ def _add_states(report: Report, fit: Fit, bands: pd.DataFrame, alpha: float) -> 
     report.add_text("The file states.csv has every state and derived quantity on every row, with its band.")
 
 
-def _add_diagnostics(report: Report, fit: Fit, summary: Summary, profiles: Iterable[str], alpha: float) -> None:
+def _add_diagnostics(report: Builder, fit: Fit, summary: Summary, profiles: Iterable[str], alpha: float) -> None:
     report.add_section(
         "Diagnostics",
         "If the model is right, its standardised one-step errors have mean 0 and standard deviation 1, and show no "
