@@ -13,14 +13,15 @@ find_python() {
 }
 
 prepare() {
-    # The stamp changes with the requirements, and when the checkout moves.
-    stamp="$venv/installed-$({ echo "$root $1"; cat "$root/setup.cfg"; } | cksum | cut -d' ' -f1)"
-    [ -e "$stamp" ] && return
+    # The stamp lists what is installed. Its name changes with the requirements, and when the checkout moves.
+    stamp="$venv/installed-$({ echo "$root"; cat "$root/setup.cfg"; } | cksum | cut -d' ' -f1)"
+    wanted=$(echo "ssmepi${1:+,$1}" | tr , '\n')
+    [ -e "$stamp" ] && ! echo "$wanted" | grep -qvxFf "$stamp" && return
     echo "Installing ssmepi and what it needs into $venv ..." >&2
     if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
         python=$(find_python)
         "$python" -m venv --clear "$venv" >&2
     fi
     "$venv/bin/python" -m pip install --quiet --editable "$root${1:+[$1]}" >&2
-    touch "$stamp"
+    echo "$wanted" >>"$stamp"
 }
