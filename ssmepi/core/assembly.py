@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -154,7 +155,9 @@ def state_bounds(bounds: Any, states: Sequence[str]) -> tuple[tuple[int, float |
 
 
 def checked_step(step: str | None) -> str | None:
-    try:
-        return None if step is None else to_offset(step).freqstr
-    except (ValueError, TypeError):
-        raise ModelError(f"step must be a pandas frequency such as 'D', '7D' or 'QS', not {step!r}.") from None
+    if step is None:
+        return None
+    with suppress(ValueError, TypeError):
+        if (offset := to_offset(step)).n > 0:
+            return offset.freqstr
+    raise ModelError(f"step must be a positive pandas frequency such as 'D', '7D' or 'QS', not {step!r}.")

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ssmepi.core.parameters import Declaration, Parameter, Positive, number
+from ssmepi.core.structure import Equations, Structure
+from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.expr import Expr, symbol
 from ssmepi.errors import ModelError
 
@@ -89,3 +91,20 @@ def drifted(name: str, declaration: Declaration) -> Expr:
     if has_low:
         return low + (value - low) * drift.exp()
     return high - (high - value) * (-drift).exp() if has_high else value + drift
+
+
+def require_same_drift(name: str, declaration: Any, structure: Structure, equations: Any) -> None:
+    """The bounds of a drifting parameter are part of the traced equations, so others would not hold on its path."""
+    drifts = f"{name}_drift" in structure.states and f"{name}_t" in structure.derived
+    if not (drifts and isinstance(declaration, Parameter) and isinstance(equations, Equations)):
+        return
+    (path,) = graph.substitute(
+        [equations.derived[structure.derived.index(f"{name}_t")]],
+        x=[symbol("x", state) for state in structure.states],
+        p=[symbol("p", parameter) for parameter in structure.parameters],
+    )
+    if path is not drifted(name, declaration):
+        raise ModelError(
+            f"{name!r} drifts on the scale that its bounds set, so with_params cannot change them. Keep the bounds, "
+            "or build the model again with the new ones."
+        )

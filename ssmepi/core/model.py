@@ -9,7 +9,7 @@ from typing import Any, NoReturn, Self
 
 from ssmepi.core import arrays, integrator
 from ssmepi.core.assembly import Dynamics, assemble
-from ssmepi.core.drift import Drift
+from ssmepi.core.drift import Drift, require_same_drift
 from ssmepi.core.parameters import Declaration, Parameter, declared, whole_number
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.core.tracing import Tracer
@@ -177,11 +177,12 @@ class StateSpaceModel:
     def with_params(self, params: Mapping[str, Any]) -> Self:
         """The same equations with some parameters declared anew: freed, fixed, or with other bounds or priors.
 
-        Nothing is compiled again.
+        Nothing is compiled again. So a parameter that drifts can be fixed, but keeps the bounds that set its scale.
         """
         for name in params:
             if name not in self._params:
                 raise ModelError(f"{name!r} is not a parameter of the model. {suggest(name, self._params)}")
+            require_same_drift(name, params[name], self._structure, self._equations)
         changed = copy.copy(self)
         changed._define(self._structure, self._equations, declared(self._params | dict(params)))
         return changed

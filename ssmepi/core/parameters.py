@@ -44,6 +44,10 @@ class Parameter:
             )
         Parameter.__init__(self, low, high, start, None if prior is None else Prior.of(prior))
 
+    def __repr__(self) -> str:
+        bounds = f"{self.low!r}, {self.high!r}, start=" if isinstance(self, Bounded) else ""
+        return f"{type(self).__name__}({bounds}{self.start!r}{f', prior={self.prior}' if self.prior else ''})"
+
 
 class Real(Parameter):
     """A free parameter that can take any value.

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import inspect
+import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from ssmepi.core.drift import Drift, drifted
@@ -13,9 +15,16 @@ from ssmepi.core.structure import Column
 from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, symbol
 from ssmepi.errors import ModelError, suggest
 
-ROW = symbol("u", Column("row"))
 # The share of a step that has passed, inside an integrator; 1 everywhere else.
 ELAPSED = symbol("time", 0)
+_ROW, _DATE = symbol("u", Column("row")), symbol("u", Column("date"))
+_TIME = _ROW + (ELAPSED - 1)
+_ROW.clock, _TIME.clock, _DATE.clock = "row", "row", "date"
+_LOOKUP = (
+    "A state, parameter or input cannot be a key, an index or a member of a set, because its value is not known when "
+    "the model is built. Use np.where(u.t % 7 == 5, a, b) or se.piecewise, or put the values in an input column."
+)
+_one_tracing_thread = threading.RLock()
 
 
 class Namespace:
@@ -79,7 +88,7 @@ class Tracer:
         self.drifted = {name: drifted(name, self.params[name]) for name in self.drift}
 
         plain = {name: symbol("p", name) for name in names(self.params, "parameters")}
-        clock = {"t": ROW, "time": ROW + (ELAPSED - 1), "date": symbol("u", Column("date"))}
+        clock = {"t": _ROW, "time": _TIME, "date": _DATE}
         self.x = Namespace("a state", {name: symbol("x", name) for name in self.all_states})
         self.p = Namespace("a parameter", plain | self.drifted)
         self.first_p = Namespace("a parameter", plain)
@@ -137,13 +146,34 @@ def _accepts(equation: Callable, count: int) -> bool:
     return True
 
 
+@contextmanager
+def _without_hashing() -> Iterator[None]:
+    """`u.t in {5, 6}` would be silently false. The engine hashes nodes all the time, so only equations pay for this."""
+    thread = threading.get_ident()
+
+    def refuse(node: Expr) -> int:
+        if threading.get_ident() == thread:
+            raise ModelError(_LOOKUP)
+        return object.__hash__(node)
+
+    with _one_tracing_thread:
+        usual, Expr.__hash__ = Expr.__hash__, refuse  # type: ignore[method-assign, assignment]
+        try:
+            yield
+        finally:
+            Expr.__hash__ = usual  # type: ignore[method-assign]
+
+
 def _invoke(equation: Callable, role: str, signature: str, arguments: tuple) -> Any:
     if not _accepts(equation, len(arguments)):
         raise ModelError(f"{role} must be a function of ({signature}).")
     try:
-        returned = equation(*arguments)
+        with _without_hashing():
+            returned = equation(*arguments)
     except ModelError as error:
         raise ModelError(f"In {role}: {error}").with_traceback(error.__traceback__) from None
+    except IndexError as error:  # numpy swallows the error that a traced index raises
+        raise ModelError(f"In {role}: an index failed ({error}). {_LOOKUP}") from error
     if returned is None:
         raise ModelError(f"{role} returned nothing. Does it lack a `return`?")
     return returned

@@ -15,6 +15,7 @@ from ssmepi.core.model import StateSpaceModel, build_model
 from ssmepi.core.parameters import Positive, number
 from ssmepi.core.structure import Equations
 from ssmepi.core.symbolic.expr import symbol
+from ssmepi.core.tracing import mapping
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators import failures
 from ssmepi.estimators.base import Estimate, Estimator, Evaluator, Panel
@@ -42,6 +43,10 @@ class Trajectory(Estimator):
 
     weights: Mapping[str, float | str] | None = None
     uses_state_noise = False
+
+    def __post_init__(self) -> None:
+        if self.weights is not None:  # a copy, so that a later change to the caller's does not reach a fit
+            object.__setattr__(self, "weights", dict(mapping(self.weights, "weights")))
 
     def adapt(self, model: StateSpaceModel) -> StateSpaceModel:
         structure = model._structure

@@ -132,3 +132,12 @@ def test_a_drift_that_makes_no_sense_is_refused(options, message):
 def test_a_plain_number_has_no_scale_to_drift_on():
     with pytest.raises(se.ModelError, match="scale must be known"):
         level_model(2.0, se.Drift())
+
+
+def test_with_params_keeps_the_bounds_that_a_drift_was_traced_with():
+    model = level_model(se.Bounded("floor", 5, start=2), se.Drift(0.2), floor=1.0)
+    assert model.with_params({"mu": se.Bounded("floor", 5, start=3), "floor": 0.5}).params["mu"].start == 3
+    assert model.with_params({"mu": 3.0}).params["mu"] == 3
+    for other in (se.Positive(6), se.Bounded("floor", 3, start=2)):
+        with pytest.raises(se.ModelError, match="'mu' drifts on the scale that its bounds set"):
+            model.with_params({"mu": other})

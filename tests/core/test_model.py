@@ -4,6 +4,7 @@ import math
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ssmepi as se
@@ -26,6 +27,19 @@ def same(x, p, u):
         ({"transition": lambda x, p, u: same(x, p, u) | {"S": max(x.S, 0)}}, "np.maximum"),
         ({"transition": lambda x, p, u: same(x, p, u) | {"S": math.exp(x.S)}}, "np.exp, not math.exp"),
         ({"transition": lambda x, p, u: same(x, p, u) | {"S": np.arccosh(x.S)}}, "np.arccosh cannot be traced"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": u.t % 7 in {5, 6}}}, "member of a set.*np.where"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": {0: 1.0}.get(u.t, 0.0)}}, "cannot be a key"),
+        ({"transition": lambda x, p, u: same(x, p, u) | {"S": np.ones(3)[u.t % 3]}}, "cannot be a key, an index"),
+        ({"derived": lambda x, p, u: {"late": u.t >= "2020-03-08"}}, "count rows, and '2020-03-08' is a date"),
+        ({"derived": lambda x, p, u: {"since": u.time - "2020-03-08"}}, "count rows"),
+        ({"derived": lambda x, p, u: {"late": u.date > 20}}, "u.date is a date, and 20 is not"),
+        ({"derived": lambda x, p, u: {"b": se.piecewise(u.t, [1, 2], ["2020-03-08"])}}, "count rows"),
+        ({"derived": lambda x, p, u: {"b": se.piecewise(u.date, [1, 2, 3], [9, "2020-03-08"])}}, "9 is not"),
+        ({"derived": lambda x, p, u: {"b": se.piecewise(u.date, [1, 2], [pd.NaT])}}, "holds NaT"),
+        ({"derived": lambda x, p, u: {"b": se.piecewise(u.t, [1, 2], [np.nan])}}, "row number is NaN"),
+        ({"derived": lambda x, p, u: {"b": se.logistic(u.date, 1, 2, midpoint=20, rate=1)}}, "20 is not"),
+        ({"derived": lambda x, p, u: {"b": u.date - np.timedelta64(3, "h")}}, "where a number"),
+        ({"step": "0D"}, "positive pandas frequency"),
         ({"transition": lambda x, p: {}}, r"must be a function of \(x, p, u\)"),
         ({"transition": lambda x, p, u: [x.S]}, "must give a dictionary"),
         ({"derivative": same}, "either transition="),
@@ -111,3 +125,17 @@ def test_an_infinite_variance_in_array_functions_points_to_diffuse():
             ["a"], {}, observed={"y": "poisson"}, transition=lambda x, p, u: x, observation=lambda x, p, u: x,
             initial_mean=lambda p: np.zeros(1), initial_cov=lambda p: np.array([[np.inf]]),
         )  # fmt: skip
+
+
+def test_dates_and_rows_still_mix_where_that_has_a_meaning():
+    derived = lambda x, p, u: {
+        "day": u.date - "2020-03-01", "week_on": u.date - 7 >= "2020-03-01", "rebuilt": u.t + "2020-03-01" == u.date,
+        "never": se.piecewise(u.date, [0, 1], [np.inf]),
+    }  # fmt: skip
+    found = se.smooth(sir(derived=derived), sir_data(9), SIR_TRUTH).derived
+    assert found.to_numpy().tolist() == [[day, day >= 7, 1, 0] for day in range(9)]
+
+
+def test_a_declaration_prints_as_it_is_typed():
+    for text in ("Real(0.0)", "Positive(2.0)", "Bounded('I0', 1.0, start=0.5)"):
+        assert repr(eval(text, vars(se))) == text

@@ -37,11 +37,17 @@ _interned: weakref.WeakValueDictionary[tuple, Expr] = weakref.WeakValueDictionar
 
 
 def _forward(op: str) -> Callable[[Expr, Any], Any]:
-    return lambda self, other: NotImplemented if _is_array(other) else apply(op, self, as_expr(other))
+    return lambda self, other: NotImplemented if _is_array(other) else apply(op, self, _operand(op, self, other))
 
 
 def _reflected(op: str) -> Callable[[Expr, Any], Any]:
-    return lambda self, other: NotImplemented if _is_array(other) else apply(op, as_expr(other), self)
+    return lambda self, other: NotImplemented if _is_array(other) else apply(op, _operand(op, self, other), self)
+
+
+def _operand(op: str, traced: Expr, other: Any) -> Expr:
+    if traced.clock and (op in ("lt", "le", "eq") or (op, traced.clock) == ("sub", "row")):
+        return moment(other, traced)
+    return as_expr(other)
 
 
 def _method(op: str) -> Callable[[Expr], Expr]:
@@ -55,11 +61,12 @@ def _is_array(value: Any) -> bool:
 class Expr:
     """One node of the graph: a constant, a symbol, a past value, or an operation on other nodes."""
 
-    __slots__ = ("__weakref__", "args", "digest", "op", "value")
+    __slots__ = ("__weakref__", "args", "clock", "digest", "op", "value")
 
     def __init__(self, op: str, args: tuple[Expr, ...], value: Any, digest: int) -> None:
         self.op, self.args, self.value = op, args, value
         self.digest = digest  # the same in every process, so that generated code is too
+        self.clock = ""  # "row" for u.t and u.time, "date" for u.date
 
     __add__, __radd__ = _forward("add"), _reflected("add")
     __sub__, __rsub__ = _forward("sub"), _reflected("sub")
@@ -189,9 +196,9 @@ def as_expr(value: Any) -> Expr:
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return as_expr(value[()])
-    if isinstance(value, numbers.Real | np.bool_):
+    if isinstance(value, numbers.Real | np.bool_) and not isinstance(value, np.timedelta64):
         return constant(float(value))
-    if isinstance(value, datetime.date | np.datetime64):
+    if isinstance(value, datetime.date | np.datetime64) and not pd.isna(value):
         return constant(day_number(value))
     if isinstance(value, str):
         try:
@@ -199,6 +206,20 @@ def as_expr(value: Any) -> Expr:
         except ValueError:
             pass
     raise ModelError(f"An equation holds {value!r} where a number, an expression or a YYYY-MM-DD date is needed.")
+
+
+def moment(value: Any, time: Expr) -> Expr:
+    """A point in time to set against `time`. Dates and row numbers are both numbers, so a mix would pass unseen."""
+    expression = as_expr(value)
+    if time.clock and not isinstance(value, Expr):
+        is_date = isinstance(value, str | datetime.date | np.datetime64)
+        if time.clock == "row" and is_date:
+            raise ModelError(f"u.t and u.time count rows, and {value!r} is a date. Use u.date, or a row number.")
+        if time.clock == "date" and not is_date and not np.isinf(expression.value):
+            raise ModelError(f"u.date is a date, and {value!r} is not. Give a YYYY-MM-DD date, or use u.t for rows.")
+        if np.isnan(expression.value):
+            raise ModelError("A row number is NaN. Give the row, or np.inf for a change that never comes.")
+    return expression
 
 
 def apply(op: str, *args: Expr) -> Expr:
