@@ -17,7 +17,8 @@ from ssmepi.inference.transform import Transform
 
 _ROUNDS = 12
 _NEGLIGIBLE = 1e-6  # in log-likelihood
-_PROBES = np.array([0.5, 2.0, 5.0, 12.0, -0.5, -2.0, -5.0, -12.0])
+# In log units. The long ones reach a variance that is flat only because it is many powers of ten too small.
+_PROBES = np.outer([1, -1], [0.5, 2.0, 5.0, 12.0, 24.0, 36.0, 48.0, 60.0]).ravel()
 
 
 class Optima(NamedTuple):

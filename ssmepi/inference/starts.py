@@ -74,9 +74,14 @@ def _scattered(problem: Problem, count: int, seed: int) -> np.ndarray:
     scalable[space.free] = [name in noise for name in space.names]
     scalable &= (space.low == 0) & np.isinf(space.high) & (space.low_from < 0) & (space.high_from < 0)
     factors = 10.0 ** np.r_[0, np.arange(-12, 13)] if scalable.any() else np.ones(1)
-    rescaled = np.where(scalable, space.values * factors[:, None], space.values)
-    # A start is moved only for a clear gain, and no further than gains.
-    centre = rescaled[np.argmax(scores(rescaled) - 2 * np.abs(np.log10(factors)))]
+    centre = space.values
+    for _ in range(20):
+        rescaled = np.where(scalable, centre * factors[:, None], centre)
+        # A start is moved only for a clear gain, and no further than gains.
+        best = np.argmax(scores(rescaled) - 2 * np.abs(np.log10(factors)))
+        centre = rescaled[best]
+        if best == 0 or 1 < best < len(factors) - 1:
+            break
     chosen = [centre] if np.array_equal(centre, space.values) else [centre, space.values]
 
     transform, rng = Transform(space.centred(centre)), np.random.default_rng(seed_sequence(seed))
@@ -88,7 +93,7 @@ def _scattered(problem: Problem, count: int, seed: int) -> np.ndarray:
             pool = transform.natural(origin + spread * rng.standard_normal((tries, len(space.free))))[0]
             values = scores(pool)
             # Half are the best of the pool; the others are as they come, to reach other basins.
-            best = np.argsort(-values, kind="stable")[: (wanted + 1) // 2].tolist()
-            picks = [i for i in dict.fromkeys([*best, *range(tries)]) if np.isfinite(values[i])]
+            highest = np.argsort(-values, kind="stable")[: (wanted + 1) // 2].tolist()
+            picks = [i for i in dict.fromkeys([*highest, *range(tries)]) if np.isfinite(values[i])]
             chosen += list(pool[picks[:wanted]])
     return np.array(chosen[:count] or [space.values])

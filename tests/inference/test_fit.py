@@ -219,3 +219,15 @@ def test_errors_of_a_large_and_precise_parameter_do_not_depend_on_its_origin(est
     fit = se.fit(model.with_params({"mid": se.Real(origin + 1)}), data.assign(z=data.z + origin), estimator, starts=1)
     assert fit.converged and fit.params.mid - origin == pytest.approx(expected.params.mid, abs=1e-3)
     np.testing.assert_allclose([fit.bse, fit.bse_sandwich], [expected.bse, expected.bse_sandwich], rtol=2e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e15, 1e60])
+def test_the_units_of_the_data_do_not_move_the_maximum(unit):
+    usual, scaled = (se.fit(local_level(), nile() * factor) for factor in (1, unit))
+    np.testing.assert_allclose(scaled.params / unit**2, usual.params, rtol=1e-5)
+    np.testing.assert_allclose(scaled.bse / unit**2, usual.bse, rtol=1e-3)
+
+
+def test_a_variance_that_starts_many_powers_of_ten_too_small_is_found():
+    fit = se.fit(local_level(), nile(), starts={"q": 1e-22, "r": 1e4})
+    np.testing.assert_allclose(fit.params, se.fit(local_level(), nile()).params, rtol=1e-4)
