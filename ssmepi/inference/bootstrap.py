@@ -64,8 +64,8 @@ def bootstrap(
     )  # fmt: skip
     result = Bootstrap(fit, method, seed, Replicates(*map(np.concatenate, zip(*parts, strict=True))))
     if result.n_failed > n - 2:
-        raise NumericalError(result.warnings[0])
-    for doubt in result.warnings[: bool(result.n_failed) + bool((result._replicates.doubts != "").any())]:
+        raise NumericalError(result._troubles()[0])
+    for doubt in result._troubles():
         warnings.warn(doubt, SsmepiWarning, stacklevel=2)
     return result
 

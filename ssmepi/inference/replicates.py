@@ -151,16 +151,13 @@ class Bootstrap(Immutable):
             With the columns date, variable, kind, estimate, lower and upper.
         """
         basic = one_of(method, ("percentile", "basic"), "interval") == "basic"
-        options: dict[str, Any] = {
-            "alpha": alpha,
-            "seed": self.seed,
-            "basic": basic,
-            "state_uncertainty": state_uncertainty,
-        }
-        return bands(self.fit._problem, self.fit._values, self.draws, **options)
+        return bands(
+            self.fit._problem, self.fit._values, self.draws, alpha=alpha, seed=self.seed, basic=basic,
+            state_uncertainty=state_uncertainty,
+        )  # fmt: skip
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
+    def _troubles(self) -> list[str]:
+        """What went wrong with the replicates themselves."""
         doubts = []
         if self.n_failed:
             reason, count = Counter(self.failures).most_common(1)[0]
@@ -171,6 +168,11 @@ class Bootstrap(Immutable):
         doubted = self._replicates.doubts[self._replicates.doubts != ""]
         if len(doubted):
             doubts.append(f"The data of {len(doubted)} of {self.n} replicates are in doubt. The first: {doubted[0]}")
+        return doubts
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        doubts = self._troubles()
         if not self.fit.converged:
             doubts.append("The fit that was resampled did not converge.")
         if self.fit.on_bound:
@@ -231,7 +233,13 @@ class Bootstrap(Immutable):
                 f"In simulations, {method} intervals of variances and dispersions ({joined(variances)}) are too "
                 "short. Report their profile or studentised intervals."
             )
-        return Summary("Bootstrap", facts, tables, notes, self.warnings)
+        doubts = list(self.warnings)
+        if (len(self.draws) + 1) * alpha < 2 - 1e-9:
+            doubts.append(
+                f"With {len(self.draws)} replicates, the ends of a {100 - 100 * alpha:g}% interval lie beyond the "
+                "lowest and the highest, which stand in for them. So the intervals are too short: raise n."
+            )
+        return Summary("Bootstrap", facts, tables, notes, doubts)
 
     def save(self, path: Any) -> None:
         """Write the replicates and their fit to one file, which `load` reads."""

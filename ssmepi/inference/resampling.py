@@ -113,13 +113,12 @@ def _by_residuals(problem: Problem, values: np.ndarray) -> Callable[[np.random.G
     means, scales = along(problem.model, "means", estimate.filtered_means, values, problem.dataset.rows).transpose(
         1, 0, 2
     )
-    laws = {
-        j: stats.poisson(mean) if series.family == POISSON else stats.nbinom(scale, scale / (scale + mean))
-        for j, (series, mean, scale) in enumerate(
-            zip(problem.model._structure.observed, means.T, scales.T, strict=True)
-        )
-        if series.family != NORMAL
-    }
+    laws = {}
+    for j, series in enumerate(problem.model._structure.observed):
+        if series.family != NORMAL:
+            # scipy takes k / (k + mean), which rounds to 1 for a huge k. At this k the law is Poisson to 1e-8.
+            k = np.minimum(np.inf if series.family == POISSON else scales[:, j], 1e8 * np.maximum(means[:, j], 1))
+            laws[j] = stats.nbinom(k, k / (k + means[:, j]))
     steps = {j: (law.cdf(observed[:, j] - 1), law.pmf(observed[:, j])) for j, law in laws.items()}
     tail = 1e-15  # the smallest that a cumulative probability resolves
 

@@ -112,6 +112,24 @@ def test_the_residual_bootstrap_of_counts_gives_counts():
         se.bootstrap(fit, method="stoffer-wall")
 
 
+@pytest.mark.parametrize(("mean", "dispersion"), [(5.0, 1e18), (1e11, None)])
+def test_resampled_counts_keep_their_mean_where_scipys_own_arguments_fail(mean, dispersion):
+    family = lambda x, p: se.NegativeBinomial(x.rate, p.k) if dispersion else se.Poisson(x.rate)
+    model = se.StateSpaceModel(
+        ["rate"], {"first": mean, "k": dispersion or 1.0}, initial_mean=lambda p: {"rate": p.first},
+        transition=lambda x, p, u: {"rate": x.rate}, observation=lambda x, p, u: {"y": family(x, p)},
+    )  # fmt: skip
+    fit = se.fit(model, pd.DataFrame({"y": np.random.default_rng(0).poisson(mean, 400)}), se.Trajectory())
+    made = resampler(fit._problem, fit._values, "residual")(np.random.default_rng(0))[:-1, -1]
+    assert made.mean() == pytest.approx(mean, abs=0.2 * mean**0.5) and made.var() == pytest.approx(mean, rel=0.25)
+
+
+def test_too_few_replicates_for_an_interval_are_named(fit, boot):
+    assert "With 20 replicates" in se.bootstrap(fit, n=20).summary().warnings[-1]
+    assert "replicates, the ends of a 99.9%" in boot.summary(alpha=0.001).warnings[-1]
+    assert not any("the ends of" in doubt for doubt in boot.summary().warnings)
+
+
 def test_studentised_intervals_of_a_normal_sample_are_the_exact_ones():
     from scipy import stats
 
