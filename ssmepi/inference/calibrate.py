@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ssmepi.core.parameters import number
 from ssmepi.core.tracing import names
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning, suggest
 from ssmepi.estimators.failures import listing
+from ssmepi.estimators.particles.estimator import ParticleFilter
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference import refit as refitting
 from ssmepi.inference.diagnostics import why_not_converged
@@ -21,6 +23,7 @@ from ssmepi.inference.quantities import describe, quantity_reader
 from ssmepi.inference.results import Fit, require_estimated
 
 _TOLERANCE = 1e-4  # relative to each target
+_REPEATS = 10  # passes of a particle filter that measure the Monte Carlo error of the quantities
 
 
 def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, float], *, refit: bool = True) -> Fit:
@@ -42,6 +45,7 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
     -------
     Fit
         With the solved parameters among its `fixed` ones. Its intervals, and its bootstrap's, take them as known.
+        The targets are met to 1 part in 10,000, or under the particle filter to twice their Monte Carlo error.
     """
     solved = names([solve_for] if isinstance(solve_for, str) else solve_for, "parameters to solve for")
     for name in solved:
@@ -56,12 +60,13 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
     elif np.isfinite(trials.misses(origin)).all():
         # Offset from 0, because scipy's steps are relative.
         misses = lambda shifted: np.nan_to_num(trials.misses(shifted - 1), nan=1e6)
-        optimize.least_squares(misses, origin + 1, diff_step=1e-4, xtol=1e-10, ftol=1e-12, max_nfev=100)
+        step, enough = (0.1, 1e-3) if fit.estimator.is_random else (1e-4, 1e-10)
+        optimize.least_squares(misses, origin + 1, diff_step=step, xtol=enough, ftol=1e-12, max_nfev=100)
 
     missed, problem, optimum = trials.nearest()
     settings = listing(solved, np.array([problem.space.fixed[name] for name in solved]))
-    if not np.abs(missed).max() < _TOLERANCE:
-        reached = listing(tuple(map(describe, targets)), trials.goals + missed * trials.sizes)
+    reached = listing(tuple(map(describe, targets)), trials.goals + missed * trials.sizes)
+    if not trials.met():
         raise NumericalError(
             f"No value of {', '.join(solved)} was found that meets the targets. The nearest, {settings}, gives "
             f"{reached}. Check that the targets are within reach and move smoothly with the parameters."
@@ -70,6 +75,8 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
         f"Calibrated, not estimated: {settings}, so that {listing(tuple(map(describe, targets)), trials.goals)}. This "
         f"costs {fit.llf - optimum.llf:.2f} in log-likelihood. Intervals take the calibrated values as known."
     )
+    if fit.estimator.is_random:
+        note += f" The targets are met only to within Monte Carlo error: {reached}."
     result = Fit(
         problem, optimum, Optima(*(np.asarray(field)[None] for field in optimum)), fit.seed, (*fit._notes, note)
     )
@@ -82,7 +89,7 @@ class _Trials:
     """The misses of the targets, as a function of how far each parameter has moved on its own scale."""
 
     def __init__(self, fit: Fit, solved: Sequence[str], targets: Mapping[Any, float], refit: bool) -> None:
-        self.fit, self.solved = fit, solved
+        self.fit, self.solved, self.quantities = fit, solved, list(targets)
         self.held = {} if refit else fit.params.to_dict()
         self.readers = [quantity_reader(fit._problem, quantity) for quantity in targets]
         self.goals = np.array([number(goal, f"The target of {describe(key)}") for key, goal in targets.items()])
@@ -123,19 +130,28 @@ class _Trials:
     def nearest(self) -> tuple[np.ndarray, Problem, Optima]:
         return min(self.done.values(), key=lambda trial: np.nan_to_num(np.abs(trial[0]).max(), nan=np.inf))
 
+    def met(self) -> bool:
+        missed, problem, optimum = self.nearest()
+        noise = np.zeros(len(missed))
+        if isinstance(problem.estimator, ParticleFilter):
+            passes = [replace(problem, estimator=replace(problem.estimator, seed=seed)) for seed in range(_REPEATS)]
+            readings = [[quantity_reader(one, name)(optimum.values) for name in self.quantities] for one in passes]
+            noise = np.std(readings, axis=0, ddof=1) / self.sizes
+        return bool((np.abs(missed) < np.maximum(2 * noise, _TOLERANCE)).all())
+
 
 def _solve_one(trials: _Trials) -> None:
     """Step outwards on both sides until the miss changes sign, so that the solution is the nearest one."""
     miss = lambda move: float(trials.misses(np.array([move]))[0])
-    last = {-1: 0.0, 1: 0.0}
+    last, enough = {-1: 0.0, 1: 0.0}, 1e-3 if trials.fit.estimator.is_random else 1e-9
     for distance in np.r_[0.05, 0.15, 0.3, 0.5:4:0.25, 4:16:1.0] if miss(0.0) != 0 else ():
         for side, inner in list(last.items()):
             outer = side * distance
             for _ in range(8):  # back off from where the model cannot be run
                 outer = (inner + outer) / 2 if np.isnan(miss(outer)) else outer
             if miss(inner) * miss(outer) <= 0:
-                optimize.brentq(lambda move: np.nan_to_num(miss(move)), inner, outer, xtol=1e-9, disp=False)
-                if abs(trials.nearest()[0][0]) < _TOLERANCE:
+                optimize.brentq(lambda move: np.nan_to_num(miss(move)), inner, outer, xtol=enough, disp=False)
+                if trials.met():
                     return
             last[side] = outer
             if outer != side * distance:

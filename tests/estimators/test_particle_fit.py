@@ -48,6 +48,23 @@ def test_the_other_verbs_work_unchanged(one_free):
         fit.conf_int(method="sandwich")
 
 
+@pytest.mark.parametrize(
+    ("solved", "targets", "refit"),
+    [("mu", {"x": 1.0}, True), (["mu", "phi"], {"x": 1.0, ("x", 0): 1.3}, False)],
+)
+def test_calibration_meets_its_targets_to_within_monte_carlo_error(one_free, solved, targets, refit):
+    ours = se.calibrate(one_free[0], solved, targets, refit=refit)
+    exact = se.smooth(MODEL, ours.data, {**ours.fixed, **ours.params}).smoothed.x
+    for quantity, goal in targets.items():
+        assert exact.iloc[-1 if quantity == "x" else 0] == pytest.approx(goal, abs=0.35)
+    assert "within Monte Carlo error" in ours.summary().notes[0]
+
+
+def test_calibration_by_particles_refuses_a_target_out_of_reach(one_free):
+    with pytest.raises(se.NumericalError, match="No value of unused"):
+        se.calibrate(one_free[0], "unused", {"x": 9.0}, refit=False)
+
+
 def test_a_seed_repeats_the_fit(data, one_free):
     again = se.fit(MODEL, data[:30], se.ParticleFilter(200), fixed={"phi": 0.7, "q": 2.0}, starts=1)
     assert again.params.mu == one_free[0].params.mu
