@@ -48,7 +48,7 @@ def local_level() -> Case:
 def seird(heavy_tails: bool = False) -> Case:
     """60 days, with the detection rate and the initial state known. Heavy tails are Student's t with 4 degrees."""
     model = se.models.SEIRD(1e7, {"active": 1000, "recovered": 0, "deaths": 10}).with_params(
-        {"epsilon_0": 0.05, "E_0": 2e4, "I_0": 1e4, "R_0": 500, "delta_d": se.Bounded(0, 1, 0.1)}
+        {"epsilon_0": 0.05, "E_0": 2e4, "I_0": 1e4, "recovered_0": 500, "delta_d": se.Bounded(0, 1, 0.1)}
         | {"var_recovered": 1e4, "var_deaths": 1e4}
     )
     truth = {"beta_0": 0.7, "var_state": 1e4, "var_active": 4e4, "delta_d": 0.05}

@@ -10,7 +10,7 @@ from ssmepi.studies.lattanzio_palumbo import LOMBARDY_POPULATION, lombardy_data
 N = LOMBARDY_POPULATION
 SERIES, OBSERVED_STATES = ["active", "recovered", "deaths"], [3, 5, 7]
 SIGMA, DELTA, DELTA_D, GAMMA, GAMMA_D = 1 / 3, 1 / 5, 1 / 21, 0.0011, 0.0033
-# beta_0, epsilon_0, var_state, the three series' variances, E_0, I_0, R_0
+# beta_0, epsilon_0, var_state, the three series' variances, E_0, I_0, recovered_0
 THETA = np.array([0.7, 0.04, 1e5, 1e3, 1e3, 1e3, 4000, 2000, 50])
 
 

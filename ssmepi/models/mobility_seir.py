@@ -36,8 +36,8 @@ class MobilitySEIR(CompartmentalModel):
     whom the hidden are in proportion. The other rates are fixed at the paper's values. `with_params` changes or frees
     any parameter, also those below.
 
-    The derived quantities are ``beta_t``, ``R0``, ``R_t`` (with depletion of susceptibles), ``infectious``, and the
-    running totals ``detected`` and ``ever_infected``.
+    The derived quantities are ``beta_t``, ``R0``, ``R_t``, ``R_effective`` (with depletion of susceptibles),
+    ``infectious``, and the running totals ``detected`` and ``ever_infected``.
 
     Parameters
     ----------
@@ -128,7 +128,8 @@ def _derived(x: Any, p: Any, u: Any) -> dict[str, Any]:
     return {
         "beta_t": _beta(p, u),
         "R0": p.beta_0 * days_infectious,
-        "R_t": _beta(p, u) * days_infectious * x.S / p.N,
+        "R_t": _beta(p, u) * days_infectious,
+        "R_effective": _beta(p, u) * days_infectious * x.S / p.N,
         "detected": x.P + x.R + x.D,
         "infectious": x.I + x.I_h,
         "ever_infected": p.N - x.S,

@@ -31,7 +31,7 @@ class MortalitySEIR(CompartmentalModel):
     ----------
     breaks : list of dates or row numbers
         The first day of each phase after the first.
-    delay : Delay, optional
+    death_delay : Delay, optional
         From exposure to death. By default the paper's: a gamma incubation (mean 6.0 days, SD 3.1), then a gamma from
         onset to death (15.0, 6.9).
     period : int or str, optional
@@ -43,12 +43,14 @@ class MortalitySEIR(CompartmentalModel):
     Presotto, L. (2020). Robustly estimating the COVID19 epidemic curve in northern Italy using all-cause mortality.
     """
 
-    def __init__(self, breaks: Sequence[Any], *, delay: Delay | None = None, period: int | str | None = None) -> None:
+    def __init__(
+        self, breaks: Sequence[Any], *, death_delay: Delay | None = None, period: int | str | None = None
+    ) -> None:
         if isinstance(breaks, str) or not np.iterable(breaks):
             raise ModelError(f"breaks must be a list of dates or row numbers, not {breaks!r}.")
-        if not isinstance(delay, Delay | None):
-            raise ModelError(f"delay must be an se.Delay, such as se.Delay.gamma(21, 7.6), not {delay!r}.")
-        to_death = delay or Delay.gamma(6.0, 3.1) + Delay.gamma(15.0, 6.9)
+        if not isinstance(death_delay, Delay | None):
+            raise ModelError(f"death_delay must be an se.Delay, such as se.Delay.gamma(21, 7.6), not {death_delay!r}.")
+        to_death = death_delay or Delay.gamma(6.0, 3.1) + Delay.gamma(15.0, 6.9)
         phases = [f"R{number}" for number in range(1, len(breaks) + 2)]
         by_row = all(isinstance(start, int | np.integer) for start in breaks)
 

@@ -41,7 +41,7 @@ class Renewal(StateSpaceModel):
     population, ifr : float, optional
         The parameters ``N`` and ``ifr``, the infection fatality ratio as a fraction. For several regions, leave them
         out and give both in ``values=``.
-    generation, death_delay : Delay, optional
+    generation_time, death_delay : Delay, optional
         By default gamma with mean 6.5 days and coefficient of variation 0.62; and the sum of gammas with 5.1 and 0.86,
         and 17.8 and 0.45. They are cut at 45 and 80 days. Mass at lag 0 is moved to lag 1.
     seed_days : int
@@ -60,7 +60,7 @@ class Renewal(StateSpaceModel):
 
     def __init__(
         self, covariates: Sequence[str] = (), *, population: float | None = None, ifr: float | None = None,
-        generation: Delay | None = None, death_delay: Delay | None = None, seed_days: int = 6,
+        generation_time: Delay | None = None, death_delay: Delay | None = None, seed_days: int = 6,
     ) -> None:  # fmt: skip
         from scipy import stats
 
@@ -69,11 +69,11 @@ class Renewal(StateSpaceModel):
             raise ModelError(f"population must be positive, not {population}.")
         if ifr is not None and not 0 < number(ifr, "ifr") < 1:
             raise ModelError(f"ifr must be a fraction between 0 and 1, such as 0.011 for 1.1%, not {ifr}.")
-        for delay in (generation, death_delay):
+        for delay in (generation_time, death_delay):
             if not isinstance(delay, Delay | None):
                 raise ModelError(f"A delay must be an se.Delay, such as se.Delay.gamma(6.5, cv=0.62), not {delay!r}.")
         # The usual cut, at 99.9%, would cost some per cent once infections have fallen steeply.
-        generation = generation or Delay.gamma(6.5, cv=0.62, max_lag=45)
+        generation = generation_time or Delay.gamma(6.5, cv=0.62, max_lag=45)
         death_delay = death_delay or (Delay.gamma(5.1, cv=0.86) + Delay.gamma(17.8, cv=0.45)).between(max_lag=80)
         infectious, fatal = (delay.between(1, max(len(delay.mass) - 1, 1)) for delay in (generation, death_delay))
 

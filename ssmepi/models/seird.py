@@ -27,7 +27,8 @@ class SEIRD(CompartmentalModel):
     Transmission is ``beta_0`` times the input ``mobility``, and the rate of detection is ``epsilon_0`` times the input
     ``detection``; both inputs are 1 at the baseline. Every compartment has process noise of variance ``var_state``,
     and the compartments add up to ``N``. The first row sets the detected compartments, so it is not used as data.
-    The others are estimated, with ``E_0 > I_0 > I_d0 > R_0``; here ``R_0`` is the recovered, as in the paper.
+    The others are estimated, with ``E_0 > I_0 > I_d0 > recovered_0``. The last is the paper's R_0, the undetected
+    recovered.
     The rates ``sigma``, ``delta``, ``delta_d``, ``gamma`` and ``gamma_d`` are fixed at the paper's values;
     `with_params` changes or frees them.
 
@@ -68,7 +69,7 @@ class SEIRD(CompartmentalModel):
                 **{f"var_{name}": Positive(1e3) for name in series},
                 "E_0": Bounded("I_0", "N", start=20 * active),
                 "I_0": Bounded("I_d0", "N", start=10 * active),
-                "R_0": Bounded(0, "I_d0", start=active / 2),
+                "recovered_0": Bounded(0, "I_d0", start=active / 2),
                 "I_d0": active,
                 "R_d0": first.get("recovered", 0.0),
                 "D_d0": first["deaths"],
@@ -94,7 +95,8 @@ class SEIRD(CompartmentalModel):
             },
             process_var=lambda x, p, u: dict.fromkeys(COMPARTMENTS, p.var_state),
             initial_mean=lambda p: {
-                "E": p.E_0, "I": p.I_0, "I_d": p.I_d0, "R": p.R_0, "R_d": p.R_d0, "D": 0.015 * p.D_d0, "D_d": p.D_d0,
+                "E": p.E_0, "I": p.I_0, "I_d": p.I_d0, "R": p.recovered_0, "R_d": p.R_d0, "D": 0.015 * p.D_d0,
+                "D_d": p.D_d0,
             },
             derived=_derived,
             population="N",

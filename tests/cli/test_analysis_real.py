@@ -12,7 +12,7 @@ from ssmepi.report.analysis.reading import prepare
 from ssmepi.report.analysis.settings import read_settings
 
 COLUMNS = {"totale_positivi": "active", "dimessi_guariti": "recovered", "deceduti": "deaths"}
-POPULATION, FIXED = 10_060_574, {"epsilon_0": 0.04, "R_0": 80}
+POPULATION, FIXED = 10_060_574, {"epsilon_0": 0.04, "recovered_0": 80}
 MONTHS = {2: "febbraio", 3: "marzo", 4: "aprile"}
 FORMS = {
     "clean": {},

@@ -77,7 +77,7 @@ def test_the_ifr_scales_the_states_and_leaves_r_alone():
     [
         ({"breaks": "2020-03-01"}, "list of dates"),
         ({"breaks": ["2020-03-09", "2020-03-01"]}, "must increase"),
-        ({"breaks": BREAKS, "delay": 21}, "se.Delay"),
+        ({"breaks": BREAKS, "death_delay": 21}, "se.Delay"),
     ],
 )
 def test_refusals(arguments, message):

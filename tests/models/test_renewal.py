@@ -64,7 +64,7 @@ def test_its_hierarchy_finds_the_attack_rates_of_simulated_regions():
     assert R["a"] < 0.1 and R["b"] == pytest.approx(posterior.params["R0[b]"])
 
 
-@pytest.mark.parametrize("options", [{"ifr": 1.1}, {"population": 0}, {"covariates": "one"}, {"generation": 6.5}])
+@pytest.mark.parametrize("options", [{"ifr": 1.1}, {"population": 0}, {"covariates": "one"}, {"generation_time": 6.5}])
 def test_refusals(options):
     with pytest.raises(se.ModelError):
         se.models.Renewal(**options)

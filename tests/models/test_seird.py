@@ -10,7 +10,7 @@ import ssmepi as se
 
 N = 1e6
 FIRST = {"active": 100, "recovered": 5, "deaths": 10}
-PARAMS = {"beta_0": 0.7, "epsilon_0": 0.04, "var_state": 25.0, "E_0": 4000, "I_0": 2000, "R_0": 50}
+PARAMS = {"beta_0": 0.7, "epsilon_0": 0.04, "var_state": 25.0, "E_0": 4000, "I_0": 2000, "recovered_0": 50}
 LOMBARDY = PARAMS | {"var_active": 100.0, "var_recovered": 100.0, "var_deaths": 4.0}
 INPUTS = pd.DataFrame(
     {"mobility": np.linspace(1, 0.3, 40), "detection": np.linspace(1, 0.6, 40)}, pd.date_range("2020-03-01", periods=40)

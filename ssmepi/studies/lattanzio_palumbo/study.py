@@ -126,8 +126,7 @@ class _Study:
             if boot is not None:
                 r0 = "{:.2f} ({:.2f} to {:.2f})".format(*se.epi.r0(boot.fit, draws=boot))
                 text = (
-                    f"{name}, {label} fit. The basic reproduction number on the first day is {r0}.\n"
-                    f"The parameter R_0 is, as in the paper, the number of undetected recovered on that day.\n\n"
+                    f"{name}, {label} fit. The basic reproduction number on the first day is {r0}.\n\n"
                     f"{boot.fit.summary()}\n\n{boot.summary()}"
                 )
                 print(f"\n{text}", flush=True)

@@ -87,7 +87,7 @@ def _row(task: Task, outcome: Outcome, whole: Area) -> dict[str, Any]:
         "undetected, %": 100 * fit.fixed.p_h,
         "β0": fit.params.beta_0,
         "R0": se.epi.r0(fit),
-        "R, 24 April": fit.states.derived.R_t[_LAST_DAY],
+        "R, 24 April": fit.states.derived.R_effective[_LAST_DAY],
         "days to recover": 1 / fit.params.gamma_2 if fit.params.gamma_2 else math.inf,
         "MAPE, %": error,
         "Lewis": fits.lewis_class(error),

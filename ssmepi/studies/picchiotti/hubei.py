@@ -46,7 +46,7 @@ def summary(paths: dict[str, pd.DataFrame], population: int) -> pd.DataFrame:
     for name, path in paths.items():
         infectious = path.infectious[REOPENING:]
         rows[name] = {
-            "R on 21 April": path.R_t[REOPENED],
+            "R on 21 April": path.R_effective[REOPENED],
             "most infectious at once": round(infectious.max()),
             "on": f"{infectious.idxmax():%Y-%m-%d}",
             "% ever infected a year on": 100 * path.ever_infected.iloc[-1] / population,

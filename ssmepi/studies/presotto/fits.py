@@ -43,7 +43,7 @@ class Case:
 
 @cache
 def model(breaks: tuple[str, ...], period: str | None = None, delay: tuple[float, float] | None = None) -> Any:
-    return se.models.MortalitySEIR(breaks, period=period, delay=delay and se.Delay.gamma(*delay))
+    return se.models.MortalitySEIR(breaks, period=period, death_delay=delay and se.Delay.gamma(*delay))
 
 
 @dataclass(frozen=True)
