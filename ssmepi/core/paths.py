@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, moment, where
+from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, comparable, where
 from ssmepi.errors import ModelError
 
 
@@ -24,7 +24,7 @@ def piecewise(time: Any, values: Sequence[Any], breaks: Sequence[Any]) -> Expr:
         raise ModelError(
             f"piecewise has {len(breaks)} breaks, so it needs {len(breaks) + 1} values: not {len(values)}."
         )
-    starts = [moment(start, as_expr(time)) for start in breaks]
+    starts = [comparable(start, as_expr(time)) for start in breaks]
     if any((earlier < later) is ZERO for earlier, later in pairwise(starts)):
         raise ModelError(f"The breaks of piecewise must increase: {list(breaks)}.")
     path = as_expr(values[0])
@@ -48,5 +48,5 @@ def logistic(time: Any, before: Any, after: Any, *, midpoint: Any, rate: Any) ->
         Per day with ``u.date``, and otherwise per step.
     """
     # tanh cannot overflow, and neither can its derivative.
-    share = 0.5 + 0.5 * (0.5 * as_expr(rate) * (as_expr(time) - moment(midpoint, as_expr(time)))).tanh()
+    share = 0.5 + 0.5 * (0.5 * as_expr(rate) * (as_expr(time) - comparable(midpoint, as_expr(time)))).tanh()
     return before + (as_expr(after) - before) * share

@@ -46,7 +46,7 @@ def _reflected(op: str) -> Callable[[Expr, Any], Any]:
 
 def _operand(op: str, traced: Expr, other: Any) -> Expr:
     if traced.clock and (op in ("lt", "le", "eq") or (op, traced.clock) == ("sub", "row")):
-        return moment(other, traced)
+        return comparable(other, traced)
     return as_expr(other)
 
 
@@ -208,7 +208,7 @@ def as_expr(value: Any) -> Expr:
     raise ModelError(f"An equation holds {value!r} where a number, an expression or a YYYY-MM-DD date is needed.")
 
 
-def moment(value: Any, time: Expr) -> Expr:
+def comparable(value: Any, time: Expr) -> Expr:
     """A point in time to set against `time`. Dates and row numbers are both numbers, so a mix would pass unseen."""
     expression = as_expr(value)
     if time.clock and not isinstance(value, Expr):
