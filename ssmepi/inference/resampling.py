@@ -102,7 +102,7 @@ def _by_simulation(
     problem: Problem, values: np.ndarray, doubts: list[str] | None
 ) -> Callable[[np.random.Generator], np.ndarray]:
     start = diffuse_start(problem, values)
-    return lambda rng: simulated_observations(problem, values, rng, start, doubts)
+    return lambda rng: simulated_observations(problem, values, rng, start, [] if doubts is None else doubts)
 
 
 def _by_residuals(problem: Problem, values: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:

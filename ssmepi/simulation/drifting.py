@@ -22,7 +22,7 @@ def steerable(
     model: StateSpaceModel, values: np.ndarray, scenarios: Iterable[Scenario]
 ) -> tuple[StateSpaceModel, np.ndarray]:
     """The model with a factor and a shift on each drifting parameter that is changed, and `values` with theirs."""
-    changed = {change.name for scenario in scenarios for change in scenario.changes}
+    changed = {change.name for scenario in scenarios for change in scenario._changes}
     for name in model._structure.parameters:
         drifts = f"{name}_drift" in model.states and f"{name}_t" in model.derived
         if changed & {name, f"p.{name}"} and drifts and isinstance(model._equations, Equations):
@@ -39,7 +39,9 @@ def _steered(model: StateSpaceModel, name: str) -> tuple[Structure, Equations]:
 
     def build() -> tuple[Structure, Equations]:
         drifting, size = equations.derived[structure.derived.index(f"{name}_t")], len(structure.parameters)
-        new = {drifting: symbol("p", size) * drifting + symbol("p", size + 1)}
+        steered = symbol("p", size) * drifting + symbol("p", size + 1)
+        # Equations hold a + (-b) as a - b, so a negated value is found by what it negates.
+        new = {-drifting: -steered} if drifting.op == "neg" else {drifting: steered}
         blocks: dict[str, Any] = {}
         for field in fields(equations):
             block = getattr(equations, field.name)

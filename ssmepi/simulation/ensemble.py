@@ -49,7 +49,7 @@ def named_scenarios(scenario: Any) -> dict[str, Scenario]:
 
 def ensemble(
     problem: Problem, values: np.ndarray, horizon: Any, scenario: Any, *, inputs: pd.DataFrame | None = None,
-    draws: Any = None, uncertainty: Any = None, variables: Any = None, n: int = PATHS, seed: int | None = None,
+    draws: Any = None, uncertainty: Any = None, variables: Any = None, n: int = PATHS, seed: int | None = 0,
     stream: int = 0,
 ) -> Ensemble:  # fmt: skip
     """Runs that differ only in `stream` take the draws in the same order, but have independent noise."""
@@ -58,7 +58,7 @@ def ensemble(
     n = whole_number(n, "n") if sources else min(whole_number(n, "n"), 1)
     rng = np.random.default_rng(seed_sequence(seed))
     key = key_from(rng)
-    thetas = _parameter_draws(problem, values, draws, n, rng) if "parameter" in sources else values[None]
+    thetas = _parameter_draws(problem, draws, n, rng) if "parameter" in sources else values[None]
     if stream:
         rng = np.random.default_rng(seed_sequence(seed, stream))
         key = key_from(rng)
@@ -111,20 +111,12 @@ def _sources(problem: Problem, uncertainty: Any, draws: Any) -> tuple[str, ...]:
     return tuple(source for source in sources if source not in lacking)
 
 
-def _parameter_draws(problem: Problem, values: np.ndarray, draws: Any, n: int, rng: np.random.Generator) -> np.ndarray:
+def _parameter_draws(problem: Problem, draws: Any, n: int, rng: np.random.Generator) -> np.ndarray:
     """All the parameters, for at most `n` of the draws in a random order."""
-    table, space = draws if isinstance(draws, pd.DataFrame) else getattr(draws, "draws", None), problem.space
+    table = draws if isinstance(draws, pd.DataFrame) else getattr(draws, "draws", None)
     if not isinstance(table, pd.DataFrame) or not len(table):
         raise ModelError("draws must be a bootstrap, a posterior, or a DataFrame with a row for each draw.")
-    for name in space.names:
-        if name not in table.columns:
-            raise ModelError(f"The draws lack the free parameter {name!r}. {suggest(name, table.columns)}")
-    thetas = np.tile(values, (len(table), 1))
-    for i, name in enumerate(space.all_names):
-        if name in table.columns:
-            thetas[:, i] = numeric_column(table, name)
-    space.require_inside(thetas)
-    return thetas[rng.permutation(len(thetas))[:n]]
+    return problem.space.complete(table.iloc[rng.permutation(len(table))[:n]])
 
 
 def _with_future(problem: Problem, horizon: Any, inputs: pd.DataFrame | None) -> pd.DataFrame:
@@ -163,4 +155,8 @@ def _future_inputs(inputs: Any, index: pd.Index, origin: int, names: list[str]) 
         regular = regular.iloc[: len(index) - origin]  # rows without labels are the steps after the data
         regular = regular.set_axis(index[origin : origin + len(regular)])
     columns = {name: numeric_column(regular, name) for name in names if name in regular.columns}
-    return pd.DataFrame(columns, regular.index).reindex(index)
+    given = pd.DataFrame(columns, regular.index).dropna(how="all")
+    for when in given.index.difference(index, sort=False):
+        if origin <= position(index, moment(when, "A row of inputs")) < len(index):
+            raise DataError(f"inputs has a value on {timeline.label(when)}, which is not one of the steps.")
+    return given.reindex(index)

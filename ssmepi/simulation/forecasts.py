@@ -66,7 +66,9 @@ def compare(
 
 
 def compared_scenarios(scenarios: Any, baseline: str | None) -> tuple[dict[str, Any], str]:
-    named = named_scenarios(scenarios if isinstance(scenarios, Mapping) else {"baseline": None, "scenario": scenarios})
+    if not isinstance(scenarios, Mapping):
+        raise ModelError("scenarios must be a dict by name, such as {'as is': se.Scenario(), 'masks': masks}.")
+    named = named_scenarios(scenarios)
     baseline = next(iter(named)) if baseline is None else baseline
     if baseline not in named:
         raise ModelError(f"The baseline {baseline!r} is not among the scenarios. {suggest(baseline, named)}")

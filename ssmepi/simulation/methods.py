@@ -21,7 +21,7 @@ class Forecasting:
     def forecast(
         self, horizon: Any, *, scenario: Scenario | Mapping[str, Scenario] | None = None,
         inputs: pd.DataFrame | None = None, draws: Any = None, uncertainty: Sequence[str] | None = None,
-        variables: Sequence[str] | None = None, n: int = PATHS, alpha: float = 0.05, seed: int | None = None,
+        variables: Sequence[str] | None = None, n: int = PATHS, alpha: float = 0.05, seed: int | None = 0,
     ) -> pd.DataFrame:  # fmt: skip
         """Forecast the series, the states and the derived quantities, with bands from simulated paths.
 
@@ -32,7 +32,8 @@ class Forecasting:
         scenario : Scenario, or dict of them by name, optional
             All start from the same row: the last of the data, or the one before the earliest change of any.
         inputs : DataFrame, optional
-            Future values of the inputs. One that neither this nor the scenario gives is an error.
+            Future values of the inputs, by date or row label; rows numbered from 0 are the steps after dated data.
+            A value that neither this nor the scenario gives is an error.
         draws : Bootstrap, Posterior or DataFrame, optional
             Draws of the free parameters. The states are estimated anew for each.
         uncertainty : list of str, optional
@@ -44,7 +45,8 @@ class Forecasting:
             The number of paths.
         alpha : float
             0.05 gives 95% bands.
-        seed : int, optional
+        seed : int or None
+            Forecasts with the same seed share their luck. Give each fit its own if you add up their paths.
 
         Returns
         -------
@@ -60,7 +62,7 @@ class Forecasting:
     def simulate(
         self, horizon: Any, *, scenario: Scenario | Mapping[str, Scenario] | None = None,
         inputs: pd.DataFrame | None = None, draws: Any = None, uncertainty: Sequence[str] | None = None,
-        variables: Sequence[str] | None = None, n: int = PATHS, seed: int | None = None,
+        variables: Sequence[str] | None = None, n: int = PATHS, seed: int | None = 0,
     ) -> pd.DataFrame:  # fmt: skip
         """The paths that `forecast` summarises, for the same arguments.
 
@@ -78,7 +80,7 @@ class Forecasting:
     def compare(
         self, scenarios: Mapping[str, Scenario], horizon: Any, *, baseline: str | None = None,
         inputs: pd.DataFrame | None = None, draws: Any = None, uncertainty: Sequence[str] | None = None,
-        variables: Sequence[str] | None = None, n: int = PATHS, alpha: float = 0.05, seed: int | None = None,
+        variables: Sequence[str] | None = None, n: int = PATHS, alpha: float = 0.05, seed: int | None = 0,
     ) -> pd.DataFrame:  # fmt: skip
         """Compare scenarios path by path, with the same parameters, states and luck under each.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -54,7 +54,7 @@ def _short(when: When) -> str | int:
     return when if isinstance(when, int) else str(when).removesuffix(" 00:00:00")
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Scenario:
     """Changes to inputs and parameters over time. ``Scenario()`` changes nothing.
 
@@ -75,18 +75,18 @@ class Scenario:
     Scenario().hold('mobility').close_gap('mobility', 0.25, 1, start='2020-05-04').scale('beta', 0.8)
     """
 
-    changes: Sequence[Any] = ()
+    _changes: tuple[Change, ...]
 
-    def __post_init__(self) -> None:
-        if isinstance(self.changes, str | Mapping) or not isinstance(self.changes, Iterable):
-            raise ModelError(f"A Scenario is built by its methods, or from a list of changes, not {self.changes!r}.")
-        object.__setattr__(self, "changes", tuple(c if isinstance(c, Change) else _read(c) for c in self.changes))
+    def __init__(self, changes: Sequence[Any] = ()) -> None:
+        if isinstance(changes, str | Mapping) or not isinstance(changes, Iterable):
+            raise ModelError(f"A Scenario is built by its methods, or from a list of changes, not {changes!r}.")
+        vars(self)["_changes"] = tuple(one if isinstance(one, Change) else _read(one) for one in changes)
 
     def __add__(self, other: Scenario) -> Scenario:
-        return Scenario((*self.changes, *other.changes)) if isinstance(other, Scenario) else NotImplemented
+        return Scenario((*self._changes, *other._changes)) if isinstance(other, Scenario) else NotImplemented
 
     def __repr__(self) -> str:
-        return ".".join(["Scenario()", *map(repr, self.changes)])
+        return ".".join(["Scenario()", *map(repr, self._changes)])
 
     def _with(self, kind: str, name: Any, start: Any, end: Any, amounts: Iterable, dates: tuple = ()) -> Scenario:
         if not isinstance(name, str) and not (name is None and kind in ("hold", "repeat")):
@@ -95,7 +95,7 @@ class Scenario:
         if first is not None and type(first) is type(last) and last < first:  # type: ignore[operator]
             raise ModelError(f"{kind}({name!r}) ends on {end}, before it starts on {start}.")
         checked = tuple(number(amount, f"A value in {kind}({name!r})") for amount in amounts)
-        return Scenario((*self.changes, Change(kind, name, checked, first, last, dates)))
+        return Scenario((*self._changes, Change(kind, name, checked, first, last, dates)))
 
     def hold(self, name: str | None = None, *, start: Any = None, end: Any = None) -> Scenario:
         """Keep `name` at its value on the row before `start`. ``hold()`` carries each input on from its last value."""
@@ -125,6 +125,7 @@ class Scenario:
 
     def follow(self, name: str, values: Any, *, start: Any = None) -> Scenario:
         """Take given values: a Series or a dict by date, or a list with one for each step from `start`."""
+        values = list(values) if isinstance(values, Iterator) else values
         if isinstance(values, str) or not isinstance(values, Iterable) or not len(list(values)):
             raise ModelError(f"follow({name!r}) needs a list of values, or a Series by date, not {values!r}.")
         if not isinstance(values, pd.Series | Mapping):
@@ -140,6 +141,6 @@ def _read(table: Any) -> Change:
     if kind not in _KINDS:
         raise ModelError(f"The change {table!r} must name its kind under 'change'. {suggest(kind, _KINDS)}")
     try:
-        return getattr(Scenario(), kind)(**{key: table[key] for key in table if key != "change"}).changes[0]
+        return getattr(Scenario(), kind)(**{key: table[key] for key in table if key != "change"})._changes[0]
     except TypeError as error:
         raise ModelError(f"In the change {dict(table)!r}: {error}.") from None

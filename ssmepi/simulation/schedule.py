@@ -43,7 +43,8 @@ def position(index: pd.Index, when: When, *, last: bool = False) -> int:
         return (when - index.start) // index.step if last else -((index.start - when) // index.step)
     if when < index[0]:
         return -1
-    grid = pd.date_range(index[0], when, freq=index.freq)
+    # Without a unit pandas 2 takes nanoseconds, which begin in 1677.
+    grid = pd.date_range(index[0], when, freq=index.freq, unit="ns" if index.unit == "ns" else "us")
     return len(grid) - int(last or grid[-1] == when)
 
 
@@ -57,7 +58,7 @@ def schedule(model: StateSpaceModel, table: pd.DataFrame, scenario: Scenario, or
     changes = np.zeros((len(table), len(structure.parameters), 2))
     changes[..., 0] = 1
     first_changed = len(table)
-    for change in scenario.changes:
+    for change in scenario._changes:
         for name, is_input in _targets(change.name, structure):
             if not is_input and STAND_IN.format(name) in structure.parameters:
                 first = _apply_to_drifting(change, name, changes, structure, table.index, origin)

@@ -24,12 +24,12 @@ from ssmepi.simulation.drifting import steerable
 from ssmepi.simulation.scenario import Scenario, moment
 from ssmepi.simulation.schedule import checked_scenario, position, reported_rows, schedule, warn_outside_bounds
 from ssmepi.simulation.starts import given_states
-from ssmepi.simulation.variables import SOURCES, doubts_about_gaps, known_columns, sources_of, variables_of
+from ssmepi.simulation.variables import SOURCES, doubts_about_gaps, known_columns, sources_of, step_of, variables_of
 
 
 def simulate(
     model: StateSpaceModel, params: Any, data: Any, *, n: int = 1, scenario: Scenario | None = None, start: Any = None,
-    state: Mapping[str, float] | None = None, uncertainty: Sequence[str] | None = None, seed: int | None = None,
+    state: Mapping[str, float] | None = None, uncertainty: Sequence[str] | None = None, seed: int | None = 0,
 ) -> pd.DataFrame:  # fmt: skip
     """Simulate a model's series, states and derived quantities.
 
@@ -52,8 +52,9 @@ def simulate(
     uncertainty : list of str, optional
         Which of "state" (the initial variance), "process" and "observation" are drawn; by default all. With none, the
         result is the deterministic path, with each series at its mean. A diffuse state starts at its initial mean.
-    seed : int, optional
-        The same seed gives the same luck under any scenario and parameters. It is kept in ``attrs["seed"]``.
+    seed : int or None
+        The same seed gives the same luck under any scenario and parameters, so **repeated calls give the same path**.
+        For independent ones, use `n` or a different seed in each call. None draws a seed, kept in ``attrs["seed"]``.
 
     Returns
     -------
@@ -101,7 +102,7 @@ def simulate(
 def _table(structure: Structure, data: Any, start: Any) -> tuple[pd.DataFrame, int]:
     """The model's columns on regular steps, NaN where they are not given, and the first row to simulate."""
     start = None if start is None else moment(start, "start")
-    step = structure.step or ("D" if any(series.period is not None for series in structure.observed) else None)
+    step = step_of(structure)
     if isinstance(data, numbers.Integral):
         length = whole_number(data, "The number of rows")
         if isinstance(start, pd.Timestamp):
@@ -130,9 +131,7 @@ def _table(structure: Structure, data: Any, start: Any) -> tuple[pd.DataFrame, i
 def _with_lengths(structure: Structure, known: pd.DataFrame, reported: np.ndarray) -> pd.DataFrame:
     """Each total of an uneven period needs its length beside it, also after the last length that was given."""
     known = known.copy()
-    for name in {series.period for series in structure.observed if isinstance(series.period, str)} - {
-        *structure.inputs
-    }:
+    for name in known_columns(structure)[len(structure.inputs) :]:
         ends = reported[:, [series.period == name for series in structure.observed]].any(axis=1)
         known[name] = known[name].ffill().bfill().where(ends)
     return known

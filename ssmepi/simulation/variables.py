@@ -1,4 +1,4 @@
-"""What a simulation reports, under names that do not clash, and which uncertainty it carries."""
+"""What a simulation is given, what it reports under names that do not clash, and which uncertainty it carries."""
 
 from __future__ import annotations
 
@@ -25,6 +25,11 @@ def known_columns(structure: Structure) -> list[str]:
     """The columns of the data that are given and not simulated: the inputs, and the lengths of uneven periods."""
     lengths = [series.period for series in structure.observed if isinstance(series.period, str)]
     return list(dict.fromkeys([*structure.inputs, *lengths]))
+
+
+def step_of(structure: Structure) -> str | None:
+    """The step on which the model runs, if the data do not set it. Totals are over days, unless it says otherwise."""
+    return structure.step or ("D" if any(series.period is not None for series in structure.observed) else None)
 
 
 def variables_of(structure: Structure, wanted: Any = None) -> list[Variable]:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,8 +54,30 @@ def test_leaving_out_parameter_uncertainty_is_visible(known, truth, recwarn):
         fit.forecast(2, scenario=HELD)
     with pytest.raises(se.ModelError, match="needs draws"):
         fit.forecast(2, scenario=HELD, uncertainty=["parameter"])
-    with pytest.raises(se.ModelError, match="lack the free parameter 'b'"):
+    with pytest.raises(se.ModelError, match="No value is given for 'b'"):
         fit.forecast(2, scenario=HELD, draws=pd.DataFrame({"q": [1.0]}))
+    with pytest.raises(se.ModelError, match="'phy', which is not a parameter"):
+        fit.forecast(2, scenario=HELD, draws=pd.DataFrame({"b": [1.0], "phy": 0.5}))
+
+
+def test_a_call_without_a_seed_repeats_itself(known):
+    for run in (known.forecast, known.simulate, partial(known.compare, {"held": HELD})):
+        options = {"inputs": pd.DataFrame({"m": [1.0, 1.0]}), "n": 20}
+        assert run(2, **options).equals(run(2, seed=0, **options))
+        assert not run(2, **options).equals(run(2, seed=None, **options))
+
+
+def test_dates_may_lie_before_those_that_nanoseconds_reach(known, truth):
+    data = known.data.set_axis(pd.date_range("1666-06-01", periods=40, unit="s"))
+    table = se.fit(known.model, data, fixed=truth).forecast("1666-07-12 08:00:00.5", scenario=HELD, variables="y")
+    assert table.date.dt.day.tolist() == [11, 12]
+
+
+def test_future_inputs_between_the_steps_are_refused(known, truth):
+    fit = se.fit(known.model, known.data[::7], fixed=truth)
+    future = pd.DataFrame({"m": 5.0}, pd.date_range("2020-02-10", periods=3, freq="7D"))
+    with pytest.raises(se.DataError, match="2020-02-10, which is not one of the steps"):
+        fit.forecast(3, inputs=future, scenario=HELD)
 
 
 def test_the_bands_summarise_the_paths(known):
@@ -79,6 +103,11 @@ def test_common_noise_cancels_from_a_linear_comparison(known):
     for column in ("difference_lower", "difference_upper"):
         assert rows[column]["on", "total"] == pytest.approx(2 + 3.6 + 4.88)
         assert rows[column]["on", "final"] == pytest.approx(4.88) and not rows[column]["off"].any()
+
+
+def test_scenarios_are_compared_by_name(known):
+    with pytest.raises(se.ModelError, match="dict by name"):
+        known.compare([HELD, HELD], 3)
 
 
 def test_common_numbers_pass_through_counts_and_flows(sir):

@@ -29,6 +29,7 @@ def path(fit, scenario, horizon=4, name="m_now", **options):
         (NONE.follow("m", [1, 2]).hold("m", start="2020-02-12"), [1, 2, 2, 2]),
         (HELD.follow("m", pd.Series([7.0], pd.to_datetime(["2020-02-11"]))), [LAST, 7, LAST, LAST]),
         (NONE.follow("m", [1, 2]).hold(), [1, 2, 2, 2]),
+        (HELD.follow("m", (2 * step for step in range(3))), [0, 2, 4, LAST]),
         (NONE.follow("m", [1, 2]).hold("m"), [LAST] * 4),
         (NONE.hold("m", start="2020-02-08"), [37 / 40] * 6),
     ],
@@ -48,7 +49,7 @@ def test_changes_to_a_parameter_act_on_each_draw(known):
 def test_adding_is_chaining_and_nothing_changes_in_place(factor, share, steps):
     first, second = NONE.repeat("m", steps).scale("m", factor), NONE.close_gap("m", share, 1, start="2020-03-01")
     assert first + second == first.close_gap("m", share, 1, start=pd.Timestamp("2020-03-01")) != second + first
-    assert len(first.changes) == 2 and not NONE.changes
+    assert repr(first).count("('m'") == 2 and repr(NONE) == "Scenario()"
     assert hash(pickle.loads(pickle.dumps(first))) == hash(first)
 
 
@@ -113,6 +114,16 @@ def test_a_drifting_parameter_is_changed_where_it_stands():
     np.testing.assert_allclose(changed.x[2:], np.r_[free.x[2:5] / 2, 3, 3, 3])
     with pytest.raises(se.ModelError, match="set 'c_sd' to 0"):
         run(NONE.hold("c", start=3))
+
+
+@pytest.mark.parametrize("declared", [se.Real(-1), se.Bounded(-np.inf, 0, -1), se.Bounded(-np.inf, 2, -1)])
+def test_a_change_to_a_drifting_parameter_reaches_every_equation(declared):
+    model = se.StateSpaceModel(
+        ["x"], {"c": declared}, transition=lambda x, p, u: {"x": x.x + p.c}, initial_mean={"x": 0},
+        observation=lambda x, p, u: {"y": se.Normal(-p.c, 1.0)}, drift={"c": se.Drift(0.5)},
+    )  # fmt: skip
+    run = se.simulate(model, {"c": -1}, 3, scenario=NONE.scale("c", 2).set("c", -5, start=2), uncertainty=[])
+    np.testing.assert_allclose(run[["c_t", "y", "x"]].T, [[-2, -2, -5], [2, 2, 5], [0, -2, -7]])
 
 
 def test_a_simulation_holds_an_input_after_its_last_value(regression, truth):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import ssmepi as se
 from ssmepi.estimators.problem import Problem
-from ssmepi.simulation.replicates import simulated_observations
+from ssmepi.simulation.replicates import diffuse_start, simulated_observations
 
 
 def constant(family, **options):
@@ -39,7 +39,8 @@ def test_an_autoregression_has_its_closed_form_moments(regression, truth):
 
 def test_a_path_depends_on_its_seed_and_number_alone(regression, truth):
     run = lambda **options: se.simulate(regression, truth, 9, scenario=se.Scenario().set("m", 1), **options)
-    fresh = run()
+    pd.testing.assert_frame_equal(run(), run(seed=0))
+    fresh = run(seed=None)
     pd.testing.assert_frame_equal(fresh, run(seed=fresh.attrs["seed"]))
     np.testing.assert_allclose(run(seed=3, n=70).loc[0], run(seed=3), atol=1e-12)
     assert not np.allclose(run(seed=3).y, run(seed=4).y)
@@ -151,10 +152,14 @@ def test_bad_data_are_refused(sir, data):
 def test_replicates_keep_the_gaps_and_start_diffuse_states_at_their_estimate():
     model = walkers("a", process_var={"a": 1}, initial_var={"a": np.inf})
     data = pd.DataFrame({"y": [500, np.nan, 502, 499, np.nan]})
-    rng, problem = np.random.default_rng(0), Problem.of(model, data)
-    made = np.array([simulated_observations(problem, np.empty(0), rng)[:, 0] for _ in range(500)])
+
+    def replicates(problem):
+        rng, start = np.random.default_rng(0), diffuse_start(problem, np.empty(0))
+        return np.array([simulated_observations(problem, np.empty(0), rng, start, [])[:, 0] for _ in range(500)])
+
+    made = replicates(Problem.of(model, data))
     assert (np.isnan(made) == data.y.isna().to_numpy()).all()
     assert made[:, 0].mean() == pytest.approx(se.smooth(model, data).smoothed.a[0], abs=0.15)
     assert made[:, 3].var() == pytest.approx(4, rel=0.2)
     exact = Problem.of(walkers("a", process_var={"a": 1}), data, se.Trajectory())
-    assert np.var([simulated_observations(exact, np.empty(0), rng)[3] for _ in range(500)]) == pytest.approx(1, rel=0.2)
+    assert replicates(exact)[:, 3].var() == pytest.approx(1, rel=0.2)

@@ -56,7 +56,7 @@ def add_outlook(report: Builder, fit: Fit, outlook: Outlook, draws: Any, alpha: 
         f"What the model implies if it stays right. The bands carry the uncertainty of {carried}."
         + " All scenarios use the same random numbers, so their differences are sharper than their bands." * several,
     )
-    if any(scenario and scenario.changes for scenario in scenarios.values()):
+    if any(scenario and scenario._changes for scenario in scenarios.values()):
         report.add_list({name: _changes(scenario) for name, scenario in scenarios.items()})
     history = max(_LEAST_HISTORY, 3 * table["date"].nunique())
     axes = plot.forecast(table, names, fit=fit, history=history)
@@ -73,7 +73,7 @@ def add_outlook(report: Builder, fit: Fit, outlook: Outlook, draws: Any, alpha: 
 
 
 def _changes(scenario: Scenario | None) -> str:
-    changes = [repr(change).replace("(None", "(every input") for change in (scenario.changes if scenario else ())]
+    changes = [repr(change).replace("(None", "(every input") for change in (scenario._changes if scenario else ())]
     return "; then ".join(changes) or "No change."
 
 
