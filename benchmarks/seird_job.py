@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import optimize
 
 import ssmepi as se
-from ssmepi.studies.lattanzio_palumbo import LOMBARDY_POPULATION, lombardy_data
+from ssmepi.studies.lattanzio_palumbo.inputs import LOMBARDY_POPULATION, lombardy_data
 
 N = LOMBARDY_POPULATION
 SERIES, OBSERVED_STATES = ["active", "recovered", "deaths"], [3, 5, 7]

@@ -22,19 +22,19 @@ from ssmepi.studies import NAMES
     type=click.Path(file_okay=False, path_type=Path),
     help="The folder for the results; 'all' makes a folder in it for each study. By default results/NAME.",
 )
-@click.option("--quick", is_flag=True, help="Use fewer replicates and draws.")
+@click.option("--quick", is_flag=True, help="Use fewer replicates, draws or starts.")
 @options.seed
 @options.jobs
 def replicate(name: str, data: Path | None, out: Path | None, quick: bool, seed: int, jobs: int) -> None:
     """Replicate a published study, or all five.
 
-    Writes comparison.csv, figures and report.html.
+    Writes comparison.csv, figures and report.html. Only lattanzio-palumbo and vollmer use several workers.
     """
     from ssmepi.report.files import check_writable
 
     def run(study: str, folder: Path) -> None:
         check_writable(folder)
-        module = importlib.import_module(f"ssmepi.studies.{study.replace('-', '_')}")
+        module = importlib.import_module(f"ssmepi.studies.{study.replace('-', '_')}.study")
         module.run(data, folder, quick=quick, seed=seed, n_jobs=jobs)
         click.echo(f"The report is {folder / 'report.html'}")
 

@@ -1,156 +1,35 @@
-"""What the studies share: the comparison with the published figures, and the start of a report.
+"""The start of a study's report, and its findings."""
 
-A study goes::
+from __future__ import annotations
 
-    report = start_report("favero", "Favero (2020)", "What the paper does.", seed=seed, quick=quick, files=paths)
-    comparison = Comparison("favero")
-    comparison.set("deaths_8_april", "Lombardy", 9650.0, 9100.0, 10200.0, note="Observed deaths.")
-    comparison.skip("*", "London", "The files for London are not at hand.")
-    report.add_finding("...", AGREES)
-    report.add_section("Against the paper")
-    comparison.add_to(report)
-    print(comparison)
-    report.write(out)
-"""
-
-import math
 from collections.abc import Iterable
-from fnmatch import fnmatchcase
-from importlib import resources
 from pathlib import Path
 
-import pandas as pd
+import ssmepi as se
 
-from ssmepi.errors import ModelError, NumericalError, suggest
-from ssmepi.report.standard.report import Report
-from ssmepi.studies import NAMES
-
-# The headings of a study's findings, for `Report.add_finding`.
-AGREES, DIFFERS, ASSUMED = "What agrees", "What does not agree", "What is assumed"
-_REPRODUCED = ["reproduced", "reproduced_lower", "reproduced_upper"]
+HEADINGS = ("What agrees", "What does not agree", "What the data do not settle", "What is assumed")
+AGREES, DIFFERS, UNSETTLED, ASSUMED = HEADINGS
+Finding = tuple[str, str]  # its heading, and its text
 
 
 def start_report(
-    name: str, title: str, lead: str = "", *, seed: int, quick: bool, files: Iterable[Path] = ()
-) -> Report:
-    """A report that records the study's command, seed and data files, and says so if the run is a quick one."""
-    command = f"ssmepi replicate {name} --data DIR --out DIR --seed {seed}{' --quick' * quick}"
-    report = Report(title, lead, seed=seed, command=command)
-    if quick:
-        report.add_warning("This is a quick run, with fewer replicates or draws. Run it in full before quoting it.")
+    name: str, title: str, lead: str, *, seed: int, files: Iterable[Path], shortcut: str = ""
+) -> se.Report:
+    """A report that records the study's command, seed and data files. `shortcut` says what a quick run cut."""
+    command = f"ssmepi replicate {name} --data DIR --out DIR --seed {seed}{' --quick' * bool(shortcut)}"
+    report = se.Report(title, lead, seed=seed, command=command)
+    if shortcut:
+        report.add_warning(f"This is a quick run, with {shortcut}. Run it in full before quoting it.")
     for path in files:
         report.add_source(path, f"{path.parent.name}/{path.name}")
     return report
 
 
-class Comparison:
-    """A study's published figures, and those reproduced beside them.
-
-    Parameters
-    ----------
-    study : str
-        Its name, as on the command line.
-
-    Attributes
-    ----------
-    published : DataFrame
-        The columns published, lower and upper, indexed by quantity and region.
-    """
-
-    def __init__(self, study: str) -> None:
-        if study not in NAMES:
-            raise ModelError(f"There is no study {study!r}. {suggest(study, NAMES)}")
-        with (resources.files("ssmepi.studies") / "published" / f"{study}.csv").open(encoding="utf-8") as file:
-            table = pd.read_csv(file, keep_default_na=False, na_values=[""], index_col=["quantity", "region"])
-        self.published = table.astype(float)
-        self._rows = {key: {**row, "note": ""} for key, row in self.published.to_dict("index").items()}
-
-    def set(
-        self, quantity: str, region: str, value: float, lower: float | None = None, upper: float | None = None,
-        note: str = "",
-    ) -> None:  # fmt: skip
-        """Give the reproduced value of a published row, with its interval if it has one."""
-        if (quantity, region) not in self.published.index:
-            nearest = suggest(f"{quantity}, {region}", (", ".join(key) for key in self.published.index))
-            raise ModelError(f"{quantity!r} is not published for {region!r}. {nearest} A row of your own needs add().")
-        self._rows[quantity, region].update(_reproduced(quantity, region, value, lower, upper), note=note)
-
-    def add(
-        self, quantity: str, region: str, value: float, lower: float | None = None, upper: float | None = None,
-        note: str = "", *, like: str | None = None,
-    ) -> None:  # fmt: skip
-        """Add a row that the paper does not have. It repeats the published figures of the quantity `like`."""
-        if (quantity, region) in self._rows:
-            raise ModelError(f"There is a row {quantity!r} for {region!r} already. A published row needs set().")
-        if like is not None and (like, region) not in self.published.index:
-            raise ModelError(f"like={like!r} is not published for {region!r}.")
-        published = {} if like is None else self.published.loc[like, region].to_dict()
-        self._rows[quantity, region] = {**published, **_reproduced(quantity, region, value, lower, upper), "note": note}
-
-    def skip(self, quantity: str, region: str, reason: str) -> None:
-        """Say why rows have no reproduced value. `quantity` and `region` may hold the wildcard *."""
-        for key in self._matching(quantity, region):
-            if "reproduced" not in self._rows[key]:
-                self._rows[key]["note"] = reason
-
-    def table(self) -> pd.DataFrame:
-        """The contents of comparison.csv. Every published row needs a value or a reason by now."""
-        if silent := [key for key, row in self._rows.items() if "reproduced" not in row and not row["note"].strip()]:
-            first = "; ".join(", ".join(key) for key in silent[:5])
-            raise ModelError(f"{len(silent)} published rows have no value and no reason (see skip), such as {first}.")
-        return self._frame(self._rows)
-
-    def readable(self, quantity: str = "*", region: str = "*") -> pd.DataFrame:
-        """The matching rows as text, with each interval beside its value and the difference in per cent."""
-        table = self._frame(self._matching(quantity, region))
-        difference = 100 * (table.reproduced - table.published) / table.published.abs()
-        shown = table[["quantity", "region"]].assign(
-            published=list(map(_with_interval, table.published, table.lower, table.upper)),
-            reproduced=[_with_interval(*row) for row in table[_REPRODUCED].to_numpy()],
-            difference=[f"{round(share, 1) + 0.0:+,.1f}%" if math.isfinite(share) else "" for share in difference],
-        )
-        return shown.assign(note=table.note) if table.note.str.len().any() else shown
-
-    def add_to(self, report: Report, caption: str = "Published and reproduced figures.", *, show: bool = True) -> None:
-        """Give `report` comparison.csv to write, and show all rows unless `show` is false."""
-        report.add_table(self.table(), "comparison", show=False)
-        if show:
-            table, notes = self.readable(), []
-            if "note" in table:
-                # A note is often shared by dozens of rows, so each is printed once, under the table.
-                notes = list(dict.fromkeys(filter(None, table.note)))
-                table["note"] = [f"[{notes.index(note) + 1}]" if note else "" for note in table.note]
-            report.add_table(table, caption=f"{caption} They are unrounded in comparison.csv.")
-            report.add_text("\n\n".join(f"[{number}] {note}" for number, note in enumerate(notes, 1)))
-
-    def __str__(self) -> str:
-        return self.readable().drop(columns="note", errors="ignore").to_string(index=False)
-
-    def _matching(self, quantity: str, region: str) -> list[tuple[str, str]]:
-        keys = [key for key in self._rows if fnmatchcase(key[0], quantity) and fnmatchcase(key[1], region)]
-        if not keys:
-            raise ModelError(f"No row matches the quantity {quantity!r} and the region {region!r}.")
-        return keys
-
-    def _frame(self, keys: Iterable[tuple[str, str]]) -> pd.DataFrame:
-        rows = [{"quantity": key[0], "region": key[1], **self._rows[key]} for key in keys]
-        numbers = [*self.published.columns, *_REPRODUCED]
-        return pd.DataFrame(rows, columns=["quantity", "region", *numbers, "note"]).astype(
-            dict.fromkeys(numbers, float)
-        )
+def verdict(agrees: bool) -> str:
+    return AGREES if agrees else DIFFERS
 
 
-def _reproduced(quantity: str, region: str, value: float, lower: float | None, upper: float | None) -> dict:
-    numbers = [math.nan if number is None else float(number) for number in (value, lower, upper)]
-    if not math.isfinite(numbers[0]):
-        raise NumericalError(f"{quantity!r} for {region!r} came out as {value}. Give the reason with skip() instead.")
-    if numbers[1] > numbers[2]:
-        raise NumericalError(f"The interval of {quantity!r} for {region!r} runs backwards, from {lower} to {upper}.")
-    return dict(zip(_REPRODUCED, numbers, strict=True))
-
-
-def _with_interval(value: float, lower: float, upper: float) -> str:
-    show = lambda number: "?" if math.isnan(number) else f"{number:,.0f}" if abs(number) >= 999.5 else f"{number:.3g}"
-    if math.isnan(value):
-        return ""
-    return show(value) + ("" if math.isnan(lower) and math.isnan(upper) else f" ({show(lower)} to {show(upper)})")
+def add_findings(report: se.Report, findings: Iterable[Finding]) -> None:
+    """The headings come in the same order in every study."""
+    for heading, text in sorted(findings, key=lambda finding: HEADINGS.index(finding[0])):
+        report.add_finding(text, heading)

@@ -41,7 +41,7 @@ def run(out: Path, *, seed: int = 0, n_jobs: int = -1) -> None:
     inputs = pd.DataFrame({"mobility": mobility}, pd.date_range("2020-03-01", periods=DAYS))
     simulated = se.simulate(outbreak(), TRUTH, inputs, seed=seed)
     fit = se.fit(outbreak(), simulated[["active", "mobility"]], seed=seed)
-    boot = se.bootstrap(fit, REPLICATES, seed=seed, n_jobs=n_jobs)
+    boot = se.bootstrap(fit, REPLICATES, "stoffer-wall", seed=seed, n_jobs=n_jobs)
 
     truth = pd.Series(TRUTH | {"R0": TRUTH["beta"] / TRUTH["gamma"]})
     estimates = pd.concat([fit.params, fit.states.derived.iloc[0][["R0"]]])

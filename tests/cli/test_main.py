@@ -54,7 +54,7 @@ def calls(monkeypatch):
             if name == NAMES[1]:
                 raise se.DataError("A file is lacking.")
 
-        module = f"ssmepi.studies.{name.replace('-', '_')}"
+        module = f"ssmepi.studies.{name.replace('-', '_')}.study"
         monkeypatch.setitem(sys.modules, module, types.SimpleNamespace(run=stand_in))
     return made
 

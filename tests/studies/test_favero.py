@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
-from ssmepi.studies import favero
+from ssmepi.studies.favero import study
 
 FILE = "dpc/dpc-covid19-ita-regioni.csv"
 
@@ -29,21 +29,23 @@ def reproduced(out):
 
 def test_the_calibration_finds_a_simulated_date_and_r(tmp_path):
     write_simulated(tmp_path, "2020-06-05")
-    favero.run(tmp_path, tmp_path / "out")
+    study.run(tmp_path, tmp_path / "out", quick=True)
     assert reproduced(tmp_path / "out").lockdown_day == 90
     assert reproduced(tmp_path / "out").R_after_lockdown == pytest.approx(0.8, abs=0.002)
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "only a large R" not in page and "quick run" not in page
 
 
 def test_a_file_that_ends_early_is_refused(tmp_path):
     write_simulated(tmp_path, "2020-05-01")
     with pytest.raises(se.DataError, match="needs 2020-03-08 to 2020-05-31"):
-        favero.run(tmp_path, tmp_path / "out")
+        study.run(tmp_path, tmp_path / "out")
 
 
 def test_runs_from_the_protezione_civile_file_alone(real_data, tmp_path):
     (tmp_path / "dpc").mkdir()
     shutil.copyfile(real_data / FILE, tmp_path / FILE)
-    favero.run(tmp_path, out := tmp_path / "out", quick=True)
+    study.run(tmp_path, out := tmp_path / "out", quick=True)
     figures, runs = reproduced(out), pd.read_csv(out / "runs.csv", index_col="run")
     assert figures.notna().all()
     assert figures.lockdown_day == 95
@@ -53,5 +55,5 @@ def test_runs_from_the_protezione_civile_file_alone(real_data, tmp_path):
     )
     calibrated = runs.filter(like="paper's rule", axis=0)["in hospital, 22 March"]
     np.testing.assert_allclose(calibrated, [runs["in hospital, 22 March"]["Lombardy, observed"]] * 2, 1e-4)
-    assert "What does not agree" in (out / "report.html").read_text(encoding="utf-8")
+    assert "only a large R" in (out / "report.html").read_text(encoding="utf-8")
     assert len(list(out.glob("*.png"))) == 3

@@ -3,9 +3,8 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
-from ssmepi.studies import lattanzio_palumbo as study
-from ssmepi.studies.common import Comparison
-from ssmepi.studies.lattanzio_palumbo import projections, regions, scenarios
+from ssmepi.studies.comparison import Comparison
+from ssmepi.studies.lattanzio_palumbo import inputs, projections, scenarios, study
 
 PUBLISHED = Comparison("lattanzio-palumbo").published["published"]
 LOMBARDY = PUBLISHED.xs("Lombardy", level="region")
@@ -20,9 +19,9 @@ def simulated_downloads(tmp_path):
     days = pd.date_range("2020-02-15", "2020-04-12")
     google = {"country_region_code": "IT", "country_region": "Italy", "sub_region_1": "Lombardy", "sub_region_2": ""}
     google |= {"date": days, "residential_percent_change_from_baseline": 30}
-    for place in regions.OUTSIDE_HOME:
+    for place in inputs.OUTSIDE_HOME:
         google[f"{place}_percent_change_from_baseline"] = np.where(days < "2020-03-10", -20, -60)
-    for name, columns in ((regions.DPC, dpc), (regions.GOOGLE_ITALY, google)):
+    for name, columns in ((inputs.DPC, dpc), (inputs.GOOGLE_ITALY, google)):
         (tmp_path / name).parent.mkdir()
         pd.DataFrame(columns).to_csv(tmp_path / name, index=False)
     return tmp_path
@@ -30,7 +29,7 @@ def simulated_downloads(tmp_path):
 
 def test_the_inputs_from_downloads_alone(simulated_downloads):
     with pytest.warns(se.SsmepiWarning, match="Mobility is Google's"):
-        data = study.lombardy_data(simulated_downloads)
+        data = inputs.lombardy_data(simulated_downloads)
     assert list(data) == ["active", "recovered", "deaths", "mobility", "detection"]
     assert data.index.equals(pd.date_range("2020-02-24", "2020-04-09"))
     np.testing.assert_allclose(data["mobility"], [1] * 15 + [0.5] * 31)
@@ -38,18 +37,18 @@ def test_the_inputs_from_downloads_alone(simulated_downloads):
 
 
 def test_a_file_that_ends_early_is_refused(simulated_downloads):
-    file = simulated_downloads / regions.DPC
+    file = simulated_downloads / inputs.DPC
     file.write_text("\n".join(file.read_text().splitlines()[:30]) + "\n")
     with pytest.raises(se.DataError, match="must cover 2020-02-24 to 2020-04-09"):
-        study.lombardy_data(simulated_downloads)
+        inputs.lombardy_data(simulated_downloads)
 
 
 def test_each_reopening_closes_its_share_of_the_first_gap():
     model = se.models.SEIRD(1e6, {"active": 1, "recovered": 0, "deaths": 0})
     params = {name: getattr(value, "start", value) for name, value in model.params.items()} | {"beta_0": 1}
-    inputs = pd.DataFrame({"mobility": 0.2, "detection": 1.0}, pd.date_range("2020-05-01", "2020-06-10"))
+    table = pd.DataFrame({"mobility": 0.2, "detection": 1.0}, pd.date_range("2020-05-01", "2020-06-10"))
     scenario = scenarios.policies("Lombardy", se.Scenario(), pd.Timestamp("2020-05-04"))["pc60"]
-    run = se.simulate(model, params, inputs, scenario=scenario, uncertainty=[])
+    run = se.simulate(model, params, table, scenario=scenario, uncertainty=[])
     np.testing.assert_allclose(run["beta_t"], np.repeat([0.2, 0.6 * 0.4, 0.6 * 0.6, 0.6 * 0.8], [3, 14, 14, 10]))
 
 
@@ -83,11 +82,11 @@ def test_the_whole_study(real_data, tmp_path, capsys):
 
 
 def test_downloads_alone_fit_lombardy_and_name_what_is_lacking(real_data, tmp_path, capsys):
-    for name in (regions.DPC, regions.GOOGLE_ITALY):
+    for name in (inputs.DPC, inputs.GOOGLE_ITALY):
         (tmp_path / name).parent.mkdir()
         (tmp_path / name).symlink_to(real_data.resolve() / name)
     study.run(tmp_path, tmp_path / "out", quick=True, n_jobs=1)
-    needed = [*regions.PEPE, regions.ISTAT, *(name if isinstance(name, str) else name[-1] for name in regions.LONDON)]
+    needed = [*inputs.PEPE, inputs.ISTAT, *(name if isinstance(name, str) else name[-1] for name in inputs.LONDON)]
     for text in (capsys.readouterr().out, (tmp_path / "out/report.html").read_text()):
         assert all(part in text for part in (*needed, "mobility is Google", "Lombardy, free fit", "istat.it"))
     table = pd.read_csv(tmp_path / "out/comparison.csv", index_col=["quantity", "region"])

@@ -7,9 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ssmepi as se
-from ssmepi.studies import picchiotti
-from ssmepi.studies.common import Comparison
-from ssmepi.studies.picchiotti import areas, fits
+from ssmepi.studies.comparison import Comparison
+from ssmepi.studies.picchiotti import fits, inputs, study
 
 SETTINGS = fits.Settings("active", "masks", "estimated")
 
@@ -24,7 +23,7 @@ def simulated():
     days = pd.date_range("2020-02-15", "2020-04-30")
     level = 0.3 + 0.7 / (1 + np.exp(0.4 * (np.arange(len(days)) - 24)))
     mobility = pd.Series(level + np.random.default_rng(0).normal(0, 0.002, len(days)), days)
-    return areas.Area("Simulated", 5_000_000, counts, mobility, 1 / 6)
+    return inputs.Area("Simulated", 5_000_000, counts, mobility, 1 / 6)
 
 
 def forecast(area):
@@ -34,7 +33,7 @@ def forecast(area):
 
 @given(st.floats(0.02, 0.2), st.floats(0, 5), st.floats(0.005, 0.02))
 def test_the_undetected_share_restores_the_adjusted_cfr(naive, ratio, adjusted):
-    infections = 1000 / (1 - areas.undetected_share(naive, ratio, adjusted))
+    infections = 1000 / (1 - inputs.undetected_share(naive, ratio, adjusted))
     assert 1000 * naive * (1 + ratio) / infections == pytest.approx(adjusted)
 
 
@@ -66,7 +65,7 @@ def test_scores():
 
 
 def test_the_study(real_data, tmp_path):
-    picchiotti.run(real_data, tmp_path, quick=True)
+    study.run(real_data, tmp_path, quick=True)
     table = pd.read_csv(tmp_path / "comparison.csv", index_col=["quantity", "region"])
     assert table.reproduced[Comparison("picchiotti").published.index].notna().all()
     medians = table.loc["median_mape_pct"]

@@ -6,22 +6,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ssmepi.studies import presotto
-from ssmepi.studies.common import Comparison
-from ssmepi.studies.presotto import deaths, fits
+from ssmepi.studies.comparison import Comparison
+from ssmepi.studies.presotto import fits, inputs, study
 
 
 @given(st.floats(5, 80))
 def test_the_filter_has_a_butterworth_gain_and_no_lag(period):
     wave = pd.Series(np.sin(2 * np.pi * np.arange(900) / period))
     gain = 1 / (1 + (np.tan(np.pi / period) / np.tan(np.pi / 20)) ** 8)
-    np.testing.assert_allclose(deaths.smoothed(wave)[300:600], gain * wave[300:600], atol=1e-6)
+    np.testing.assert_allclose(inputs.smoothed(wave)[300:600], gain * wave[300:600], atol=1e-6)
 
 
 def test_the_baseline_is_the_areas_share_of_italy_and_ignores_2020():
     days = pd.date_range("2015-01-01", "2020-07-31")
     italy = pd.DataFrame({"deaths": np.where(days.year < 2020, 1000, 5000)}, days)
-    table = deaths.with_baseline(pd.DataFrame({"deaths": np.where(days.year < 2020, 30, 400)}, days), italy)
+    table = inputs.with_baseline(pd.DataFrame({"deaths": np.where(days.year < 2020, 30, 400)}, days), italy)
     np.testing.assert_allclose(table.baseline, 30)
     assert table.deaths["2020-02-29"] == 400
 
@@ -30,7 +29,7 @@ def test_weeks_of_uneven_length_give_a_level_daily_baseline():
     ends = [pd.Timestamp(day).replace(year=year) for year in range(2015, 2021) for day in ("2020-01-11", "2020-01-18")]
     weeks = pd.DataFrame({"days": [11, 7] * 6}, pd.DatetimeIndex(ends))
     weeks = weeks.assign(first_day=weeks.index - pd.to_timedelta(weeks.days - 1, "D"), deaths=20 * weeks.days)
-    assert deaths.earlier_mean(weeks).to_dict() == dict.fromkeys(pd.date_range("2020-01-01", "2020-01-18"), 20)
+    assert inputs.earlier_mean(weeks).to_dict() == dict.fromkeys(pd.date_range("2020-01-01", "2020-01-18"), 20)
 
 
 @pytest.mark.parametrize("r", [3, 2.6, 2.2])
@@ -50,7 +49,7 @@ def test_the_error_of_the_exposed_share_matches_simulation():
 
 
 def test_the_study(real_data, tmp_path):
-    presotto.run(real_data, tmp_path, quick=True)
+    study.run(real_data, tmp_path, quick=True)
     table = pd.read_csv(tmp_path / "comparison.csv", index_col=["quantity", "region"])
     assert Comparison("presotto").published.index.isin(table.index).all()
     assert (table.reproduced.notna() | table.note.notna()).all()

@@ -2,8 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ssmepi.studies import vollmer
-from ssmepi.studies.vollmer import inputs
+from ssmepi.studies.vollmer import inputs, study
 
 
 def test_an_area_begins_thirty_days_before_its_deaths_count():
@@ -24,7 +23,7 @@ def test_an_area_begins_thirty_days_before_its_deaths_count():
 
 def test_a_quick_run_reproduces_table_1(real_data, tmp_path):
     pytest.importorskip("nutpie")
-    vollmer.run(real_data, tmp_path, quick=True, n_jobs=1)
+    study.run(real_data, tmp_path, quick=True, n_jobs=1)
     table = pd.read_csv(tmp_path / "comparison.csv").set_index(["quantity", "region"]).sort_index()
     assert table["reproduced"].notna().all()
     attack = table.loc["attack_rate_pct"]

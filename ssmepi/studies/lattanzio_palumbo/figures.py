@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 import ssmepi as se
-from ssmepi.studies.lattanzio_palumbo.estimates import Estimates
-from ssmepi.studies.lattanzio_palumbo.regions import HIDDEN_SHARE, Region
+from ssmepi.studies.drawing import grid, legend_below
+from ssmepi.studies.lattanzio_palumbo.fits import Estimates
+from ssmepi.studies.lattanzio_palumbo.inputs import HIDDEN_SHARE, Region
 from ssmepi.studies.lattanzio_palumbo.scenarios import CONTAGION, Plan, reopening_dates
 
 _BLUE, _RED, *_ = se.plot.COLORS
@@ -19,19 +20,8 @@ _GREY = "#777777"
 _PAIRS = {"Infected": "I", "Recovered": "R", "Deaths": "D"}
 
 
-def _grid(rows: int, columns: int, height: float) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(9.5 if columns > 1 else 6.5, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False)
-
-
-def _legend(figure: Figure, columns: int) -> Figure:
-    entries = {label: line for ax in figure.axes for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
-    return figure
-
-
 def excess_deaths(regions: Sequence[Region]) -> Figure:
-    figure, axes = _grid(1, len(regions), 3.6)
+    _, axes = grid(1, len(regions), 3.6)
     for ax, region in zip(axes.flat, regions, strict=True):
         assert region.excess is not None
         official = region.deaths.diff()
@@ -40,11 +30,11 @@ def excess_deaths(regions: Sequence[Region]) -> Figure:
             ax.plot(shown.index, shown, look, color=_BLUE if label == "Excess" else _RED, label=f"{label} deaths")
         ax.axvline(region.end, color=_GREY, linestyle=":", label="End of the fit")
         se.plot.style(ax, region.name, "Deaths a day, 5-day mean")
-    return _legend(figure, 3)
+    return legend_below(axes, 3)
 
 
 def reported_share(regions: Sequence[Region]) -> Figure:
-    figure, axes = _grid(1, len(regions), 3.2)
+    figure, axes = grid(1, len(regions), 3.2)
     for ax, region in zip(axes.flat, regions, strict=True):
         ax.plot(region.reported_share.index, 100 * region.reported_share, color=_BLUE)
         se.plot.style(ax, region.name, "IFR over lagged CFR, %").set_ylim(bottom=0)
@@ -52,10 +42,9 @@ def reported_share(regions: Sequence[Region]) -> Figure:
 
 
 def profile(estimates: Estimates) -> Figure:
-    figure, axes = _grid(1, 2, 3.6)
+    _, axes = grid(1, 2, 3.6)
     for ax, quantity in zip(axes.flat, (None, "prevalence"), strict=True):
         se.plot.profile(estimates.profile, quantity, ax=ax)
-        ax.get_legend().remove()
         ax.set_xscale("log")
         if estimates.calibrated is not None:
             fit = estimates.calibrated.fit
@@ -65,18 +54,18 @@ def profile(estimates: Estimates) -> Figure:
         se.plot.style(ax)
     axes[0, 1].yaxis.set_major_formatter(PercentFormatter(1))
     axes[0, 1].set(ylim=(0, None), ylabel=f"Prevalence on {estimates.region.end.day} {estimates.region.end:%B}")
-    return _legend(figure, 4)
+    return legend_below(axes)
 
 
 def hidden_deaths(estimates: Estimates, by_gamma: Mapping[str, Any]) -> Figure:
-    figure, axes = _grid(1, 1, 4.0)
+    _, axes = grid(1, 1, 4.0)
     ax, target = axes[0, 0], HIDDEN_SHARE * estimates.region.unexplained_deaths()
     ax.plot(target.index, target, "o", color="black", markersize=3, label=f"{HIDDEN_SHARE:.0%} of unexplained deaths")
     fits = {"epsilon_0 solved": estimates.calibrated.fit} | {f"gamma solved, {k}": v for k, v in by_gamma.items()}
     for (label, fit), color, dashes in zip(fits.items(), se.plot.COLORS, ("-", "--", "-.", ":"), strict=False):
         ax.plot(target.index, fit.states.smoothed["D"], color=color, linestyle=dashes, label=label)
     se.plot.style(ax, f"Hidden deaths, {estimates.region.name}", "Persons")
-    return _legend(figure, 2)
+    return legend_below(axes, 2)
 
 
 def _band(ax: Any, rows: pd.DataFrame, color: str, dashes: str = "-", label: str | None = None) -> None:
@@ -91,7 +80,7 @@ def _mark_dates(ax: Any, region: Region, reopens: bool) -> None:
 
 
 def scenario(region: Region, paths: pd.DataFrame, name: str) -> Figure:
-    figure, axes = _grid(3, 3, 8.0)
+    _, axes = grid(3, 3, 8.0)
     for row, last, span in ((0, region.end, "fit"), (1, region.horizon, "forecast")):
         for ax, (title, state) in zip(axes[row], _PAIRS.items(), strict=True):
             _band(ax, paths.loc[name, state].loc[:last] / 1000, _BLUE, "--", "Undetected")
@@ -108,11 +97,11 @@ def scenario(region: Region, paths: pd.DataFrame, name: str) -> Figure:
     axes[2, 1].axhline(1, color=_GREY, linestyle="--", linewidth=1)
     for ax in axes[1:].flat:
         _mark_dates(ax, region, name != "baseline")
-    return _legend(figure, 4)
+    return legend_below(axes)
 
 
 def contagion(region: Region, paths: pd.DataFrame) -> Figure:
-    figure, axes = _grid(2, 2, 6.2)
+    _, axes = grid(2, 2, 6.2)
     titles = {
         "I": "Undetected infected",
         "I_d": "Detected infected",
@@ -125,4 +114,4 @@ def contagion(region: Region, paths: pd.DataFrame) -> Figure:
         ax.plot(paths.loc["baseline", state]["estimate"] / 1000, "--", color="black", label="Permanent lockdown")
         _mark_dates(ax, region, True)
         se.plot.style(ax, title, "Thousands")
-    return _legend(figure, 4)
+    return legend_below(axes)

@@ -7,15 +7,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ssmepi.studies.common import AGREES, ASSUMED, DIFFERS
-from ssmepi.studies.lattanzio_palumbo.estimates import Estimates, headline
-from ssmepi.studies.lattanzio_palumbo.regions import CFR_LAG, HIDDEN_SHARE, Region
+from ssmepi.studies.common import AGREES, ASSUMED, DIFFERS, UNSETTLED, Finding, verdict
+from ssmepi.studies.lattanzio_palumbo.fits import Estimates, headline
+from ssmepi.studies.lattanzio_palumbo.inputs import CFR_LAG, HIDDEN_SHARE, Region
 from ssmepi.studies.lattanzio_palumbo.scenarios import implied, removal_rate
 
-UNSUPPORTED = "What the data do not settle"
-HEADINGS = (AGREES, DIFFERS, UNSUPPORTED, ASSUMED)
 CLOSE = 10  # per cent
-Finding = tuple[str, str]  # its heading, and its text
 _NAMES = {
     "beta0": "beta_0",
     "fit.baseline.Rt": "R_t",
@@ -49,7 +46,7 @@ def _span(misses: pd.Series) -> str:
 def from_published(rows: pd.DataFrame, readings: pd.DataFrame) -> Iterator[Finding]:
     misses = _deaths(rows, "from_published.")
     yield (
-        AGREES if misses.abs().max() <= CLOSE else DIFFERS,
+        verdict(misses.abs().max() <= CLOSE),
         f"Lombardy, run on from the paper's own state of 9 April: undetected and detected deaths on 5 July differ from "
         f"Table 1 by {_span(misses)} over its {len(misses) // 2} forecasts. If each reopening acts one day after its "
         f"date, the largest difference is {readings.filter(like='1 day').abs().max(axis=None):.1f}%.",
@@ -90,12 +87,12 @@ def own_fit(estimates: Estimates, rows: pd.DataFrame, choices: pd.DataFrame) -> 
             f" {len(far)} of {len(policies)} figures are off by more than {CLOSE}%, most of all "
             f"{far.abs().idxmax().removeprefix('forecast.')}. They carry forward the gaps in the state and in beta_0."
         )
-    yield DIFFERS if len(far) else AGREES, text
+    yield verdict(far.empty), text
 
     unmitigated, rt = _deaths(rows, "fit.unmitigated"), rows.loc["fit.unmitigated.Rt"]
     level = paper.lockdown_mobility * rt.published / estimates.published["fit.baseline.Rt"]
     yield (
-        AGREES if unmitigated.abs().max() <= CLOSE else DIFFERS,
+        verdict(unmitigated.abs().max() <= CLOSE),
         f"{region.name} without a lockdown: deaths on {day(region.end)} differ by {_span(unmitigated)}, and R_t is "
         f"{rt.reproduced:.2f} against {rt.published:.2f}. We repeat the mobility of the weeks before the outbreak, as "
         f"the paper's text says, which averages {region.usual_mobility.mean():.2f}; its R_t imply {level:.2f}. Any gap "
@@ -109,14 +106,14 @@ def gamma(estimates: Estimates, table: pd.DataFrame) -> Iterator[Finding]:
     published, march = estimates.free.fit.fixed["gamma"], "2020-03-31"
     target, path = HIDDEN_SHARE * estimates.region.unexplained_deaths(), estimates.calibrated.fit.states.smoothed["D"]
     yield (
-        AGREES if abs(held["gamma"] / published - 1) <= CLOSE / 100 else DIFFERS,
+        verdict(abs(held["gamma"] / published - 1) <= CLOSE / 100),
         f"Lombardy's gamma, solved for our hidden deaths with epsilon_0 where the paper's R_t put it: "
         f"{held['gamma']:.5f} against {published:g}. Solved for the paper's hidden deaths it is {own['gamma']:.5f}. "
         f"The paper's ISTAT series ends in March, and on 31 March our target is {target[march]:,.0f}. The calibration "
         f"meets only the last day's: the model has {path[march]:,.0f} on 31 March.",
     )
     yield (
-        UNSUPPORTED,
+        UNSETTLED,
         f"Hidden deaths settle epsilon_0 only once gamma is given. With gamma = {free['gamma']:.5f}, Lombardy meets "
         f"the same target at a prevalence of {free['prevalence, %']:.0f}%, with a log-likelihood of "
         f"{free['log-likelihood']:.1f}.",
@@ -140,10 +137,10 @@ def identification(estimates: Estimates) -> Iterator[Finding]:
     if estimates.calibrated is not None:
         cost = free["log-likelihood"] - estimates.calibrated.fit.llf
         text += (
-            f" The calibrated fit is {cost:.1f} units below the maximum (a 95% interval ends at 1.92), so it rests on "
-            "the excess deaths and not on the reported series."
+            f" The calibrated fit is {cost:.1f} units below the maximum (a 95% interval ends at 1.92). Its epsilon_0 "
+            "comes from the excess deaths and not from the reported series."
         )
-    yield UNSUPPORTED, text
+    yield UNSETTLED, text
 
 
 def misfit(estimates: Estimates) -> Iterator[Finding]:
@@ -151,7 +148,7 @@ def misfit(estimates: Estimates) -> Iterator[Finding]:
     flows, values = fit.states.smoothed.iloc[:-1].sum(), fit.fixed
     detected = fit.data["deaths"].iloc[-1] - fit.data["deaths"].iloc[0]
     yield (
-        UNSUPPORTED,
+        UNSETTLED,
         f"{estimates.region.name}: at the paper's rates the model's flows give {values['gamma_d'] * flows['I_d']:,.0f} "
         f"of the {detected:,.0f} reported deaths, and {values['gamma'] * flows['I']:,.0f} hidden deaths where the "
         f"smoothed state has {fit.states.smoothed['D'].iloc[-1]:,.0f}. Process noise makes up the differences, and "

@@ -5,9 +5,9 @@ from __future__ import annotations
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.common import Comparison
+from ssmepi.studies.comparison import Comparison
 from ssmepi.studies.lattanzio_palumbo import scenarios
-from ssmepi.studies.lattanzio_palumbo.estimates import Estimates
+from ssmepi.studies.lattanzio_palumbo.fits import Estimates
 from ssmepi.studies.lattanzio_palumbo.scenarios import STATES
 
 _VARIABLES = [*STATES, "R_t", "prevalence", "fatality_rate"]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.lattanzio_palumbo.regions import LOMBARDY_POPULATION, Region
+from ssmepi.studies.lattanzio_palumbo.inputs import LOMBARDY_POPULATION, Region
 
 STATES = ["E", "I", "I_d", "R", "R_d", "D", "D_d"]
 _QUARTERS, _THIRDS = (0.25, 0.5, 0.75), (0.33, 0.66, 1.0)

@@ -11,9 +11,10 @@ from pathlib import Path
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.common import Comparison, start_report
-from ssmepi.studies.lattanzio_palumbo import figures, findings, projections, regions
-from ssmepi.studies.lattanzio_palumbo.estimates import Estimates, alternatives, estimate, gamma_fits, headline
+from ssmepi.studies.common import HEADINGS, Finding, add_findings, start_report
+from ssmepi.studies.comparison import Comparison
+from ssmepi.studies.lattanzio_palumbo import figures, findings, inputs, projections
+from ssmepi.studies.lattanzio_palumbo.fits import Estimates, alternatives, estimate, gamma_fits, headline
 
 _NAME, _TITLE = "lattanzio-palumbo", "Lattanzio and Palumbo (2020), replicated"
 _LEAD = (
@@ -30,24 +31,13 @@ _LAYOUT = (
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_jobs: int = -1) -> None:
-    """Replicate as much of the paper as the files at hand allow, and say which files the rest needs.
-
-    Parameters
-    ----------
-    data : Path or None
-        The folder of publishers' files, as for `ssmepi.data.locate`.
-    out : Path
-        Where to write comparison.csv, the figures and report.html.
-    quick : bool
-        Use 99 bootstrap replicates, not 999.
-    seed, n_jobs : int
-        As for `ssmepi.bootstrap`.
-    """
+    """Replicate as much of the paper as the files at hand allow, and say which files the rest needs."""
     doubts: list[str] = []
     with _noting(doubts, "The data"):
         areas, lacking = _read(data)
     files = [path for region in areas for path in region.files]
-    study = _Study(start_report(_NAME, _TITLE, _LEAD, seed=seed, quick=quick, files=files))
+    shortcut = "99 bootstrap replicates, not 999" * quick
+    study = _Study(start_report(_NAME, _TITLE, _LEAD, seed=seed, files=files, shortcut=shortcut))
     study.add_data(areas)
     for region in areas:
         print(f"\n{region.name}, with the mobility of {region.mobility_source}", flush=True)
@@ -72,24 +62,24 @@ def _noting(doubts: list[str], subject: str) -> Iterator[None]:
         doubts.append(f"{subject}: {first}{f' There are {len(more)} more such.' * bool(more)}")
 
 
-def _read(data: Path | None) -> tuple[list[regions.Region], str]:
+def _read(data: Path | None) -> tuple[list[inputs.Region], str]:
     """The regions that can be read, and where to get every file that is lacking."""
-    areas, lacking = [regions.lombardy(data)], ""
+    areas, lacking = [inputs.lombardy(data)], ""
     try:
-        se.data.locate([*regions.PEPE, regions.ISTAT, *regions.LONDON], data)
+        se.data.locate([*inputs.PEPE, inputs.ISTAT, *inputs.LONDON], data)
     except se.DataError as error:
         lacking = str(error)
-    if all(se.data.is_available(name, data) for name in regions.LONDON):
-        areas.append(regions.london(data))
+    if all(se.data.is_available(name, data) for name in inputs.LONDON):
+        areas.append(inputs.london(data))
     return areas, lacking
 
 
 class _Study:
     def __init__(self, report: se.Report) -> None:
         self.report, self.comparison = report, Comparison(_NAME)
-        self.comparison.skip("*", "Lombardy", f"The calibration needs ISTAT's deaths, {regions.ISTAT}.")
+        self.comparison.skip("*", "Lombardy", f"The calibration needs ISTAT's deaths, {inputs.ISTAT}.")
         self.comparison.skip("*", "London", "Some of London's files are not at hand; report.html lists them.")
-        self.findings: list[findings.Finding] = []
+        self.findings: list[Finding] = []
         self.calibrated: list[Estimates] = []
 
     def published(self, region: str) -> pd.Series:
@@ -102,7 +92,7 @@ class _Study:
         self.report.add_warning(text)
         print(f"\n{textwrap.fill(f'Warning: {text}', 100)}")
 
-    def add_data(self, areas: list[regions.Region]) -> None:
+    def add_data(self, areas: list[inputs.Region]) -> None:
         self.report.add_section("The data")
         if with_excess := [region for region in areas if region.excess is not None]:
             caption = (
@@ -189,15 +179,14 @@ class _Study:
         self.report.add_table(readings.round(1).map("{:+.1f}".format), caption=caption)
         self.findings += findings.from_published(self.rows("Lombardy"), readings)
 
-    def finish(self, areas: list[regions.Region], lacking: str) -> None:
+    def finish(self, areas: list[inputs.Region], lacking: str) -> None:
         self.comparison.add_to(self.report, show=False)
         self.findings += findings.assumptions(areas, self.calibrated)
-        for heading in findings.HEADINGS:
-            texts = [text for under, text in self.findings if under == heading]
-            print(f"\n{heading}" if texts else "", end="\n" * bool(texts))
-            for text in texts:
-                self.report.add_finding(text, heading)
-                print(textwrap.fill(text, 100, initial_indent="* ", subsequent_indent="  "))
+        add_findings(self.report, self.findings)
+        bullet = lambda text: textwrap.fill(text, 100, initial_indent="* ", subsequent_indent="  ")
+        for heading in HEADINGS:
+            if bullets := [bullet(text) for under, text in self.findings if under == heading]:
+                print(f"\n{heading}", *bullets, sep="\n")
         if lacking:
             left_out = {
                 "Lombardy's mobility is Google's, not that of Pepe et al.": areas[0].mobility_source == "Google",

@@ -8,20 +8,10 @@ from typing import Any
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.picchiotti.areas import Area
+from ssmepi.studies.drawing import grid, legend_below
 from ssmepi.studies.picchiotti.fits import LAST_FITTED_DAY, Outcome
 from ssmepi.studies.picchiotti.hubei import REOPENING
-
-
-def _grid(rows: int, columns: int, height: float, **options: Any) -> Any:
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(9.5, rows * height + 0.5), layout="constrained").subplots(rows, columns, **options)
-
-
-def _legend_below(ax: Any, columns: int = 4) -> Any:
-    ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
-    return ax.figure
+from ssmepi.studies.picchiotti.inputs import Area
 
 
 def _band(ax: Any, path: pd.DataFrame, label: str, color: str) -> None:
@@ -34,8 +24,9 @@ def _points(ax: Any, series: pd.Series, label: str | None, color: str = "black")
 
 
 def cases(areas: Sequence[Area], outcomes: Mapping[str, Outcome], columns: int) -> Any:
-    axes = _grid(len(areas) // columns, columns, 8 / columns, sharex=True).ravel()
-    for ax, area in zip(axes, areas, strict=True):
+    rows = len(areas) // columns
+    _, axes = grid(rows, columns, 8 * rows / columns + 0.5, sharex=True)
+    for ax, area in zip(axes.flat, areas, strict=True):
         outcome = outcomes[area.name]
         path = outcome.path("detected")
         counts = area.counts.loc[path.index]
@@ -45,12 +36,12 @@ def cases(areas: Sequence[Area], outcomes: Mapping[str, Outcome], columns: int) 
         _points(ax, counts.recovered[:LAST_FITTED_DAY], None)
         _points(ax, counts.cases.iloc[-7:], "Held out", se.plot.COLORS[1])
         se.plot.style(ax, area.name)
-    return _legend_below(axes[0])
+    return legend_below(axes)
 
 
 def transmission(areas: Sequence[Area], outcomes: Mapping[str, Outcome]) -> Any:
-    axes = _grid(2, len(areas) // 2, 2.3, sharex=True, sharey=True).ravel()
-    for ax, area in zip(axes, areas, strict=True):
+    _, axes = grid(2, len(areas) // 2, 5.1, sharex=True, sharey=True)
+    for ax, area in zip(axes.flat, areas, strict=True):
         fit = outcomes[area.name].fit
         relative = fit.states.derived.beta_t / fit.params.beta_0
         unprotected = se.smooth(fit.model, fit.data, {**fit.fixed, **fit.params, "protection": 1}, se.Trajectory())
@@ -58,12 +49,12 @@ def transmission(areas: Sequence[Area], outcomes: Mapping[str, Outcome]) -> Any:
         ax.plot(unprotected.derived.beta_t / fit.params.beta_0, color=se.plot.COLORS[0], label="Logistic mobility")
         ax.plot(relative, color=se.plot.COLORS[1], label="With protective measures")
         se.plot.style(ax, area.name)
-    return _legend_below(axes[0])
+    return legend_below(axes)
 
 
 def against_paper(table: pd.DataFrame) -> Any:
     titles = {"undetected_pct": "Undetected, %", "beta0": "β₀", "mape_pct": "Held-out MAPE, %"}
-    axes = _grid(1, 4, 6.2, sharey=True)
+    _, (axes,) = grid(1, 4, 6.7, sharey=True)
     for ax, (quantity, title) in zip(axes, (titles | {"infected_pct": "Infected, %"}).items(), strict=True):
         rows, heights = table[table.quantity == quantity], range((table.quantity == quantity).sum())
         ax.hlines(heights, rows.reproduced_lower, rows.reproduced_upper, color=se.plot.COLORS[1], alpha=0.5)
@@ -72,11 +63,11 @@ def against_paper(table: pd.DataFrame) -> Any:
         se.plot.style(ax, title)
     axes[0].set_yticks(heights, rows.region)
     axes[0].invert_yaxis()
-    return _legend_below(axes[0])
+    return legend_below(axes)
 
 
 def hubei(area: Area, outcome: Outcome, paths: Mapping[str, pd.DataFrame]) -> Any:
-    past, contacts, future = _grid(1, 3, 3.6)
+    _, ((past, contacts, future),) = grid(1, 3, 4.1)
     _band(past, outcome.path("detected")[:REOPENING], "Cases so far", se.plot.COLORS[0])
     _band(past, outcome.path("infectious")[:REOPENING], "Infectious", se.plot.COLORS[1])
     _points(past, area.counts.cases, "Data")
@@ -86,4 +77,4 @@ def hubei(area: Area, outcome: Outcome, paths: Mapping[str, pd.DataFrame]) -> An
         contacts.plot(path.beta_t[:"2020-05-31"] / outcome.fit.params.beta_0, **look)
         future.plot(path.infectious[REOPENING:].where(lambda persons: persons >= 1), **look)
     se.plot.style(contacts, "Transmission", "Share of β₀")
-    return _legend_below(se.plot.style(future, "Infectious after 7 April", "Persons", log=True), 3)
+    return legend_below(se.plot.style(future, "Infectious after 7 April", "Persons", log=True), 3)

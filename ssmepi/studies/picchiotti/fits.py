@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.picchiotti.areas import COUNTRIES, WEEK, Area, Curve, undetected_share
+from ssmepi.studies.picchiotti.inputs import COUNTRIES, WEEK, Area, Curve, undetected_share
 
 FIRST_DAY = pd.Timestamp("2020-02-24")
 LAST_FITTED_DAY = pd.Timestamp("2020-04-17")

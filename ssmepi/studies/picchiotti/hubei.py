@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.picchiotti.areas import Area, jhu_counts
 from ssmepi.studies.picchiotti.fits import Task
+from ssmepi.studies.picchiotti.inputs import Area, jhu_counts
 
 LOCKDOWN, REOPENING, REOPENED = pd.Timestamp("2020-01-23"), pd.Timestamp("2020-04-07"), pd.Timestamp("2020-04-21")
 _HORIZON = "2021-04-07"

@@ -8,47 +8,39 @@ import numpy as np
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.presotto.deaths import earlier_mean, smoothed
+from ssmepi.studies.drawing import grid, legend_below
 from ssmepi.studies.presotto.fits import Case
-
-
-def _figure(height: float, width: float = 9.5) -> Any:
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(width, height), layout="constrained")
-
-
-def _legend_below(ax: Any) -> Any:
-    ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    return ax.figure
+from ssmepi.studies.presotto.inputs import earlier_mean, smoothed
 
 
 def baseline(italy: pd.DataFrame) -> Any:
-    ax, mean = _figure(3.6, 7.5).subplots(), earlier_mean(italy)
+    _, ((ax,),) = grid(1, 1, 3.6)
+    mean = earlier_mean(italy)
     ax.plot(mean, "o", color="black", markersize=2, label="Mean of 2015-2019")
     ax.plot(smoothed(mean), color=se.plot.COLORS[0], label="Filtered")
-    return _legend_below(se.plot.style(ax, "Italy, ages 70+", "Deaths a day"))
+    return legend_below(se.plot.style(ax, "Italy, ages 70+", "Deaths a day"))
 
 
 def fits(cases: list[Case]) -> Any:
     rows = -(-len(cases) // 3)
-    figure = _figure(2.3 * rows + 0.4)
-    for position, case in enumerate(cases, 1):
-        ax, data = figure.add_subplot(rows, 3, position), case.fit.data
-        se.plot.fit(case.fit, ax=ax).get_legend().remove()
-        weekly = case.source == "weekly"
+    figure, axes = grid(rows, 3, 2.3 * rows + 0.4)
+    for ax in axes.flat[len(cases) :]:
+        ax.remove()
+    for ax, case in zip(figure.axes, cases, strict=True):
+        se.plot.fit(case.fit, ax=ax)
+        data, weekly = case.fit.data, case.source == "weekly"
         usual = data.baseline.rolling(7).sum()[data.deaths.notna()] if weekly else data.baseline
         ax.plot(usual, "--", color=se.plot.COLORS[1], linewidth=1, label="Baseline")
         ax.set_ylim(bottom=0)
         se.plot.style(ax, case.title.replace(", certified", ""), f"Deaths a {'week' if weekly else 'day'}")
-    return _legend_below(figure.axes[0])
+    return legend_below(figure.axes)
 
 
 def against_paper(rows: pd.DataFrame) -> Any:
     """Each reproduced R beside the published one, a panel a phase."""
     series = rows.region + ", " + rows.quantity.str.split(".").str[0].replace({"65to74": "65-74"})
     order = list(dict.fromkeys(series))
-    axes = _figure(0.34 * len(order) + 1.4).subplots(1, 4, sharey=True)
+    _, (axes,) = grid(1, 4, 0.34 * len(order) + 1.4, sharey=True)
     sources = (
         ("Published", ["published", "lower", "upper"], "black", -0.15),
         ("Reproduced", ["reproduced", "reproduced_lower", "reproduced_upper"], se.plot.COLORS[1], 0.15),
@@ -64,14 +56,15 @@ def against_paper(rows: pd.DataFrame) -> Any:
         se.plot.style(ax, f"R{phase}")
     axes[0].set_yticks(range(len(order)), order)
     axes[0].invert_yaxis()
-    return _legend_below(axes[0])
+    return legend_below(axes[0])
 
 
 def scenarios(fits: dict[str, Any], population: float) -> Any:
-    (daily, total), days = _figure(3.8).subplots(1, 2), slice("2020-01-25", "2020-04-30")
+    _, ((daily, total),) = grid(1, 2, 3.8)
+    days = slice("2020-01-25", "2020-04-30")
     for (name, fit), color in zip(fits.items(), se.plot.COLORS, strict=False):
         label = f"{name}: IFR {fit.fixed.ifr:.1%}, R1 = {fit.fixed.R1:g}"
         daily.plot(fit.states.smoothed.exposures[days], color=color, label=label)
         total.plot(100 * fit.states.derived.ever_exposed[days] / population, color=color)
     se.plot.style(total, "Infected so far", "% of the population")
-    return _legend_below(se.plot.style(daily, "New exposures", "Persons a day", log=True))
+    return legend_below(se.plot.style(daily, "New exposures", "Persons a day", log=True))

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.presotto.deaths import CENTRE_AND_SOUTH, PROVINCES, Deaths
+from ssmepi.studies.presotto.inputs import CENTRE_AND_SOUTH, PROVINCES, Deaths
 
 FIRST_DAY = "2020-02-01"
 # The dates of the paper's tables. Its text begins Lombardy's second and third phases a day later.

@@ -8,27 +8,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import ssmepi as se
+from ssmepi.studies.drawing import grid, legend_below
+from ssmepi.studies.vollmer.fits import HORIZON, ITALY, RETURNS, Outcomes, described, scenarios
 from ssmepi.studies.vollmer.inputs import COVARIATES
-from ssmepi.studies.vollmer.outcomes import HORIZON, ITALY, RETURNS, Outcomes, described, scenarios
 
 _PAPER = "#555555"
 _KINDS = {"residential": "Residential", "transit": "Transit stations", "average": "Average of the other four"}
-
-
-def _grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=(9.5, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
-
-
-def _legend(figure: Figure, *axes: Any) -> Figure:
-    entries: dict[str, Any] = {}
-    for ax in figure.axes:
-        if ax in axes:
-            entries |= {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-        if ax.get_legend():
-            ax.get_legend().remove()
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
-    return figure
 
 
 def _intervals(ax: Any, tables: Mapping[str, pd.DataFrame], title: str, *, log: bool = False) -> None:
@@ -52,7 +37,7 @@ def _intervals(ax: Any, tables: Mapping[str, pd.DataFrame], title: str, *, log: 
 
 def against_paper(comparison: pd.DataFrame, titles: Mapping[str, str], *, log: bool = False) -> Figure:
     """A panel for each quantity of `titles`."""
-    figure, (axes,) = _grid(1, len(titles), 6.6, sharey=True)
+    _, (axes,) = grid(1, len(titles), 6.6, sharey=True)
     table = comparison.set_index(["quantity", "region"]).sort_index()
     order = [area for area in comparison["region"].unique() if (next(iter(titles)), area) in table.index]
     ours = ["reproduced", "reproduced_lower", "reproduced_upper"]
@@ -62,11 +47,11 @@ def against_paper(comparison: pd.DataFrame, titles: Mapping[str, str], *, log: b
         if f"as_released.{quantity}" in table.index:
             shown["With the settings of the authors' code"] = table.loc[f"as_released.{quantity}"][ours]
         _intervals(ax, shown, title, log=log)
-    return _legend(figure, axes[0])
+    return legend_below(axes)
 
 
 def reproduction_numbers(found: Outcomes) -> Figure:
-    figure, ((left, right),) = _grid(1, 2, 6.0, sharey=True)
+    figure, ((left, right),) = grid(1, 2, 6.0, sharey=True)
     _intervals(left, {"R0": described(found.R0)}, "R0")
     latest = {"1 May": described(found.R_last_day), "Mean of 25 April to 1 May": described(found.R_last_week)}
     _intervals(right, latest, "Effective reproduction number")
@@ -76,7 +61,7 @@ def reproduction_numbers(found: Outcomes) -> Figure:
 
 
 def effects(found: Outcomes) -> Figure:
-    figure, (axes,) = _grid(1, len(COVARIATES), 5.6, sharey=True, sharex=True)
+    figure, (axes,) = grid(1, len(COVARIATES), 5.6, sharey=True, sharex=True)
     areas = {"Common effect": None} | {area: area for area in found.posterior.regions}
     tables = {label: described(found.reductions(area)) for label, area in areas.items()}
     for ax, name in zip(axes, COVARIATES, strict=True):
@@ -90,7 +75,7 @@ def effects(found: Outcomes) -> Figure:
 
 
 def fits(found: Outcomes, areas: list[str]) -> Figure:
-    figure, axes = _grid(len(areas), 3, 1.6 * len(areas) + 0.4, sharex=True)
+    _, axes = grid(len(areas), 3, 1.6 * len(areas) + 0.4, sharex=True)
     for (infections, deaths, reproduction), area in zip(axes, areas, strict=True):
         bands = found.posterior[area].bands(n=min(found.n, 500))
         seen = found.posterior[area].data["deaths"].dropna()
@@ -101,14 +86,14 @@ def fits(found: Outcomes, areas: list[str]) -> Figure:
         for ax, what in ((infections, "infections"), (deaths, "deaths"), (reproduction, "effective R")):
             ax.set_title(f"{area}: {what}", fontsize="medium")
             ax.set_ylabel("")
-    return _legend(figure, axes[0, 1])
+    return legend_below(axes)
 
 
 def futures(found: Outcomes, areas: list[str]) -> Figure:
     labels = ["Lockdown mobility", *(f"{share:.0%} return" for share in RETURNS.values())]
     named = dict(zip(labels, scenarios().values(), strict=True))
     table = found.posterior.forecast(HORIZON, scenario=named, total=ITALY, variables="deaths", n=min(found.n, 1000))
-    figure, axes = _grid(-(-(len(areas) + 1) // 2), 2, 9.0, sharex=True)
+    _, axes = grid(-(-(len(areas) + 1) // 2), 2, 9.0, sharex=True)
     for ax, area in zip(axes.flat, [ITALY, *areas], strict=False):
         view = None if area == ITALY else found.posterior[area]
         if view is None:
@@ -116,4 +101,4 @@ def futures(found: Outcomes, areas: list[str]) -> Figure:
             ax.plot(seen.index, seen, "o", color="black", markersize=3, markeredgewidth=0)
         se.plot.forecast(table[table["region"] == area], fit=view, unit="deaths a day", ax=ax)
         ax.set_title(area, fontsize="medium")
-    return _legend(figure, axes.flat[1])
+    return legend_below(axes)

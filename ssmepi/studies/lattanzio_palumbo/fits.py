@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.lattanzio_palumbo.regions import HIDDEN_SHARE, HIDDEN_SHARE_RANGE, Region
+from ssmepi.studies.lattanzio_palumbo.inputs import HIDDEN_SHARE, HIDDEN_SHARE_RANGE, Region
 from ssmepi.studies.lattanzio_palumbo.scenarios import implied, removal_rate
 
 # London's likelihood has a peak at each end of this range, and most random starts climb the lower one.

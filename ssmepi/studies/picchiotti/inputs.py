@@ -16,6 +16,7 @@ REGIONS = (
     "Trentino-South Tyrol", "Tuscany", "Umbria", "Veneto",
 )  # fmt: skip
 COUNTRIES = ("France", "Germany", "Italy", "Spain", "United Kingdom", "United States")
+GROUPS = {"Italian regions": list(REGIONS), "Countries": list(COUNTRIES)}
 _PARTS = {"Trentino-South Tyrol": ("Trento", "Bolzano")}
 _PLACES = ["retail_and_recreation", "grocery_and_pharmacy", "transit_stations", "workplaces"]
 _DPC_COLUMNS = {"totale_casi": "cases", "dimessi_guariti": "recovered", "deceduti": "deaths"}

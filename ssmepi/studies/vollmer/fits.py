@@ -1,7 +1,8 @@
-"""The paper's quantities, draw by draw, so that Italy's are sums over areas of the same joint draw."""
+"""The two posteriors, and the paper's quantities draw by draw, so that Italy's are sums over the same joint draw."""
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.common import Comparison
-from ssmepi.studies.vollmer.inputs import AREAS, COVARIATES, LAST_DAY
+from ssmepi.studies.comparison import Comparison
+from ssmepi.studies.vollmer.inputs import AREAS, COVARIATES, LAST_DAY, long_table
 
 HORIZON, ITALY, CONSTANT = 56, "Italy", "constant"
 RETURNS = {"return20": 0.2, "return40": 0.4}
-# The authors' code sums deaths averted over only the last four of the eight weeks.
+# The authors' released code (github.com/ImperialCollegeLondon/covid19model, folder Italy) has 18.8 days from onset to
+# death where the paper has 17.8, and counts deaths from the day of the tenth where the paper has the day after.
+_RELEASED_ONSET_TO_DEATH, _RELEASED_WAIT = 18.8, 0
+# It also sums deaths averted over only the last four of the eight weeks.
 RELEASED_DAYS = 28
 AS_RELEASED = "As in the authors' code: 18.8 days from onset to death, from the day of the tenth death, last 28 days."
 _LAST_MONDAY = "2020-04-27"
@@ -40,20 +44,23 @@ class Future:
 
     def __init__(self, posterior: Any, n: int, start: str | None = None) -> None:
         paths = posterior.simulate(HORIZON, scenario=scenarios(start), n=n, variables=["expected_deaths", "infected"])
-        shape = len(AREAS), 1 + len(RETURNS), n, -1
-        self._deaths, self._infected = (paths[name].to_numpy().reshape(shape)[..., -HORIZON:] for name in paths)
-        self._regions, self._names = list(posterior.regions), [CONSTANT, *RETURNS]
+        self._deaths = paths["expected_deaths"].unstack("date").sort_index(axis=1).iloc[:, -HORIZON:]
+        self._infected = paths["infected"].xs(self._deaths.columns[-1], level="date")
 
     def deaths_averted(self, scenario: str, days: slice = slice(None)) -> pd.DataFrame:
-        excess = self._deaths[:, self._names.index(scenario)] - self._deaths[:, 0]
-        return _with_italy(pd.DataFrame(excess[..., days].sum(axis=-1).T, columns=self._regions))
+        excess = self._deaths.xs(scenario, level="scenario") - self._deaths.xs(CONSTANT, level="scenario")
+        return _with_italy(_by_area(excess.iloc[:, days].sum(axis=1, skipna=False)))
 
     def attack_rates(self, scenario: str) -> pd.DataFrame:
-        return _per_cent(pd.DataFrame(self._infected[:, self._names.index(scenario), :, -1].T, columns=self._regions))
+        return _per_cent(_by_area(self._infected.xs(scenario, level="scenario")))
+
+
+def _by_area(draws: pd.Series) -> pd.DataFrame:
+    return draws.unstack("region")[list(AREAS.index)].rename_axis(columns=None)
 
 
 def _with_italy(counts: pd.DataFrame) -> pd.DataFrame:
-    return counts.assign(**{ITALY: counts.sum(axis=1)})
+    return counts.assign(**{ITALY: counts.sum(axis=1, skipna=False)})
 
 
 def _per_cent(counts: pd.DataFrame) -> pd.DataFrame:
@@ -77,15 +84,14 @@ class Outcomes:
 
     @classmethod
     def of(cls, posterior: Any, as_released: Any, n: int) -> Outcomes:
-        regions = list(posterior.regions)
         past = posterior.predictive(n, variables=["infected", "R_effective"])
-        week = past[past.index.get_level_values("date") > LAST_DAY - pd.Timedelta(days=7)]
-        infected, R = (week[name].to_numpy().reshape(len(regions), n, 7) for name in ("infected", "R_effective"))
-        by_area = lambda values: pd.DataFrame(values.T, columns=regions)
+        week = past["R_effective"][past.index.get_level_values("date") > LAST_DAY - pd.Timedelta(days=7)]
+        last = past.xs(LAST_DAY, level="date")
         return cls(
-            posterior, as_released, n, _per_cent(by_area(infected[..., -1])),
-            pd.DataFrame({area: posterior[area].draws["R0"] for area in regions}), by_area(R[..., -1]),
-            by_area(R.mean(axis=-1)), Future(posterior, n), Future(posterior, n, _LAST_MONDAY), Future(as_released, n),
+            posterior, as_released, n, _per_cent(_by_area(last["infected"])),
+            pd.DataFrame({area: posterior[area].draws["R0"] for area in AREAS.index}), _by_area(last["R_effective"]),
+            _by_area(week.groupby(["region", "path"]).mean()), Future(posterior, n), Future(posterior, n, _LAST_MONDAY),
+            Future(as_released, n),
         )  # fmt: skip
 
     def reductions(self, area: str | None = None) -> pd.DataFrame:
@@ -105,14 +111,7 @@ class Outcomes:
             for area, row in described(draws).iterrows():
                 comparison.set(quantity, area, *row)
         pooled = described(self.R0.stack().to_frame()).iloc[0]
-        comparison.set(
-            "R0",
-            ITALY,
-            pooled["mean"],
-            pooled["lower"],
-            pooled["upper"],
-            note="The draws of all areas, taken together.",
-        )
+        comparison.set("R0", ITALY, pooled["mean"], pooled.lower, pooled.upper, "The draws of all areas together.")
         for name in RETURNS:
             averted = self.future_as_released.deaths_averted(name, slice(-RELEASED_DAYS, None))
             for area, row in described(averted).iterrows():
@@ -134,3 +133,24 @@ class Outcomes:
         for label, (future, days) in readings.items():
             rows[label] = [future.deaths_averted(name, days)[ITALY].mean() for name in RETURNS]
         return pd.DataFrame(rows, [f"{share:.0%} return" for share in RETURNS.values()]).T
+
+
+def estimate(
+    totals: pd.DataFrame, mobility: dict[str, pd.DataFrame], *, quick: bool, seed: int, n_jobs: int
+) -> Outcomes:
+    def sampled(model: se.StateSpaceModel, table: pd.DataFrame, **size: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", se.SsmepiWarning)  # they are in the report
+            return se.sample(model, table, region="region", values=AREAS, seed=seed, n_jobs=n_jobs, **size)
+
+    few, n = {"chains": 2, "tune": 120, "draws": 100}, 200 if quick else 2000
+    size = few if quick else {"chains": 4, "tune": 500, "draws": 1000, "target_accept": 0.95}
+    posterior = sampled(se.models.Renewal(COVARIATES), long_table(totals, mobility), **size)
+    delay = (se.Delay.gamma(5.1, cv=0.86) + se.Delay.gamma(_RELEASED_ONSET_TO_DEATH, cv=0.45)).between(max_lag=80)
+    as_released = sampled(
+        se.models.Renewal(COVARIATES, death_delay=delay),
+        long_table(totals, mobility, wait=_RELEASED_WAIT),
+        **(few | {"chains": 1} if quick else {"chains": 2, "tune": 400, "draws": 1000}),
+    )  # fmt: skip
+
+    return Outcomes.of(posterior, as_released, n)

@@ -1,0 +1,1 @@
+"""Favero (2020): can a shortage of intensive care explain Lombardy's deaths?"""

@@ -1,0 +1,62 @@
+"""The figures of the study."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+import ssmepi as se
+from ssmepi.studies.drawing import grid
+from ssmepi.studies.favero.fits import LIMITED
+from ssmepi.studies.favero.inputs import (
+    LOCKDOWN,
+    SAMPLE_END,
+    TWO_WEEKS_LATER,
+)
+
+
+def _finish(ax: Any, title: str | None, unit: str, log: bool = False) -> Any:
+    se.plot.style(ax, title, unit, log=log).legend(frameon=False, fontsize="small")
+    return ax
+
+
+def deaths(given: dict[str, Any], lombardy: pd.DataFrame, veneto: pd.DataFrame) -> Any:
+    _, ((ax,),) = grid(1, 1, 3.8)
+    colors = se.plot.COLORS
+    for (name, fit), color in zip(given.items(), colors, strict=False):
+        ax.plot(fit.states.fitted.deaths[lombardy.index], color=color, label=name)
+    ax.plot(lombardy.deceduti.diff(), "o", color="black", markersize=3, label="Lombardy")
+    ax.plot(veneto.deceduti.diff(), "^", color=colors[2], markersize=3, label="Veneto")
+    ax.axvline(SAMPLE_END, color="grey", linestyle=":", label="End of the paper's data")
+    return _finish(ax, None, "Deaths a day")
+
+
+def hospital(given: dict, by_rule: dict, lombardy: pd.DataFrame, veneto: pd.DataFrame) -> Any:
+    _, ((beds, shares),) = grid(1, 2, 3.8)
+    colors, days = se.plot.COLORS, lombardy.loc[:SAMPLE_END].index
+    for name, color in zip(given, colors, strict=False):
+        for fit, dashes in ((given[name], "-"), (by_rule[name], "--")):
+            label = f"{name}, R = {fit.fixed.R_after:.2f}"
+            beds.plot(fit.states.fitted.hospitalised[days], dashes, color=color, label=label)
+    beds.plot(lombardy.totale_ospedalizzati[days], "o", color="black", markersize=3, label="Lombardy")
+    for day in (LOCKDOWN, TWO_WEEKS_LATER):
+        beds.axvline(day, color="grey", linestyle=":")
+    for name, region, marker, color in (("Lombardy", lombardy, "o", "black"), ("Veneto", veneto, "^", colors[2])):
+        share = 100 * region.terapia_intensiva / region.totale_ospedalizzati
+        shares.plot(share[days], marker, color=color, markersize=3, label=name)
+    shares.axhline(100 * given[LIMITED].fixed.p_ic, color="grey", linewidth=1)
+    shares.set_ylim(bottom=0)
+    _finish(shares, "In intensive care", "% of patients")
+    legend = {"loc": "lower right", "fontsize": "small", "framealpha": 1, "edgecolor": "white"}
+    se.plot.style(beds, "In hospital", "Patients", log=True).legend(**legend)
+    return beds
+
+
+def recovered(fit: Any, lombardy: pd.DataFrame) -> Any:
+    _, ((ax,),) = grid(1, 1, 3.8)
+    days = lombardy.index
+    ax.plot(fit.states.derived.recovered[days], color=se.plot.COLORS[0], label="Model: all")
+    ax.plot(fit.states.smoothed.REC_SEV[days], color=se.plot.COLORS[1], label="Model: from hospital")
+    ax.plot(lombardy.dimessi_guariti.where(lambda n: n > 0), "o", color="black", markersize=3, label="Reported")
+    return _finish(ax, None, "Recovered so far", log=True)

@@ -1,0 +1,44 @@
+"""A run of the model at given values, and the figures that tell runs apart."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+import ssmepi as se
+from ssmepi.studies.favero.inputs import (
+    LAST_DAY,
+    LOCKDOWN,
+    POPULATION,
+    SAMPLE_END,
+    TWO_WEEKS_LATER,
+)
+
+R_BEFORE = 2.2
+LIMITED, UNLIMITED = "With the constraint", "Without the constraint"
+
+
+def run_at(table: pd.DataFrame, seed_row: float, r_after: float) -> Any:
+    """A fit with nothing free. The dispersions only score the path, and do not change it."""
+    model = se.models.SEIHCR(POPULATION, LOCKDOWN + pd.Timedelta(days=1))
+    fixed = {"R_before": R_BEFORE, "R_after": r_after, "seed_row": seed_row}
+    return se.fit(model, table, se.Trajectory(), fixed=fixed | {"dispersion_hospitalised": 10, "dispersion_deaths": 10})
+
+
+def results_table(runs: dict[str, Any], lombardy: pd.DataFrame, veneto: pd.DataFrame) -> pd.DataFrame:
+    def row(hospitalised: pd.Series, dead: pd.Series, recovered: pd.Series) -> dict[str, float]:
+        return {
+            "in hospital, 8 March": hospitalised[LOCKDOWN],
+            "in hospital, 22 March": hospitalised[TWO_WEEKS_LATER],
+            "deaths by 8 April": dead[SAMPLE_END],
+            "recovered by 31 May": recovered[LAST_DAY],
+        }
+
+    rows = {}
+    for name, fit in runs.items():
+        totals = fit.states.derived
+        rows[name] = {"R": fit.fixed.R_after, **row(fit.states.fitted.hospitalised, totals.dead, totals.recovered)}
+    for name, region in (("Lombardy", lombardy), ("Veneto", veneto)):
+        rows[f"{name}, observed"] = row(region.totale_ospedalizzati, region.deceduti, region.dimessi_guariti)
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("run")
