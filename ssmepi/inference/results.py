@@ -16,6 +16,7 @@ from ssmepi.estimators.base import Estimator, differences
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.states import States
 from ssmepi.inference import diagnostics
+from ssmepi.inference.backtest.hubverse import hub_forecast
 from ssmepi.inference.bands import bands
 from ssmepi.inference.iterated_filtering import monte_carlo_error
 from ssmepi.inference.optimum import Optima
@@ -253,9 +254,9 @@ class Fit(Immutable, Forecasting):
         `horizons`, `period` and `kind` are as for `backtest`: by default, four weekly sums of daily counts. `options`
         are those of `forecast`, such as ``draws``, ``scenario``, ``n`` and ``seed``.
         """
-        from ssmepi.inference.backtest.hubverse import hub_forecast
-
-        return hub_forecast(self, target, location, horizons=horizons, period=period, kind=kind, **options)
+        return hub_forecast(
+            self._problem, self._values, target, location, horizons=horizons, period=period, kind=kind, **options
+        )
 
     def save(self, path: Any) -> None:
         """Write the fit, with its model's equations and its data, to one file, which `load` reads."""

@@ -7,6 +7,7 @@ import numpy as np
 from ssmepi.estimators.particles.paths import run_paths
 from ssmepi.estimators.particles.streams import key_from
 from ssmepi.estimators.problem import Problem
+from ssmepi.simulation.variables import NOISES
 
 
 def diffuse_start(problem: Problem, values: np.ndarray) -> np.ndarray:
@@ -30,7 +31,7 @@ def simulated_observations(
     out = np.empty((reported.shape[1], 1, len(reported)))
     doubts += run_paths(
         problem.model, problem.dataset, values[None], key_from(rng), reported=reported, starts=start[None],
-        noise=("state", "process", "observation") if problem.estimator.uses_state_noise else ("observation",),
+        noise=NOISES if problem.estimator.uses_state_noise else ("observation",),
         kept=np.arange(len(out)), out=out,
     )  # fmt: skip
     return out[:, 0].T

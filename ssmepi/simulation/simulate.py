@@ -24,7 +24,7 @@ from ssmepi.simulation.drifting import steerable
 from ssmepi.simulation.scenario import Scenario, moment
 from ssmepi.simulation.schedule import checked_scenario, position, reported_rows, schedule, warn_outside_bounds
 from ssmepi.simulation.starts import given_states
-from ssmepi.simulation.variables import SOURCES, doubts_about_gaps, known_columns, sources_of, step_of, variables_of
+from ssmepi.simulation.variables import NOISES, doubts_about_gaps, known_columns, sources_of, step_of, variables_of
 
 
 def simulate(
@@ -63,7 +63,7 @@ def simulate(
         indexed by (path, date). A state that has the name of a series or an input is called ``NAME_state``.
     """
     model, scenario, seed = require_model(model), checked_scenario(scenario), resolved_seed(seed)
-    structure, noise = model._structure, sources_of(uncertainty, SOURCES[1:])
+    structure, noise = model._structure, sources_of(uncertainty, NOISES)
     values = ParameterSpace(model._params).complete({} if params is None else params)
     if values.ndim == 2 and not len(values):
         raise ModelError("params has no rows.")

@@ -12,7 +12,8 @@ from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, suggest
 
-SOURCES = ("parameter", "state", "process", "observation")
+NOISES = ("state", "process", "observation")
+SOURCES = ("parameter", *NOISES)
 
 
 class Variable(NamedTuple):

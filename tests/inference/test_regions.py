@@ -45,7 +45,7 @@ def test_each_region_gets_what_fit_gives_it_alone(tables, result):
 def test_the_layout_of_the_table_and_of_the_values_does_not_matter(tables, result):
     shuffled = long_table(**tables).sample(frac=1, random_state=0).rename(columns={"region": "area"})
     values = {"N": SIZES.N.to_dict()}
-    again = se.fit_regions(sir(), shuffled.set_index(["area", "date"]), "area", values, fixed={"q": 10.0})
+    again = se.fit_regions(sir(), shuffled.set_index(["area", "date"]), region="area", values=values, fixed={"q": 10.0})
     expected = result.drop(columns="fit").rename_axis("area")
     pd.testing.assert_frame_equal(again.loc[expected.index], expected, check_exact=True)
 
@@ -128,7 +128,7 @@ def test_a_function_builds_each_model_from_rows_in_order_and_nothing_compiles_ag
         ({"starts": 0}, "starts must be"),
         ({"estimator": "ekf"}, "estimator must be"),
         ({"n_jobs": 0}, "n_jobs must be"),
-        ({"model": lambda table: sir()}, r"function of \(name, table\)"),
+        ({"model": lambda table: sir()}, r"function of \(region, rows\)"),
         ({"model": lambda name, table: None}, "Expected a StateSpaceModel"),
         ({"model": local_level()}, "needs the column 'y'"),
         ({"model": sir(params=sir().params | {"r_se": se.Real(1.0)})}, "'r_se' has the name of another column"),

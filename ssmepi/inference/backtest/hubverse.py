@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssmepi.estimators.problem import Problem
 from ssmepi.inference.backtest.scores import LEVELS, quantiles_of
 from ssmepi.inference.backtest.targets import Target
-
-if TYPE_CHECKING:
-    from ssmepi.inference.results import Fit
 
 
 def hub_table(forecasts: pd.DataFrame, quantiles: np.ndarray, target: str) -> pd.DataFrame:
@@ -30,12 +28,12 @@ def hub_table(forecasts: pd.DataFrame, quantiles: np.ndarray, target: str) -> pd
 
 
 def hub_forecast(
-    fit: Fit, target: str, location: Any, *, horizons: int, period: int | None, kind: str, scenario: Any = None,
-    **options: Any,
+    problem: Problem, values: np.ndarray, target: str, location: Any, *, horizons: int, period: int | None, kind: str,
+    scenario: Any = None, **options: Any,
 ) -> pd.DataFrame:  # fmt: skip
-    index = fit._problem.dataset.index
+    index = problem.dataset.index
     wanted = Target.of(target, kind, period, horizons, index)
-    quantiles = quantiles_of(wanted.draws(fit._problem, fit._values, scenario, **options))
+    quantiles = quantiles_of(wanted.draws(problem, values, scenario, **options))
     labels = {
         "origin": index[-1],
         "region": location,

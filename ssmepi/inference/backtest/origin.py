@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import threading
 import warnings
 import zlib
 from collections.abc import Callable, Hashable
@@ -16,18 +17,19 @@ from ssmepi.core import timeline
 from ssmepi.core.dataset import numeric_column
 from ssmepi.core.model import require_model
 from ssmepi.core.results import seed_sequence
-from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
+from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.estimators.base import Estimator
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.backtest.scores import LEVELS, quantiles_of, scored
 from ssmepi.inference.backtest.targets import Target
 from ssmepi.inference.diagnostics import why_not_converged
 from ssmepi.inference.fit import fit_problem
+from ssmepi.inference.regions.fitting import MACHINE_FAULTS, reason_of
 from ssmepi.simulation.scenario import Scenario
+from ssmepi.simulation.variables import NOISES
 
-_UNCERTAINTY = ("state", "process", "observation")
-# Faults of the machine, which are not to be blamed on an origin.
-_NOT_OF_THE_ORIGIN = (MemoryError, OSError, ImportError)
+# `catch_warnings` changes the whole process: two threads in it would swap their warnings, and swallow all later ones.
+_CATCHING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def attempt(
     stream = zlib.crc32(f"{region}|{timeline.label(origin)}".encode(errors="replace"))
     for_paths, for_baseline = seed_sequence(recipe.seed, stream).generate_state(2).tolist()
     draws = baseline = np.full((1, recipe.target.horizons), np.nan)
-    with warnings.catch_warnings(record=True) as caught:
+    with _CATCHING, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SsmepiWarning)
         try:
             if not len(rows) or rows.index[-1] != origin:
@@ -69,13 +71,10 @@ def attempt(
             baseline = recipe.target.baseline(past, np.random.default_rng(for_baseline))
             draws, doubt = _forecast(recipe, region, rows, fixed, for_paths)
             status = "not converged" if doubt else "ok"
-        except _NOT_OF_THE_ORIGIN:
+        except MACHINE_FAULTS:
             raise
         except Exception as error:
-            status, doubt = (
-                "failed",
-                str(error) if isinstance(error, SsmepiError) else f"{type(error).__name__}: {error}",
-            )
+            status, doubt = "failed", reason_of(error)
     messages = dict.fromkeys([doubt, *(str(warning.message) for warning in caught)])
     scores = scored(draws, outcomes) | {
         f"baseline_{name}": values for name, values in scored(baseline, outcomes).items()
@@ -98,7 +97,7 @@ def _forecast(
     target = _as_fitted(recipe.target, problem.dataset.table, given)
     fit = fit_problem(problem, recipe.starts, recipe.seed)
     scenario = Scenario().hold() if recipe.scenario is None and model.inputs else recipe.scenario
-    draws = target.draws(problem, fit._values, scenario, uncertainty=_UNCERTAINTY, n=recipe.n, seed=seed)
+    draws = target.draws(problem, fit._values, scenario, uncertainty=NOISES, n=recipe.n, seed=seed)
     return draws, "" if fit.converged else why_not_converged(fit)
 
 

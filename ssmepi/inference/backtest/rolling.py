@@ -23,10 +23,12 @@ from ssmepi.inference.backtest.results import Backtest
 from ssmepi.inference.backtest.targets import Target
 from ssmepi.inference.parallel import run_tasks
 from ssmepi.inference.regions.tables import split_regions, values_by_region
+from ssmepi.simulation.ensemble import PATHS
 from ssmepi.simulation.scenario import Scenario, moment
 from ssmepi.simulation.schedule import position
+from ssmepi.simulation.variables import step_of
 
-ONLY_REGION = "all"
+_ONLY_REGION = "all"
 
 
 def backtest(
@@ -34,7 +36,7 @@ def backtest(
     end: Any = None, every: int | None = None, horizons: int = 4, period: int | None = None, kind: str = "count",
     region: str | None = None, values: Any = None, prepare: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
     scenario: Scenario | None = None, estimator: Estimator | None = None, fixed: Any = None, starts: Any = None,
-    n: int = 2000, seed: int | None = 0, n_jobs: int | None = None, progress: bool | None = None,
+    n: int = PATHS, seed: int | None = 0, n_jobs: int | None = None, progress: bool | None = None,
 ) -> Backtest:  # fmt: skip
     """Fit and forecast from a series of origins, and score the forecasts against what happened.
 
@@ -67,7 +69,8 @@ def backtest(
     prepare : function of (rows), optional
         Returns the table that the model is fitted to. Put all cleaning here, where it cannot see later rows.
     scenario : Scenario, optional
-        How inputs go on after an origin. By default each is held at its last value.
+        How inputs go on after an origin. By default each is held at its last value. An origin on or after the start
+        of a change fails, because its paths would be a counterfactual.
     estimator, fixed, starts
         As for `fit`.
     n : int
@@ -84,22 +87,14 @@ def backtest(
     Backtest
         An origin that fails is counted and explained in it, with a warning.
     """
-    step = None if callable(model) else require_model(model)._structure.step
+    step = None if callable(model) else step_of(require_model(model)._structure)
     tables = _regular_tables(data, region, step)
     grid = _common_steps(tables, step)
     wanted = Target.of(target, kind, period, horizons, grid)
     origins = _origins(grid, start, end, wanted.period if every is None else whole_number(every, "every"))
     held = _held_values(model, target, fixed, values, tables, region)
-    recipe = Recipe(
-        model,
-        wanted,
-        prepare,
-        checked_estimator(estimator),
-        starts,
-        scenario,
-        whole_number(n, "n"),
-        resolved_seed(seed),
-    )
+    estimator, n, seed = checked_estimator(estimator), whole_number(n, "n"), resolved_seed(seed)
+    recipe = Recipe(model, wanted, prepare, estimator, starts, scenario, n, seed)
 
     series = {name: numeric_column(table, target) for name, table in tables.items()}
     tasks = []
@@ -124,7 +119,7 @@ def backtest(
 def _regular_tables(data: Any, region: str | None, step: str | None) -> dict[Hashable, pd.DataFrame]:
     if not isinstance(data, pd.DataFrame) or not len(data):
         raise DataError("The data must be a DataFrame with some rows. Check the dates and regions that you selected.")
-    tables: dict[Hashable, pd.DataFrame] = {ONLY_REGION: data} if region is None else split_regions(data, region)
+    tables: dict[Hashable, pd.DataFrame] = {_ONLY_REGION: data} if region is None else split_regions(data, region)
     for name, table in tables.items():
         try:
             tables[name] = timeline.on_regular_steps(table, step)

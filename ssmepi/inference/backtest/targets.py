@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -93,10 +94,15 @@ class Target:
         last = problem.dataset.table[self.name].iloc[-1]
         if self.kind == "cumulative" and np.isnan(last):
             raise DataError(f"The running total {self.name!r} is missing on the origin, so its rise is not defined.")
-        if isinstance(scenario, dict):
+        if isinstance(scenario, Mapping):
             raise ModelError("scenario must be one se.Scenario, not a dict of them.")
         paths = ensemble(problem, values, self.steps, scenario, variables=[self.name], **options).paths[0, 0]
-        draws = self.by_period(np.column_stack([np.full(len(paths), last), paths[:, -self.steps :]]))
+        if paths.shape[1] > self.steps:
+            raise ModelError(
+                "The scenario begins on or before the origin, so its paths would be a counterfactual that ignores the "
+                "latest rows, and not a forecast. Leave out its start=, or use earlier origins."
+            )
+        draws = self.by_period(np.column_stack([np.full(len(paths), last), paths]))
         if observed[self.name].period is not None and np.isnan(draws).any():
             raise ModelError(
                 f"The model sums {self.name!r} over periods of its own. Give kind='level', a period= of that length, "

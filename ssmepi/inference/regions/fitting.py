@@ -30,8 +30,8 @@ from ssmepi.inference.starts import starting_points
 
 _FEW_ROWS = 10
 _OUTCOMES = ("llf", "nobs", "converged", "warnings")
-# Faults of the machine, which another run may not meet, are not blamed on a region or kept in a checkpoint.
-_NOT_OF_THE_REGION = (MemoryError, OSError, ImportError)
+# Faults of the machine, which another run may not meet, are not blamed on the data or kept in a checkpoint.
+MACHINE_FAULTS = (MemoryError, OSError, ImportError)
 
 
 class Outcome(NamedTuple):
@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
 
 def fit_regions(
     model: StateSpaceModel | Callable[[Any, pd.DataFrame], StateSpaceModel], data: pd.DataFrame,
-    region: str = "region", values: Any = None, estimator: Estimator | None = None, *, fixed: Any = None,
+    estimator: Estimator | None = None, *, region: str = "region", values: Any = None, fixed: Any = None,
     starts: Any = None, seed: int | None = 0, n_jobs: int | None = None, progress: bool | None = None,
     checkpoint: Any = None, keep_fits: bool = False,
 ) -> pd.DataFrame:  # fmt: skip
@@ -55,7 +55,7 @@ def fit_regions(
 
     Parameters
     ----------
-    model : StateSpaceModel, or function of (name, table)
+    model : StateSpaceModel, or function of (region, rows)
         A function builds each region's model from its name and its rows, which are in order of time. Regions share
         one compilation as long as their models differ only in their parameters.
     data : DataFrame
@@ -124,11 +124,11 @@ def _models(
     for name, table in tables.items():
         try:
             built = model(name, table.copy())
-        except _NOT_OF_THE_REGION:
+        except MACHINE_FAULTS:
             raise
         except Exception as error:
             if isinstance(error, TypeError) and error.__traceback__ and error.__traceback__.tb_next is None:
-                raise ModelError(f"model must be a model, or a function of (name, table): {error}") from None
+                raise ModelError(f"model must be a model, or a function of (region, rows): {error}") from None
             failed[name] = _not_fitted(error)
         else:
             models[name] = estimator.adapt(require_model(built))
@@ -193,12 +193,12 @@ def _fit_region(problem: Problem, starts: Any, seed: int) -> Outcome:
         doubts = _about_the_data(problem)
         fit = fit_problem(problem, starts, seed)
         doubts += fit.warnings
-    except _NOT_OF_THE_REGION:
+    except MACHINE_FAULTS:
         raise
     except Exception as error:
         if fit is None:
             return _not_fitted(error)
-        doubts += (*([] if fit.converged else [why_not_converged(fit)]), f"Checking the fit failed. {_reason(error)}")
+        doubts += (*([] if fit.converged else [why_not_converged(fit)]), f"Checking the fit failed. {reason_of(error)}")
     return Outcome(fit._optimum, fit._searches, doubts)
 
 
@@ -216,13 +216,13 @@ def _about_the_data(problem: Problem) -> tuple[str, ...]:
     return (few,) if rows < _FEW_ROWS else ()
 
 
-def _reason(error: Exception) -> str:
+def reason_of(error: Exception) -> str:
     text = " ".join(str(error).split())
     return text if isinstance(error, SsmepiError) else f"{type(error).__name__}: {text}"
 
 
 def _not_fitted(error: Exception) -> Outcome:
-    return Outcome(None, None, (f"Not fitted. {_reason(error)}",))
+    return Outcome(None, None, (f"Not fitted. {reason_of(error)}",))
 
 
 def _row(problem: Problem | None, outcome: Outcome, seed: int) -> dict[Any, Any]:

@@ -104,8 +104,9 @@ class Analysis:
         # The overview names each region that failed, so the warning that counts them is not needed.
         with collecting_warnings(Report("")):
             results = fit_regions(
-                self._maker, table, column, regions.get("fixed"), **self._options, n_jobs=self._n_jobs, keep_fits=True
-            )
+                self._maker, table, region=column, values=regions.get("fixed"), **self._options, n_jobs=self._n_jobs,
+                keep_fits=True,
+            )  # fmt: skip
         fits = results.pop("fit").dropna()
         if fits.empty:
             raise NumericalError(f"No region could be fitted. {results.index[0]}: {results['warnings'].iloc[0]}")

@@ -1,3 +1,6 @@
+import warnings
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +66,35 @@ def test_running_totals_may_be_differenced_at_each_origin(north):
 def test_workers_change_nothing(long, result):
     parallel = se.backtest(MODEL, long, "y", region="place", n_jobs=2, **OPTIONS)
     pd.testing.assert_frame_equal(parallel.forecasts, result.forecasts, check_exact=True)
+
+
+def test_threads_keep_each_warning_with_its_origin_and_silence_no_later_one(north):
+    def prepare(rows):
+        warnings.warn(f"{len(rows)} rows", se.SsmepiWarning, stacklevel=1)
+        return rows
+
+    with pytest.warns(se.SsmepiWarning, match="gave a warning"), joblib.parallel_config("threading", n_jobs=3):
+        run = se.backtest(MODEL, north, "y", prepare=prepare, every=2, **OPTIONS)
+    assert run.origins["message"].tolist() == [f"{count} rows" for count in range(38, 61, 2)]
+
+
+def test_a_scenario_may_not_rewrite_the_rows_that_an_origin_sees(north):
+    scenario = se.Scenario().scale("q", 2, start="2021-02-15")
+    with pytest.warns(se.SsmepiWarning, match="2 of 4 origins failed.*on or before the origin"):
+        run = se.backtest(MODEL, north, "y", scenario=scenario, **OPTIONS)
+    assert run.origins["status"].tolist() == ["ok", "ok", "failed", "failed"]
+
+
+def test_totals_may_have_a_row_a_period():
+    model = se.StateSpaceModel(
+        ["x"], {}, transition=lambda x, p, u: {"x": x.x}, initial_mean={"x": 100},
+        observation=lambda x, p, u: {"y": se.Poisson(x.x, period=7)},
+    )  # fmt: skip
+    weeks = pd.DataFrame({"y": 690 + np.arange(8) % 3}, pd.date_range("2021-01-03", periods=8, freq="7D"))
+    run = se.backtest(model, weeks, "y", start="2021-01-31", end="2021-01-31", horizons=2, kind="level")
+    assert run.forecasts["date"].tolist() == weeks.index[5:7].tolist()
+    assert run.forecasts["outcome"].tolist() == [692, 690]
+    assert run.forecasts["median"].to_numpy() == pytest.approx(700, abs=3)
 
 
 def test_the_builder_and_the_cleaning_see_only_the_rows_so_far(north):
