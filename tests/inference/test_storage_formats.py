@@ -15,7 +15,7 @@ from scipy import stats
 
 import ssmepi as se
 from ssmepi.inference.bayes.posterior import Posterior
-from tests.inference.saved.examples import made_up_fit, mutants, opened
+from tests.inference.saved.examples import made_up_fit, mutants, opened, sealed
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -26,7 +26,7 @@ def test_a_fit_of_format_1():
     assert fit.bse.to_dict() == pytest.approx({"beta": 0.00522167308823978, "I0": 3.0953103545201377})
     assert (fit.llf, fit.converged, fit.fixed.to_dict()) == (-86.92892634307422, True, {"gamma": 0.2, "N": 1e4})
     assert isinstance(fit.model, se.CompartmentalModel) and fit.estimator == se.Trajectory()
-    assert fit.data.index.equals(pd.date_range("2020-03-01", "2020-03-24"))
+    assert fit.data.index.tolist() == pd.date_range("2020-03-01", "2020-03-24").tolist()
 
     # The equations, stepped by hand from the estimates.
     beta, infectious = fit.params
@@ -39,6 +39,57 @@ def test_a_fit_of_format_1():
     forecast = fit.forecast(3, scenario=se.Scenario().hold("contact"), uncertainty=["observation"])
     assert forecast[forecast.variable == "new"]["median"].tolist() == pytest.approx(new[-3:])
     assert new[-1] == pytest.approx(111.411944)
+
+
+def test_every_operation_family_column_and_prior_of_format_1():
+    """An appended fit of an SIS with random flows, bounds, a drift, a delay, and even and uneven totals."""
+    fit = se.load(SAVED / "format-1-features.ssmepi")
+    assert (fit.llf, fit.original.states.llf) == pytest.approx((-137.03470117615723, -86.28090689190782))
+    scenario = se.Scenario().hold().scale("b", 0.5)
+    forecast = fit.forecast(2, scenario=scenario, uncertainty=[], variables=["I", "poisson"])
+    assert forecast["mean"].tolist() == pytest.approx([378.67379620648376, 358.3316956278089, 146.33403989011256])
+
+    v = fit.data.c.to_numpy()
+    terms = [np.exp(-v), np.expm1(v), np.log(v), np.log1p(v), np.sqrt(v), np.sin(v), np.cos(v), np.tanh(v)]
+    every = np.arange(1, 11) @ [*terms, abs(v - 0.8), np.floor(9 * v)] + v**1.3 / 3
+    every += np.where((v < 0.7) | (v == 0.9), 20, 30) + np.where((v <= 0.8) & (v != 0.6), 100, 200)
+    np.testing.assert_allclose(fit.states.derived["every"], every)
+
+    for prior in (
+        stats.norm(1, 2), stats.halfnorm(scale=2), stats.truncnorm(-1, np.inf, loc=1), stats.lognorm(0.5),
+        stats.expon(scale=2), stats.gamma(3), stats.invgamma(3), stats.beta(2, 5), stats.uniform(0, 2), stats.t(4),
+        stats.cauchy(), stats.halfcauchy(),
+    ):  # fmt: skip
+        assert fit.model.params[prior.dist.name] == se.Bounded(0, 1, start=0.5, prior=prior)
+
+
+def test_array_functions_of_format_1():
+    model = se.StateSpaceModel.from_arrays(
+        ["x"], {"r": se.Positive(1.0)}, observed=["y"], initial_mean=lambda p: np.ones(1),
+        transition=lambda x, p, u: 0.9 * x, observation=lambda x, p, u: x, observation_var=lambda x, p, u: p,
+    )  # fmt: skip
+    fit = se.load(SAVED / "format-1-arrays.ssmepi", model=model)
+    assert fit.params["r"] == pytest.approx(np.mean((fit.data.y - 0.9 ** np.arange(6)) ** 2))
+    assert fit.data.index.tolist() == [pd.Timestamp(2020, month, 15) for month in range(1, 12, 2)]
+
+
+@pytest.mark.parametrize(
+    ("written", "estimator", "method"),
+    [
+        ({"kind": "ekf", "kernel": "generated"}, se.EKF("generated"), "parametric"),
+        ({"kind": "ekf", "kernel": "loop"}, se.EKF("loop"), "stoffer-wall"),
+        ({"kind": "ukf", "alpha": 0.5, "beta": 1, "kappa": 2}, se.UKF(0.5, 1, 2), "stoffer-wall"),
+        ({"kind": "particle_filter", "n": 77, "seed": 5}, se.ParticleFilter(77, seed=5), "parametric"),
+        ({"kind": "trajectory", "weights": None}, se.Trajectory(), "residual"),
+    ],
+)
+def test_the_estimators_and_methods_of_format_1(tmp_path, written, estimator, method):
+    document, numbers = opened(SAVED / "format-1-bootstrap.ssmepi")
+    document["bootstrap"]["method"], document["bootstrap"]["fit"]["estimator"] = method, written
+    document["bootstrap"]["fit"]["model"]["diffuse"] = []  # which only the Kalman filters take
+    (tmp_path / "file").write_bytes(sealed(document, numbers))
+    bootstrap = se.load(tmp_path / "file")
+    assert (bootstrap.fit.estimator, bootstrap.method) == (estimator, method)
 
 
 def test_a_bootstrap_of_format_1():
@@ -63,7 +114,8 @@ def test_a_posterior_of_format_1():
     }
     assert posterior.params.to_dict() == pytest.approx(means)
     assert (posterior.regions, len(posterior.draws), posterior.n_divergent) == (("North", "South"), 40, 0)
-    assert posterior.diagnostics.r_hat["q[South]"] == 1.1761026208280543
+    diagnostics = {"r_hat": 1.1761026208280543, "ess_bulk": 64.08239965311849, "ess_tail": 49.57264957264957}
+    assert posterior.diagnostics.loc["q[South]"].to_dict() == diagnostics
     south = se.Likelihood(posterior.model, posterior["South"].data, fixed={"first": 20})
     assert south({"q": 1, "r": 4}) == pytest.approx(-57.85576696828226)
     forecast = posterior.forecast(2).query("variable == 'level'").groupby("region")["mean"].mean()
@@ -112,7 +164,6 @@ import ssmepi as se
 pickle.load = pickle.loads = logging.getLogger("ssmepi.compiler").debug = None
 print(*(type(se.load(path)).__name__ for path in sys.argv[1:]))
 """
-    run = subprocess.run(
-        [sys.executable, "-c", script, *sorted(SAVED.glob("*.ssmepi"))], capture_output=True, text=True
-    )
-    assert run.stdout.split() == ["Bootstrap", "Fit", "Posterior"], run.stderr
+    paths = [SAVED / f"format-1-{name}.ssmepi" for name in ("bootstrap", "fit", "features", "posterior")]
+    run = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True)
+    assert run.stdout.split() == ["Bootstrap", "Fit", "AppendedFit", "Posterior"], run.stderr
