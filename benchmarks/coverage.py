@@ -112,10 +112,18 @@ CASES: dict[str, Callable[[], Case]] = {
 }
 
 
-def one_data_set(case: Case, seed: int) -> pd.DataFrame:
-    """A row a parameter: the estimate over the truth, and whether each interval holds the truth."""
-    truth = pd.Series(case.truth)
-    fit = se.fit(case.model, case.simulate(seed), case.estimator)
+def share_in_bands(fit, data: pd.DataFrame, draws) -> pd.Series:
+    """For each state, the share of rows whose band holds it. The first three rows are left out: some are known."""
+    bands = fit.bands(draws=draws).query("kind == 'state'").set_index(["variable", "date"])
+    truth = data[list(fit.model.states)][3:].unstack()
+    bands = bands.loc[truth.index]
+    return (truth.between(bands.lower, bands.upper) & fit.converged).groupby(level=0, sort=False).mean()
+
+
+def one_data_set(case: Case, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row a parameter, with the estimate over the truth and whether each interval holds it; and a row a state."""
+    truth, data = pd.Series(case.truth), case.simulate(seed)
+    fit = se.fit(case.model, data, case.estimator)
     intervals = {method: fit.conf_int(method=method) for method in ("hessian", "sandwich", "profile")}
     failed = 0
     for method in case.bootstraps:
@@ -125,25 +133,33 @@ def one_data_set(case: Case, seed: int) -> pd.DataFrame:
     holds = {
         name: truth.between(*ends.loc[truth.index].to_numpy().T) & fit.converged for name, ends in intervals.items()
     }
-    return pd.DataFrame({"ratio": fit.params / truth, "unconverged": not fit.converged, "failed": failed, **holds})
+    outcome = {"ratio": fit.params / truth, "unconverged": not fit.converged, "failed": failed}
+    bands = {"at the estimates": share_in_bands(fit, data, None), f"{method} draws": share_in_bands(fit, data, boot)}
+    return pd.DataFrame(outcome | holds), pd.DataFrame(bands)
 
 
-def some_data_sets(name: str, seeds: range) -> pd.DataFrame:
+def some_data_sets(name: str, seeds: range) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
     warnings.simplefilter("ignore", se.SsmepiWarning)
     case = CASES[name]()
-    return pd.concat(one_data_set(case, seed) for seed in seeds)
+    return [one_data_set(case, seed) for seed in seeds]
+
+
+def percentages(shares: pd.DataFrame) -> str:
+    return " | ".join(f"{100 * column.mean():.1f} ± {100 * column.sem():.1f}" for _, column in shares.items())
 
 
 def study(name: str, sets: int, n_jobs: int) -> str:
     batches = [range(first, min(first + 25, sets)) for first in range(0, sets, 25)]
-    rows = pd.concat(joblib.Parallel(n_jobs)(joblib.delayed(some_data_sets)(name, seeds) for seeds in batches))
+    done = joblib.Parallel(n_jobs)(joblib.delayed(some_data_sets)(name, seeds) for seeds in batches)
+    rows, bands = map(pd.concat, zip(*(one for batch in done for one in batch), strict=True))
     methods = list(rows.columns[3:])
     lines = [f"| Parameter | Bias, % | {' | '.join(methods)} |", "|---" * (2 + len(methods)) + "|"]
     for parameter, found in rows.groupby(level=0, sort=False):
         bias = f"{100 * (found.ratio.mean() - 1):+.2f} ± {100 * found.ratio.sem():.2f}"
-        shares = [f"{100 * found[method].mean():.1f} ± {100 * found[method].sem():.1f}" for method in methods]
-        lines.append(f"| {parameter} | {bias} | {' | '.join(shares)} |")
+        lines.append(f"| {parameter} | {bias} | {percentages(found[methods])} |")
     tally = f"{found.unconverged.sum()} fits did not converge, and {found.failed.sum()} replicates failed."
+    lines += ["", f"| State | {' | '.join(bands.columns)} |", "|---|---|---|"]
+    lines += [f"| {state} | {percentages(found)} |" for state, found in bands.groupby(level=0, sort=False)]
     return "\n".join([f"### {name}: {sets} data sets", "", *lines, "", tally, ""])
 
 

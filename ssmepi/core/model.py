@@ -144,7 +144,8 @@ class StateSpaceModel:
         states, params, inputs, bounds, skip_first_row, step
             As for `StateSpaceModel`.
         observed : list of str, or dict
-            The observed columns; as a dict, with the family of each: "normal", "poisson" or "negative_binomial".
+            The observed columns; as a dict, with the family of each: "normal", "poisson", "negative_binomial" or
+            "robust_negative_binomial".
         transition, observation : function of (x, p, u)
             The means of the next state (n) and of the observations (m).
         initial_mean, initial_cov : function of (p)
