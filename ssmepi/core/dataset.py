@@ -56,8 +56,6 @@ def prepare(structure: Structure, data: Any, *, warn: bool = True) -> Dataset:
         raise DataError("The data have no rows. Check the dates and the region that you selected.")
     summed = [series for series in structure.observed if series.period is not None]
     step = structure.step or ("D" if summed else None)
-    if summed and isinstance(data.index, pd.PeriodIndex):  # a total is dated by the last step of its period
-        data = data.set_axis((data.index + 1).to_timestamp() - pd.tseries.frequencies.to_offset(step))
     regular = timeline.on_regular_steps(data, step)
     needed = [*structure.inputs, *structure.observed_names, *(s.period for s in summed if isinstance(s.period, str))]
     needed = list(dict.fromkeys(needed))
@@ -71,6 +69,8 @@ def prepare(structure: Structure, data: Any, *, warn: bool = True) -> Dataset:
             _check_counts(table[series.name])
     dataset = lay_out(structure, table)
     notes = _doubts(structure, dataset)
+    if step is None and (doubt := timeline.doubt_about_step(regular, len(data))):
+        notes = (doubt, *notes)
     for note in notes if warn else ():
         warnings.warn(note, SsmepiWarning, stacklevel=3)
     return replace(dataset, notes=notes)
@@ -96,6 +96,7 @@ def numeric_column(data: pd.DataFrame, name: str) -> np.ndarray:
     if isinstance(column, pd.DataFrame):
         raise DataError(f"The data have more than one column called {name!r}. Keep one.")
     if column.dtype.kind not in "biuf":
+        column = column.astype(object)  # or else NaT would become a number
         wrong = column.notna() & ~column.map(lambda value: isinstance(value, int | float | np.number)).astype(bool)
         if wrong.any():
             unreadable = wrong & pd.to_numeric(column.astype(str), errors="coerce").isna()

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from ssmepi.errors import DataError
 
 _MOST_ROWS = 10_000_000
+_UTC_OFFSET = r"(\d[T ][\d:.]+) ?(?:Z|[+-][\d:]+)\s*$"
 
 
 def label(when: Any) -> str:
@@ -23,7 +25,7 @@ def on_regular_steps(data: pd.DataFrame, step: str | None) -> pd.DataFrame:
     """`data` in order of time, a row a step, on a RangeIndex or on a DatetimeIndex whose `freq` is set."""
     if isinstance(data.index, pd.RangeIndex) and data.index.step > 0 and _date_column(data) is None:
         return data
-    index = time_index(data)
+    index = time_index(data, step)
     if index.hasnans:
         raise DataError(f"Row {int(np.argmax(index.isna()))} of the data has no date. Give it one, or drop it.")
     if index.has_duplicates:
@@ -54,46 +56,97 @@ def extended(index: pd.Index, *, before: int = 0, after: int = 0) -> pd.Index:
     return pd.RangeIndex(first, first + length * index.step, index.step, name=index.name)
 
 
-def _date_column(data: pd.DataFrame) -> Any:
-    """The column that holds the dates, where the index does not."""
-    named = [name for name in data.columns if isinstance(name, str) and name.strip().lower() == "date"]
-    typed = [name for name, dtype in data.dtypes.items() if dtype.kind == "M"]
-    return next(iter([name for name in named if data[name].dtype.kind not in "iuf"] or typed), None)
+def doubt_about_step(regular: pd.DataFrame, n_given: int) -> str | None:
+    """A warning if uneven dates made a step, taken from `n_given` rows, shorter than the user is likely to think."""
+    gaps = np.diff(np.flatnonzero(regular.notna().any(axis=1)))
+    if len(regular) == n_given or not len(gaps) or np.median(gaps) < 2:
+        return None
+    return (
+        f"The dates are unevenly spaced, so a step is {regular.index.freqstr} and every rate is per such step, though "
+        f"most rows are {np.median(gaps):.0f} steps apart. If a row is one step, date the rows evenly, as with "
+        "data.to_period('M'), or number them. Otherwise give the model its step=, or add the absent rows as NaN."
+    )
 
 
-def time_index(data: pd.DataFrame) -> pd.Index:
+def time_index(data: pd.DataFrame, step: Any = None) -> pd.Index:
+    """The labels of the rows: whole numbers, or dates on the local clock, with a time only if steps are not days."""
     index = data.index
     if isinstance(index, pd.MultiIndex):
         raise DataError("The data have an index of several levels. Select one region, and index it by date alone.")
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
     if index.dtype.kind in "iuf":
         column = _date_column(data)
         if column is None:
-            if not (index.to_numpy(dtype=float) % 1 == 0).all():
+            if not (index.to_numpy(dtype=float, na_value=np.nan) % 1 == 0).all():
                 raise DataError("The index of the data must hold dates or whole numbers. Use reset_index(drop=True).")
             return index.astype("int64")
         index = pd.Index(data[column])
-    if not isinstance(index, pd.DatetimeIndex):
-        dates = pd.to_datetime(index.astype(str), format="ISO8601", errors="coerce")
-        if dates.hasnans:
-            raise DataError(
-                f"{index[dates.isna()][0]!r} is not a date in the form YYYY-MM-DD. Read the file with se.read_table, "
-                "or convert the dates with pd.to_datetime."
-            )
-        index = dates
-    if index.freq is not None:
-        return index.tz_localize(None) if index.tz else index
-    index = index.tz_localize(None)
+    if isinstance(index, pd.PeriodIndex):
+        return _last_steps(index, step)
+    local, utc = _clocks(index)
     # Daily reports are stamped at varying hours.
-    hours_apart = np.diff(np.unique(index.to_numpy())) / np.timedelta64(1, "h")
-    within_days = index.normalize().has_duplicates and len(hours_apart) and np.median(hours_apart) <= 12
-    return index if within_days else index.normalize()
+    apart = np.diff(np.unique(utc.dropna())) / np.timedelta64(1, "D")
+    timed = local.normalize().has_duplicates and len(apart) and np.median(apart) <= 0.5
+    timed = timed or _splits_days(step) or _splits_days(getattr(index, "freq", None))
+    dates = local if timed else local.normalize()
+    # Rows that are even in elapsed time can gain or lose a step on a clock that changes.
+    if (local - utc).nunique() > 1 and (timed or not (apart % 1).any()) and (dates - utc).nunique() > 1:
+        ordered = pd.Series(local - utc, local).dropna().sort_index(kind="stable")
+        raise DataError(
+            f"The clocks change by {label(ordered.ne(ordered.iloc[0]).idxmax())}, which makes the steps uneven. Use "
+            "data.tz_convert('UTC') if the rows are equally far apart, or data.tz_localize(None) if they follow the "
+            "local clock."
+        )
+    return dates
+
+
+def _date_column(data: pd.DataFrame) -> Any:
+    """The column that holds the dates, where the index does not."""
+    named = [name for name in data.columns if isinstance(name, str) and name.strip().lower() == "date"]
+    typed = [name for name, dtype in data.dtypes.items() if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)]
+    found = [name for name in named if np.ndim(data[name]) > 1 or data[name].dtype.kind not in "iuf"] or typed
+    if len(found) > 1:
+        raise DataError(f"The columns {found[0]!r} and {found[1]!r} both hold dates. Choose one with data.set_index().")
+    return next(iter(found), None)
+
+
+def _last_steps(periods: pd.PeriodIndex, step: Any) -> pd.DatetimeIndex:
+    """A period is dated by the last step in it, as its total is; or by its start, if it is no longer than a step."""
+    starts = periods.to_timestamp()
+    if step is None:
+        return starts
+    last = (periods + 1).to_timestamp() - to_offset(step)
+    return last.where(last > starts, starts)
+
+
+def _clocks(index: pd.Index) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    """The dates on the local clock and in UTC, both without a time zone."""
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None), index.tz_convert(None) if index.tz else index
+    text = index.astype(str)
+    utc = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    if utc.hasnans:
+        raise DataError(
+            f"{index[utc.isna()][0]!r} is not a date in the form YYYY-MM-DD. Read the file with se.read_table, "
+            "or convert the dates with pd.to_datetime."
+        )
+    # pandas cannot hold the two offsets of a year with summer time.
+    return pd.to_datetime(text.str.replace(_UTC_OFFSET, r"\1", regex=True), format="ISO8601"), utc.tz_convert(None)
+
+
+def _splits_days(step: Any) -> bool:
+    offset = to_offset(step)
+    return isinstance(offset, pd.offsets.Tick) and bool(offset.nanos % pd.Timedelta(days=1).value)
 
 
 def _date_grid(dates: pd.DatetimeIndex, step: str | None) -> pd.DatetimeIndex:
-    frequency = pd.tseries.frequencies.to_offset(step or _spacing(dates))
-    if (dates[-1] - dates[0]) / (dates[0] + frequency - dates[0]) > _MOST_ROWS:
+    frequency = to_offset(step or _spacing(dates))
+    if not frequency.is_on_offset(dates[0]):
+        raise DataError(
+            f"The data begin on {label(dates[0])}, and steps of {frequency.freqstr} do not fall on that date. Leave "
+            "out the model's step=, or give one that does, such as '7D' for weeks and 'MS' or 'ME' for months."
+        )
+    first, last = dates[[0, -1]].as_unit("us")  # nanoseconds overflow after 292 years
+    if (last - first) / (first + frequency - first) > _MOST_ROWS:
         raise DataError(f"From {label(dates[0])} to {label(dates[-1])} are too many steps of {frequency.freqstr}.")
     grid = pd.date_range(dates[0], dates[-1], freq=frequency, name=dates.name or "date", unit=dates.unit)
     stray = dates[~dates.isin(grid)]
@@ -108,18 +161,19 @@ def _date_grid(dates: pd.DatetimeIndex, step: str | None) -> pd.DatetimeIndex:
 def _spacing(dates: pd.DatetimeIndex) -> Any:
     """The longest step on which all the dates lie. A weekend is two missing days, not a business-day step."""
     if len(dates) < 2:
-        return dates.freq or "D"
-    months = np.diff(dates.year * 12 + dates.month)
-    if months.all():
+        return dates.freq if dates.freq and dates.freq.n > 0 else "D"
+    gaps = np.diff(dates.to_numpy())
+    even = pd.Timedelta(np.gcd.reduce(gaps.astype("int64")), dates.unit)
+    if even % pd.Timedelta(days=1):
+        return even
+    offsets, calendar = pd.offsets, []
+    if (months := np.diff(dates.year * 12 + dates.month)).all():
         every = int(np.gcd.reduce(months))
-        if (dates.day == 1).all():
-            return pd.offsets.MonthBegin(every)
-        if (dates.day == dates.days_in_month).all():
-            return pd.offsets.MonthEnd(every)
-        if dates.day.nunique() == 1:
-            return pd.DateOffset(months=every)
-        for offset in (pd.offsets.BMonthEnd(every), pd.offsets.BMonthBegin(every)):
-            if all(map(offset.is_on_offset, dates)):
-                return offset
-    seconds = int(np.gcd.reduce(np.diff(dates.to_numpy()) // np.timedelta64(1, "s")))
-    return pd.offsets.Second(seconds or 1) if seconds % 86_400 or not seconds else pd.offsets.Day(seconds // 86_400)
+        kinds = (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthEnd, offsets.BMonthBegin)
+        calendar = [kind(every) for kind in kinds]
+        # From a later day, pandas stays on the 28th once it has passed through a February.
+        if dates.day.nunique() == 1 and (dates[0].day <= 28 or (dates[0].month - 2) % np.gcd(every, 12)):
+            calendar.insert(2, pd.DateOffset(months=every))
+    elif even.days < 7:
+        calendar = [offsets.SemiMonthBegin(), offsets.SemiMonthBegin(day_of_month=16), offsets.SemiMonthEnd()]
+    return next((step for step in calendar if all(map(step.is_on_offset, dates))), offsets.Day(even.days))

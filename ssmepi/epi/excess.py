@@ -89,12 +89,13 @@ def _checked(deaths: Any, column: str) -> pd.DataFrame:
             raise DataError("The rows of deaths are not days. Give the start of each period in a column 'first_day'.")
         given = given.reindex(pd.date_range(given.index[0], given.index[-1], name=given.index.name))
         given = given[[name for name in given.columns if name not in ("year", "week")]].assign(first_day=given.index)
-    first_day = pd.to_datetime(given["first_day"], errors="coerce").dt.normalize()
+    first_day = pd.to_datetime(given["first_day"], format="ISO8601", errors="coerce")
+    first_day = first_day.dt.tz_localize(None).dt.normalize()
     wrong = ~(first_day <= given.index) | (first_day <= given.index.to_series().shift())
     if wrong.any():
         raise DataError(
-            f"The period that ends on {label(wrong.idxmax())} must have a 'first_day' after the period before it "
-            "ends, and no later than its own date."
+            f"The period that ends on {label(wrong.idxmax())} must have a date as 'first_day', after the period "
+            "before it ends and no later than its own date."
         )
     counts = not_negative(pd.Series(numeric_column(given, column), given.index), f"Column {column!r}")
     table = pd.DataFrame({"deaths": counts, "first_day": first_day, "year": given.index.year})

@@ -12,7 +12,7 @@ from scipy import optimize, special
 
 from ssmepi.core.parameters import whole_number
 from ssmepi.core.results import tail_probabilities
-from ssmepi.core.timeline import label
+from ssmepi.core.timeline import doubt_about_step, label
 from ssmepi.epi.series import counts_of
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 
@@ -44,6 +44,8 @@ def growth_rate_from_counts(
         is NaN, with a warning.
     """
     regular, probability = counts_of(counts, "counts"), tail_probabilities(alpha)[1]
+    if doubt := doubt_about_step(regular.to_frame(), len(counts)):
+        warnings.warn(doubt, SsmepiWarning, stacklevel=2)
     values = regular.to_numpy()
     if window is None:
         if (found := _log_linear(values, probability)) is None:

@@ -10,11 +10,11 @@ from ssmepi.core.timeline import label, on_regular_steps
 from ssmepi.errors import DataError
 
 
-def counts_of(series: Any, what: str, step: str | None = None) -> pd.Series:
+def counts_of(series: Any, what: str) -> pd.Series:
     """`series` as numbers that are not negative, on regular steps, with NaN on an absent one."""
     if not isinstance(series, pd.Series) or not len(series):
         raise DataError(f"{what} must be a pandas Series with some rows, such as one column of a table.")
-    table = on_regular_steps(series.to_frame(what), step)
+    table = on_regular_steps(series.to_frame(what), None)
     return not_negative(pd.Series(numeric_column(table, what), table.index), what)
 
 

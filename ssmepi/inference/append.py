@@ -102,7 +102,7 @@ def _as_table(new_rows: Any, known: pd.DataFrame) -> pd.DataFrame:
 
 
 def _labels(table: pd.DataFrame, known: pd.Index) -> pd.Index:
-    labels, dated = timeline.time_index(table), isinstance(known, pd.DatetimeIndex)
+    labels, dated = timeline.time_index(table, getattr(known, "freq", None)), isinstance(known, pd.DatetimeIndex)
     if isinstance(labels, pd.DatetimeIndex) != dated:
         raise DataError(f"The fit's rows are {'dated' if dated else 'numbered'}, so the new rows must be too.")
     if labels.hasnans:

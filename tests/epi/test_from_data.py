@@ -125,3 +125,17 @@ COUNTS = daily([5, 9, 3, 12])
 def test_bad_input_is_refused(call, message):
     with pytest.raises(se.SsmepiError, match=message):
         call()
+
+
+def test_a_growth_rate_says_when_uneven_dates_make_it_per_day():
+    dates = pd.Timestamp("2020-03-01") + pd.to_timedelta([0, 7, 15, 21, 28], unit="D")
+    with pytest.warns(se.SsmepiWarning, match="a step is D"):
+        se.epi.growth_rate_from_counts(pd.Series([10, 20, 40, 80, 160], dates))
+
+
+def test_periods_of_excess_deaths_may_have_a_time_zone():
+    ends = pd.date_range("2018-12-30", "2020-06-01", freq="7D", tz="Europe/Rome")
+    table = pd.DataFrame(
+        {"deaths": np.where(ends.year < 2020, 70, 77), "first_day": ends - pd.DateOffset(days=6)}, ends
+    )
+    np.testing.assert_allclose(se.epi.excess_deaths(table, 2020, baseline_years=[2019])["excess"][1:], 7)
