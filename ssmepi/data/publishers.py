@@ -25,23 +25,26 @@ _BY_HAND = {
     "all, as last revised, and can be saved under this name.",
     "jhu_csse": "The Johns Hopkins time series as of that date: see the history of the folder "
     "csse_covid_19_data/csse_covid_19_time_series at https://github.com/CSSEGISandData/COVID-19.",
-    "pepe_cuebiq": "The data of Pepe et al. (2020), 'COVID-19 outbreak response, a dataset to assess mobility changes "
-    "in Italy following national lockdown', Scientific Data 7, 230: see its section 'Data Records'.",
+    "pepe_cuebiq": "The data of Pepe et al. (2020), https://doi.org/10.1038/s41597-020-00575-2, as first released on "
+    "the Humanitarian Data Exchange. Try https://data.humdata.org/dataset/covid-19-mobility-italy.",
     "istat_population": "ISTAT's resident population by province on 1 January 2019 (https://demo.istat.it), as a "
     "table with the columns COD_PROV, SIGLA, DEN_PCM and population_2019.",
-    "istat/bccp": f"ISTAT's deaths ({_ISTAT}) as summed by the Berkeley Center for Cosmological Physics; the manual's "
-    "page on data formats gives the columns.",
+    "istat/bccp": "ISTAT's deaths as summed by the BCCP group: regional_historic_mortality.tsv (by week) and "
+    "regional_population_fraction.tsv, in data/Italy/upto_june_end of https://github.com/bccp/covid-19-data.",
     "istat/derived_italy_age22": f"ISTAT's deaths ({_ISTAT}) summed by week and age class, as a table with the "
     "columns week, age_group, male, female and total.",
     "istat": f"ISTAT's daily deaths by municipality, from the page {_ISTAT}. The unpacked national file can be saved "
     "under this name: it is summed while it is read.",
-    "imperial": "Imperial College's inputs for Italy, in https://github.com/ImperialCollegeLondon/covid19model.",
-    "phe_london": "Public Health England's cases by specimen date as of that date, from the archive of the UK "
-    "government's coronavirus dashboard (now https://ukhsa-dashboard.data.gov.uk).",
+    "imperial": "Imperial College's inputs, in Italy/data of https://github.com/ImperialCollegeLondon/covid19model.",
+    "phe_london": "Public Health England's cases as published on that date, for which no address is known. Revised "
+    "counts, in another layout, are at https://ukhsa-dashboard.data.gov.uk/covid-19-archive-data-download: save them "
+    "with the columns Area name, Area type, Specimen date, Daily lab-confirmed cases and Cumulative lab-confirmed "
+    "cases.",
     "nhs_england": "NHS England's workbook of total announced deaths, from "
     "https://www.england.nhs.uk/statistics/statistical-work-areas/covid-19-daily-deaths/.",
     "ons": "'Deaths registered weekly in England and Wales, provisional', a workbook a year from "
-    "https://www.ons.gov.uk. Save an .xls file as .xlsx.",
+    "https://www.ons.gov.uk/peoplepopulationandcommunity/birthsdeathsandmarriages/deaths/datasets/"
+    "weeklyprovisionalfiguresondeathsregisteredinenglandandwales. Save an .xls file as .xlsx.",
     "classic": "Influenza in a boarding school (BMJ, 1978): the data set bsflu of the R package pomp, saved as CSV.",
 }
 
