@@ -46,7 +46,7 @@ def like(data: Data, table: pd.DataFrame) -> Data:
 
 
 def numeric_columns(table: pd.DataFrame, columns: Columns, by: str | None) -> list[Any]:
-    numeric = [name for name in table.select_dtypes("number").columns if name != by]
+    numeric = [name for name, dtype in table.dtypes.items() if dtype.kind in "iuf" and name != by]
     for name in listed(columns):
         if name not in table.columns:
             raise DataError(f"There is no column {name!r}. {suggest(name, numeric)}")
@@ -55,6 +55,17 @@ def numeric_columns(table: pd.DataFrame, columns: Columns, by: str | None) -> li
     if not (chosen := numeric if columns is None else list(dict.fromkeys(listed(columns)))):
         raise DataError("There is no column of numbers to clean.")
     return chosen
+
+
+def calendar_days(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Days are counted on the calendar, whatever the hour of a report or a change of the clocks."""
+    return dates.tz_localize(None).normalize()
+
+
+def replace_column(table: pd.DataFrame, column: Any, values: np.ndarray) -> None:
+    """Whole numbers stay whole, in a type that is wide enough for their sums."""
+    stays_whole = table[column].dtype.kind in "iu" and bool(np.all(values % 1 == 0))
+    table[column] = values.astype(np.int64) if stays_whole else values
 
 
 def regions(table: pd.DataFrame, by: str | None) -> Iterator[tuple[Any, np.ndarray]]:
@@ -75,9 +86,11 @@ def change_table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
 
 def apply_rule(data: Data, columns: Columns, by: str | None, rule: Rule) -> Cleaned:
     table, by = as_frame(data, by)
-    groups, changes = list(regions(table, by)), []
+    groups, days, changes = list(regions(table, by)), calendar_days(table.index), []
+    if any(days[rows].has_duplicates for _, rows in groups):  # steps shorter than a day
+        days = table.index
     for region, rows in groups:
-        if (dates := table.index[rows]).has_duplicates:
+        if (dates := days[rows]).has_duplicates:
             raise DataError(
                 f"{dates[dates.duplicated()][0]:%Y-%m-%d} appears twice{f' for {region}' if by else ''}. Name the "
                 "column of regions with by=, or use drop_duplicates first."
@@ -87,13 +100,13 @@ def apply_rule(data: Data, columns: Columns, by: str | None, rule: Rule) -> Clea
         if np.isinf(values).any():
             raise DataError(f"{column!r} is infinite on {table.index[np.isinf(values)][0]:%Y-%m-%d}. Correct it.")
         for region, rows in groups:
-            series = pd.Series(values[rows], table.index[rows], name=f"{column!r}{f' of {region}' if by else ''}")
+            series = pd.Series(values[rows], days[rows], name=f"{column!r}{f' of {region}' if by else ''}")
             values[rows], reasons = rule(series)
             changes += [
-                (series.index[i], region, column, series.iloc[i], values[rows[i]], why) for i, why in reasons.items()
+                (table.index[rows[i]], region, column, series.iloc[i], values[rows[i]], why)
+                for i, why in reasons.items()
             ]
-        stays_whole = table[column].dtype.kind in "iu" and bool(np.all(values % 1 == 0))
-        table[column] = values.astype(np.int64) if stays_whole else values
+        replace_column(table, column, values)
     return Cleaned(like(data, table), change_table(changes))
 
 

@@ -73,9 +73,8 @@ def cumulative_to_daily(
 
 def _step_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
     """The dates counted in the series' own step, which is its shortest."""
-    days = (dates.tz_localize(None) - dates.tz_localize(None).min()).to_numpy() / np.timedelta64(1, "D")
-    gaps = np.diff(days)
-    return np.concatenate([[0], np.cumsum(np.round(gaps / gaps.min()))]).astype(int) if len(gaps) else days.astype(int)
+    gaps = (dates[1:] - dates[:-1]).to_numpy()
+    return np.r_[0, np.cumsum(np.round(gaps / gaps.min())) if len(gaps) else []].astype(int)
 
 
 def fix_negatives(
@@ -158,7 +157,7 @@ def fix_spikes(
     if not (isinstance(threshold, Real) and float(threshold) > 1):
         raise DataError(f"threshold= must be a number above 1, not {threshold!r}.")
     try:
-        given = None if dates is None else pd.to_datetime(listed(dates), format="ISO8601")
+        given = None if dates is None else pd.to_datetime(listed(dates), format="ISO8601").tz_localize(None)
     except (ValueError, TypeError):
         raise DataError(f"dates= takes dates such as '2020-08-15', not {dates!r}.") from None
 
@@ -193,9 +192,11 @@ def fix_spikes(
 
 
 def _given_spikes(series: pd.Series, dates: pd.DatetimeIndex) -> list[int]:
-    for day in dates.difference(series.dropna().index):
+    local = series.index.tz_localize(None)
+    dates = dates.normalize() if local.is_normalized else dates
+    for day in dates.difference(local[series.notna()]):
         raise DataError(f"{series.name} has no count on {day:%Y-%m-%d}, which dates= names as a backlog.")
-    return list(np.flatnonzero(series.index.isin(dates)))
+    return list(np.flatnonzero(local.isin(dates)))
 
 
 def _find_spikes(series: pd.Series, threshold: float) -> list[int]:

@@ -11,7 +11,7 @@ from ssmepi.data.numbers import is_number
 from ssmepi.data.source import MAX_ROW_CHARACTERS, Row, Source
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "vertical bar"}
-_EXCEL_HINT = re.compile(r'\ufeff?"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 
 
 def text_rows(source: Source) -> Iterator[Row]:
@@ -36,6 +36,7 @@ def text_rows(source: Source) -> Iterator[Row]:
             sample.append(line)
             if len(sample) >= 200 or row_length > 50_000:
                 break
+        sample[:1] = [line.removeprefix("\ufeff") for line in sample[:1]]  # a codec that is named may leave the mark
         separator = source.separator = _find_separator(source, sample)
         reader = csv.reader(chain(sample, rest), delimiter=separator, skipinitialspace=True)
         for cells in reader:

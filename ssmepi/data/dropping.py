@@ -11,11 +11,13 @@ from ssmepi.data.changes import (
     Columns,
     Data,
     as_frame,
+    calendar_days,
     change_table,
     check_policy,
     like,
     numeric_columns,
     regions,
+    replace_column,
 )
 from ssmepi.errors import DataError
 
@@ -64,7 +66,8 @@ def drop_duplicates(data: Data, *, policy: str = "identical", by: str | None = N
                 changes += [(day, region, *cell, reason) for cell in zip(columns, values[row], after, strict=True)]
             keep[copies], values[kept] = copies == kept, after
     if policy == "sum":
-        table[columns] = pd.DataFrame(values, table.index, columns).astype(table.dtypes[columns])
+        for column, sums in zip(columns, values.T, strict=True):
+            replace_column(table, column, sums)
     return Cleaned(like(data, table[keep]), change_table(changes))
 
 
@@ -96,10 +99,11 @@ def drop_incomplete(
         raise DataError(f"days= must be a whole number, at least 0, not {days!r}.")
     table, by = as_frame(data, by)
     chosen = numeric_columns(table, columns, by)
-    observed = table.index[table[chosen].notna().any(axis="columns")]
+    dates = calendar_days(table.index)
+    observed = dates[table[chosen].notna().any(axis="columns")]
     if not len(observed) or (observed.max() - observed.min()).days < days:
         raise DataError(f"Nothing would be left of the data without its last {days} days.")
-    late = (table.index > observed.max() - pd.Timedelta(days=days)) & (days > 0)
+    late = (dates > observed.max() - pd.Timedelta(days=days)) & (days > 0)
     names: Any = table[by][late] if by else [None] * late.sum()
     changes = [
         (day, region, column, value, np.nan, "incomplete" if policy == "missing" else "incomplete, row dropped")

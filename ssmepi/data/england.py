@@ -10,9 +10,8 @@ import pandas as pd
 from ssmepi.data.across import Across, find_date_row, read_across
 from ssmepi.data.body import filled
 from ssmepi.data.cells import collect, file_rows
-from ssmepi.data.date_column import parse_dates
 from ssmepi.data.down import SAMPLE_ROWS
-from ssmepi.data.names import match_name, one_spelling, plain, words
+from ssmepi.data.names import find_name, match_name, one_spelling, plain, words
 from ssmepi.data.records import Records, one_row_a_day, publisher_source, without_repeats
 from ssmepi.data.source import FilePath, Row, Source, as_path, listed
 from ssmepi.errors import DataError, suggest
@@ -51,7 +50,7 @@ def read_phe_cases(
     days = pd.date_range(table.index.min(), table.index.max(), name="date")
     if area_type is not None:
         types = pd.Series(one_spelling(cells.text("Area type")))
-        table = table[(types == match_name(area_type, types, what="area type")).to_numpy()]
+        table = table[(types == find_name(area_type, types, what="area type")).to_numpy()]
     if region is not None:
         table = table[(table["region"] == match_name(region, table["region"])).to_numpy()]
     # A unitary authority is listed as both an upper and a lower tier.
@@ -148,12 +147,12 @@ def _nhs_release(records: Records, region: str | None, published: str | date | N
     return table.loc[: table["deaths"].last_valid_index()]
 
 
-def read_ons_weekly(paths: FilePath | Sequence[FilePath], region: str | None = None, **options: Any) -> pd.DataFrame:
+def read_ons_weekly(path: FilePath | Sequence[FilePath], region: str | None = None, **options: Any) -> pd.DataFrame:
     """Read the weekly registered deaths from all causes, of the Office for National Statistics.
 
     Parameters
     ----------
-    paths : str, path or list of them
+    path : str, path or list of them
         A year's workbook, several, or a folder of them.
     region : str, optional
         An English region such as "London", or "Wales". By default, England and Wales.
@@ -167,12 +166,12 @@ def read_ons_weekly(paths: FilePath | Sequence[FilePath], region: str | None = N
         "days", "deaths", and the ONS's "year" and "week". A year has 52 or 53 weeks.
     """
     files = []
-    for path in map(as_path, listed(paths)):
-        inside = sorted(path.iterdir()) if path.is_dir() else []
+    for given in map(as_path, listed(path)):
+        inside = sorted(given.iterdir()) if given.is_dir() else []
         files += [file for file in inside if file.suffix.lower() in (".xls", ".xlsx") and file.name[0] not in ".~"]
-        files += [] if path.is_dir() else [path]
+        files += [] if given.is_dir() else [given]
     if not files:
-        raise DataError(f"There are no workbooks in {paths}.")
+        raise DataError(f"There are no workbooks in {path}.")
     years = [_ons_year(publisher_source(file, options), region) for file in files]
     return without_repeats(pd.concat(years), ", ".join(file.name for file in files))
 
@@ -189,7 +188,7 @@ def _ons_year(source: Source, region: str | None) -> pd.DataFrame:
     else:
         name = match_name(region, [name for name in reversed(series) if series[name][0] > heading])
     cells = across.turned({name: series[name]})
-    last_day = parse_dates(cells.source, "Week ended", cells.cells(0), cells.lines).normalize()
+    last_day = cells.dates(cells.names[0])
     # Week 1 is the first to end after New Year's Day.
     year = int(pd.Series(last_day.year).mode().iloc[0])
     week = (last_day - pd.Timestamp(year, 1, 2)).days // 7 + 1

@@ -7,15 +7,14 @@ from typing import Any
 import pandas as pd
 
 from ssmepi.data.cells import Cells, collect
-from ssmepi.data.names import match_name, one_spelling, place_key
+from ssmepi.data.names import find_name, one_spelling, place_key
 from ssmepi.data.records import Records, one_row_a_day, publisher_source
-from ssmepi.data.source import MAX_STREAMED_BYTES, Cell, FilePath, Row, Source, tidy
+from ssmepi.data.source import MAX_AREAS, MAX_STREAMED_BYTES, Cell, FilePath, Row, Source, tidy
 from ssmepi.errors import DataError
 
-PLACES = ("retail_and_recreation", "grocery_and_pharmacy", "parks", "transit_stations", "workplaces", "residential")
-_VALUES = [f"{place}_percent_change_from_baseline" for place in PLACES]
+_PLACES = ("retail_and_recreation", "grocery_and_pharmacy", "parks", "transit_stations", "workplaces", "residential")
+_VALUES = [f"{place}_percent_change_from_baseline" for place in _PLACES]
 _LEVELS = ["country_region_code", "country_region", "sub_region_1", "sub_region_2"]
-_MAX_AREAS = 200_000
 
 
 def read_google_mobility(
@@ -65,8 +64,8 @@ def read_google_mobility(
             area = area_of(row[1])
             if (wanted := may_be_wanted.get(area)) is None:
                 wanted = may_be_wanted[area] = _fits(_tidied(area), country, region, subregion)
-                if len(may_be_wanted) > _MAX_AREAS:
-                    raise source.error(f"the file has more than {_MAX_AREAS:,} areas, which is the limit.")
+                if len(may_be_wanted) > MAX_AREAS:
+                    raise source.error(f"the file has more than {MAX_AREAS:,} areas, which is the limit.")
             if wanted:
                 yield row
 
@@ -78,7 +77,7 @@ def read_google_mobility(
     values = cells.numbers(_VALUES)
     # With a percent sign they are fractions already.
     values /= [1 if any(text.endswith("%") for text in cells.text(name)) else 100 for name in _VALUES]
-    table = one_row_a_day(values.set_axis(list(PLACES), axis="columns").set_axis(cells.dates("date")), source.where())
+    table = one_row_a_day(values.set_axis(list(_PLACES), axis="columns").set_axis(cells.dates("date")), source.where())
     table.attrs["area"] = ", ".join(filter(None, area[3:0:-1]))
     return table
 
@@ -105,7 +104,7 @@ def _choose(
     areas = by_code or areas
     for what, level, name in named:
         if name is not None:
-            found = match_name(name, (area[level] for area in areas), what=what)
+            found = find_name(name, (area[level] for area in areas), what=what)
             areas = [area for area in areas if area[level] == found]
     fitting = [area for area in areas if _fits(area, country, region, subregion)]
     if len(fitting) == 1:

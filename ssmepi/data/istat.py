@@ -39,7 +39,6 @@ def read_istat_weekly(
     region: str | Sequence[str] | None = None,
     *,
     ages: str | Sequence[str] | None = None,
-    age_classes: int | str | Sequence[int | str] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Read ISTAT's deaths from all causes by week and age, in the layout of the BCCP group.
@@ -52,7 +51,7 @@ def read_istat_weekly(
         The regional or the national file.
     region : str or list of str, optional
         The regions to sum. By default, all that the file holds.
-    ages, age_classes : optional
+    ages : str or list of str, optional
         As for `read_istat_deaths`.
     **options
         As for `read_table`.
@@ -65,7 +64,7 @@ def read_istat_weekly(
     """
     source = publisher_source(path, options)
     records = Records.open(source, ["week", "age_group", "male", "female", "total"], "a file of ISTAT's weekly deaths")
-    areas, age_filter = AreaFilter(records, {"region": ("region", region)}), AgeFilter(source, ages, age_classes)
+    areas, age_filter = AreaFilter(records, {"region": ("region", region)}), AgeFilter(source, ages)
     age_at = records.position("age_group")
     rows = collect(source, records.rows("week", lambda cell: _week(cell) is not None))
     chosen = [row for row in rows if areas.wants(areas.area_of(row[1])) & age_filter.wants(row[1][age_at], row[0])]

@@ -34,7 +34,6 @@ def read_istat_deaths(
     municipality: str | Sequence[str] | None = None,
     *,
     ages: str | Sequence[str] | None = None,
-    age_classes: int | str | Sequence[int | str] | None = None,
     reporting_only: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
@@ -51,8 +50,6 @@ def read_istat_deaths(
         The areas to sum. By default, all that the file holds.
     ages : str or list of str, optional
         Years of age, such as "65-74" or "70+". They must not split a class of the file.
-    age_classes : int, str or list, optional
-        Instead of `ages`, ISTAT's codes, such as ``range(16, 22)`` or "15_21".
     reporting_only : bool
         Leave out, in all years, the municipalities that have no data for the last year.
     **options
@@ -73,7 +70,7 @@ def read_istat_deaths(
             "province": ("NOME_PROVINCIA", province),
             "municipality": ("NOME_COMUNE", municipality),
         }
-        return _Scan(records, AreaFilter(records, levels), AgeFilter(source, ages, age_classes))
+        return _Scan(records, AreaFilter(records, levels), AgeFilter(source, ages))
 
     scan = start()
     scan.run(left_out=set())

@@ -6,14 +6,13 @@ from collections.abc import Iterable, Sequence
 from operator import itemgetter
 from typing import Any
 
-from ssmepi.data.names import match_name, place_key
+from ssmepi.data.names import find_name, place_key
 from ssmepi.data.numbers import readings
 from ssmepi.data.records import Records
-from ssmepi.data.source import Cell, Source, brief, listed, tidy
+from ssmepi.data.source import MAX_AREAS, Cell, Source, brief, listed, tidy
 from ssmepi.errors import DataError
 
 _OLDEST_CLASS = 21
-_MAX_AREAS = 200_000
 # First and last year of age.
 Band = tuple[float, float]
 
@@ -30,9 +29,7 @@ def _class_band(code: Cell) -> Band | None:
 def _age_band(text: object) -> Band:
     found = re.fullmatch(r"(\d{1,3}) ?(?:(\+)|[-–] ?(\d{1,3}))?", tidy(text)) if isinstance(text, str) else None
     if not found or int(found[3] or found[1]) < int(found[1]):
-        raise DataError(
-            f"ages= takes years of age such as '65-74' or '75+', not {text!r}. For codes, use age_classes=."
-        )
+        raise DataError(f"ages= takes years of age such as '65-74' or '75+', not {text!r}.")
     return int(found[1]), math.inf if found[2] else int(found[3] or found[1])
 
 
@@ -43,15 +40,9 @@ def _written(band: Band) -> str:
 class AgeFilter:
     """Says which age classes are wanted, and afterwards whether the file could give exactly those ages."""
 
-    def __init__(self, source: Source, ages: Any, age_classes: Any) -> None:
-        if ages is not None and age_classes is not None:
-            raise DataError("Give ages= or age_classes=, not both.")
+    def __init__(self, source: Source, ages: Any) -> None:
         bands = [_age_band(text) for text in listed(ages)]
-        for code in listed(age_classes):
-            if (band := _class_band(str(code))) is None:
-                raise DataError(f"age_classes= takes ISTAT's codes 0 to 21, or ranges such as '15_21', not {code!r}.")
-            bands.append(band)
-        if not bands and (ages is not None or age_classes is not None):
+        if not bands and ages is not None:
             raise DataError("The list of ages is empty. Leave it out to take all ages.")
         self.source = source
         self.years = {age for age in range(200) if not bands or any(low <= age <= high for low, high in bands)}
@@ -99,8 +90,8 @@ class AreaFilter:
         if (verdict := self.verdicts.get(area)) is None:
             named = zip(self.wanted.values(), area, strict=False)
             verdict = self.verdicts[area] = all(_among(cell, names) for names, cell in named)
-            if len(self.verdicts) > _MAX_AREAS:
-                raise self.source.error(f"the file has more than {_MAX_AREAS:,} areas, which is the limit.")
+            if len(self.verdicts) > MAX_AREAS:
+                raise self.source.error(f"the file has more than {MAX_AREAS:,} areas, which is the limit.")
         return verdict
 
     def check(self) -> None:
@@ -109,7 +100,7 @@ class AreaFilter:
             for name in names:
                 if level == "region" and place_key(name) in ("trento", "bolzano"):
                     raise DataError(f"To ISTAT, {name} is a province of Trentino-Alto Adige. Give it as province=.")
-                match_name(name, (tidy(area[depth]) for area in areas), what=level)
+                find_name(name, (tidy(area[depth]) for area in areas), what=level)
                 homes = {tidy(area[depth - 1]) for area in areas if depth and _among(area[depth], [name])}
                 if len(homes) > 1:
                     outer = list(self.wanted)[depth - 1]

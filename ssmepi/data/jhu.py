@@ -9,7 +9,7 @@ import pandas as pd
 from ssmepi.data.across import read_across
 from ssmepi.data.cells import Cells, collect
 from ssmepi.data.date_column import cell_dates
-from ssmepi.data.names import match_name, one_spelling
+from ssmepi.data.names import find_name, one_spelling
 from ssmepi.data.records import Records, one_row_a_day, publisher_source
 from ssmepi.data.source import FilePath, as_path
 from ssmepi.errors import DataError
@@ -79,9 +79,9 @@ def _choose(
     """The positions of the rows that make up the area."""
     countries, provinces = one_spelling(areas.text(country_column)), one_spelling(areas.text(province_column))
     try:
-        name = match_name(country, countries, what="country")
+        name = find_name(country, countries, what="country")
         rows = [index for index, other in enumerate(countries) if other == name]
-        part = "" if province is None else match_name(province, (provinces[i] for i in rows), what="province")
+        part = "" if province is None else find_name(province, (provinces[i] for i in rows), what="province")
     except DataError as error:
         raise areas.source.error(str(error)) from None
     chosen = [index for index in rows if all_provinces or provinces[index] == part]

@@ -89,7 +89,7 @@ def one_spelling(names: Iterable[str]) -> list[str]:
     return [spelling[name] for name in names]
 
 
-def match_name(name: str, choices: Iterable[str], *, what: str = "region") -> str:
+def match_name(name: str, choices: Iterable[str]) -> str:
     """Find the one of `choices` that names the same place as `name`.
 
     Case, accents, punctuation, titles such as "Province of" and the language (Italian or English) do not matter.
@@ -101,8 +101,6 @@ def match_name(name: str, choices: Iterable[str], *, what: str = "region") -> st
         The name that is wanted, such as "Lombardy".
     choices : iterable of str
         The names at hand, such as a column or an index. They may repeat.
-    what : str
-        What the names stand for, as the error message should call it.
 
     Returns
     -------
@@ -114,6 +112,11 @@ def match_name(name: str, choices: Iterable[str], *, what: str = "region") -> st
     DataError
         If no choice matches, or several match equally well.
     """
+    return find_name(name, choices, what="region")
+
+
+def find_name(name: str, choices: Iterable[str], *, what: str) -> str:
+    """`match_name`, for messages that call the names `what`."""
     if not isinstance(name, str):
         raise DataError(f"The {what} must be one name, given as text, not {name!r}.")
     known = [choice for choice in dict.fromkeys(choices) if isinstance(choice, str) and choice]

@@ -1,6 +1,7 @@
 """A file that is being read: the user's options, the limits, and the notes on how it was read."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
@@ -25,6 +26,7 @@ MAX_CELLS = 20 * 10**6
 MAX_COLUMNS = 50_000
 MAX_ROWS = 2 * 10**6
 MAX_ROW_CHARACTERS = 10**6
+MAX_AREAS = 200_000
 
 _TYPOGRAPHY: dict[int, int | str | None] = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width letters and digits
@@ -67,7 +69,7 @@ class Options:
     date_column: str | None = None
     dayfirst: bool | None = None
     date_format: str | None = None
-    missing: Sequence[str] = ()
+    missing: Sequence[str | float] = ()
     columns: Sequence[str] = ()
     text_columns: Sequence[str] = ()
 
@@ -85,8 +87,8 @@ class Options:
             "date_column": (isinstance(self.date_column, str), "a column's name"),
             "dayfirst": (isinstance(self.dayfirst, bool), "True or False"),
             "date_format": (
-                isinstance(self.date_format, str) and any(code in self.date_format for code in ("%Y", "%y", "%G")),
-                "a strptime format with a year, such as '%d/%m/%Y'",
+                _fixes_a_date(self.date_format),
+                "a strptime format with a year, and with a weekday if it has a week, such as '%d/%m/%Y' or '%G-%V-%u'",
             ),
             "columns": (all(isinstance(name, str) for name in self.columns), "a list of columns' names"),
             "text_columns": (all(isinstance(name, str) for name in self.text_columns), "a list of columns' names"),
@@ -94,6 +96,12 @@ class Options:
         for name, (valid, expected) in checks.items():
             if getattr(self, name) is not None and not valid:
                 raise DataError(f"{name}= must be {expected}, not {getattr(self, name)!r}.")
+
+
+def _fixes_a_date(form: object) -> bool:
+    # strptime ignores the number of a week that has no weekday, and would date every row on 1 January.
+    codes = set(re.findall("%(.)", form)) if isinstance(form, str) else set()
+    return bool(codes & set("YyG")) and (not codes & set("UWV") or bool(codes & set("aAuwdj")))
 
 
 def _is_row_number(value: object) -> bool:

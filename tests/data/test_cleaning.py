@@ -137,3 +137,42 @@ def test_incomplete_days_count_back_from_the_last_value():
 def test_refusals(call, message):
     with pytest.raises(DataError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "restamp",
+    [
+        lambda days: days.tz_localize("Europe/Rome"),
+        lambda days: days + pd.to_timedelta([17, 9, 17, 18, 17, 17, 9, 18, 17], unit="h"),
+    ],
+)
+@pytest.mark.parametrize(
+    "clean",
+    [
+        cumulative_to_daily,
+        lambda counts: drop_incomplete(counts, days=3),
+        lambda counts: fix_negatives(counts, policy="redistribute", window=2),
+        lambda counts: fix_spikes(counts, policy="missing", dates="2021-03-25"),
+    ],
+)
+def test_days_are_counted_on_the_calendar(restamp, clean):
+    counts = pd.Series([10] * 8 + [-6], pd.date_range("2021-03-22", periods=9))  # the clocks change on the 28th
+    stamped = counts.set_axis(restamp(counts.index))
+    found = clean(stamped)
+    equal(found.data, clean(counts).data)
+    assert found.data.index.equals(stamped.index) and found.changes["date"].isin(stamped.index).all()
+
+
+def test_hourly_totals_have_no_gap_where_the_clocks_change():
+    totals = pd.Series(range(9), pd.date_range("2021-10-30 23:00", periods=9, freq="h", tz="Europe/Rome"))
+    equal(cumulative_to_daily(totals).data, [NAN] + [1] * 8)
+
+
+def test_sums_do_not_wrap_around_in_a_narrow_type():
+    counts = daily(200, 100).astype("uint8")
+    equal(drop_duplicates(pd.concat([counts, counts]), policy="sum").data, [400, 200])
+
+
+def test_durations_are_not_counts():
+    table = daily(1, 3).to_frame().assign(delay=pd.to_timedelta([1, 2], unit="D"))
+    assert cumulative_to_daily(table).data["delay"].equals(table["delay"])

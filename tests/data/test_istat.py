@@ -59,8 +59,7 @@ def test_a_municipality_that_stops_early_is_missing_from_then_on(write):
         ({"ages": "70-74"}, 2),
         ({"ages": "75+"}, 9),
         ({"ages": ["0", "100+"]}, 12),
-        ({"age_classes": range(15, 17)}, 6),
-        ({"age_classes": "16_21"}, 9),
+        ({"ages": "70-79"}, 6),
     ],
 )
 def test_ages(write, choice, expected):
@@ -78,7 +77,7 @@ def test_a_file_of_sums(write):
     ("content", "choice", "message"),
     [
         (SUMS, {"ages": "75+"}, r"split the file's class 70\+"),
-        (SUMS, {"ages": 16}, "age_classes="),
+        (SUMS, {"ages": 16}, "years of age such as"),
         (SUMS, {"province": "Lodi"}, "not split by province"),
         (SUMS, {"region": "Trento"}, "province="),
         (raw(), {"province": ["Lodi", "Milamo"]}, "Did you mean 'Milano'"),

@@ -203,3 +203,8 @@ def test_other_limits(write, tmp_path, monkeypatch):
     monkeypatch.setattr("ssmepi.data.workbook.MAX_TABLE_BYTES", 10**6)
     with pytest.raises(DataError, match="over the limit"):
         read_table(tmp_path / "large.xlsx")
+
+
+def test_a_week_without_a_weekday_is_not_dated_on_new_years_day(write):
+    with pytest.raises(DataError, match="with a weekday if it has a week"):
+        read_table(write("date,cases\n2021_05,1\n2021_06,2\n"), date_format="%Y_%W")

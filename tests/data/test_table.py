@@ -174,3 +174,9 @@ def test_the_description_tells_how_the_file_was_read(write):
         assert fact in description
     assert "row 1 (above the header): 'Bollettino'" in description
     assert "row 9 (a note): 'Fonte: il comune'" in description
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
+def test_a_byte_order_mark_is_no_text_when_the_encoding_is_given(write, encoding):
+    table = read_table(write('\ufeff"cases, all","date"\n7,2021-03-01\n', encoding=encoding), encoding=encoding)
+    assert table.to_dict("list") == {"cases, all": [7]}
