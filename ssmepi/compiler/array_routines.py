@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
-from numba.extending import is_jitted
 
 from ssmepi.core.arrays import ArrayFunctions
 from ssmepi.core.structure import Structure
@@ -20,20 +20,32 @@ _STEP = np.finfo(float).eps ** (1 / 3)
 _callbacks: list[Any] = []  # kernels hold only their addresses
 
 
-def _jitted(function: Callable | None, role: str, shape: tuple[int, ...], n_arguments: int = 3) -> Any:
+@contextlib.contextmanager
+def _compiling(what: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # not all that numba raises is a NumbaError, or has a message
+        reason = "\n".join(f"{type(error).__name__}: {error}".splitlines()[:6])
+        raise ModelError(
+            f"numba cannot compile {what}. Give plain functions that use only numpy and functions under @njit, write "
+            "each number in a list as a float, as in np.array([[2.0, 1.0], [1.0, 1.0]]), and return an array of real "
+            f"numbers, or one number for a derived quantity.\n{reason}"
+        ) from None
+
+
+@cache
+def _jitted(functions: ArrayFunctions, role: str, shape: tuple[int, ...], position: int = 0) -> Any:
+    """Compiled once for each model: numba freezes the globals that it reads, and all routines must see the same."""
+    function = functions.derived[position] if role == "derived" else getattr(functions, role)
     if function is None:
         return numba.njit(lambda *arguments: np.zeros(shape))
-    plain = getattr(function, "py_func", function) if is_jitted(function) else function
-    jitted = numba.njit(error_model="numpy", boundscheck=True)(plain)
-    try:
-        jitted.compile((_VECTOR,) * n_arguments)
-    except NumbaError as error:
-        reason = "\n".join(str(error).splitlines()[:6])
-        raise ModelError(f"numba cannot compile {role}. Use only numpy and functions under @njit.\n{reason}") from None
+    with _compiling(role):
+        jitted = numba.njit(error_model="numpy", boundscheck=True)(getattr(function, "py_func", function))
+        jitted.compile((_VECTOR,) * (1 if role.startswith("initial") else 3))
     return jitted
 
 
-def _jacobian(given: Callable | None, function: Any, role: str, shape: tuple[int, int]) -> Any:
+def _numerical_jacobian(function: Any, shape: tuple[int, int]) -> Any:
     def central_differences(x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
         result = np.empty(shape)
         # A state near 0 is added to larger ones, whose rounding a step of its own size would not clear.
@@ -45,7 +57,7 @@ def _jacobian(given: Callable | None, function: Any, role: str, shape: tuple[int
             result[:, j] = (function(above, p, u) - function(below, p, u)) / (above[j] - below[j])
         return result
 
-    return numba.njit(central_differences) if given is None else _jitted(given, role, shape)
+    return numba.njit(central_differences)
 
 
 @numba.njit
@@ -68,8 +80,9 @@ def _first_invalid(cov: np.ndarray) -> float:
 
 def _filler(functions: ArrayFunctions, name: str, n: int, m: int, c: int) -> tuple[Callable, tuple[int, ...]]:
     """A function that fills the output of the routine `name`, and the shape of that output."""
+    jitted = partial(_jitted, functions)
     if name == "initial":
-        mean, cov = (_jitted(getattr(functions, r), r, (n, n), 1) for r in ("initial_mean", "initial_cov"))
+        mean, cov = jitted("initial_mean", (n,)), jitted("initial_cov", (n, n))
 
         def initial(x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
             out[0], out[1:-1] = mean(p), cov(p)
@@ -79,18 +92,16 @@ def _filler(functions: ArrayFunctions, name: str, n: int, m: int, c: int) -> tup
 
     if name == "derived":
         quantities = numba.njit(lambda x, p, u, out: None)
-        for position, function in enumerate(functions.derived):
-            quantities = _then(quantities, _jitted(function, "a derived quantity", ()), position)
+        for position in range(len(functions.derived)):
+            quantities = _then(quantities, jitted("derived", (), position), position)
         return quantities.py_func, (len(functions.derived),)
 
     role = {"step": "transition", "moments": "transition", "means": "observation"}.get(name, name)
     size = {"transition": n, "observation": m, "constraints": c}[role]
-    value = _jitted(getattr(functions, role), role, (size,))
-    if role == "transition":
-        spread = _jitted(functions.process_cov, "process_cov", (n, n))
-    else:
-        spread = _jitted(functions.observation_var, "observation_var", (m,))
-    slope = _jacobian(getattr(functions, f"{role}_jacobian"), value, f"{role}_jacobian", (size, n))
+    value = jitted(role, (size,))
+    spread = jitted("process_cov", (n, n)) if role == "transition" else jitted("observation_var", (m,))
+    given = getattr(functions, f"{role}_jacobian") is not None
+    slope = jitted(f"{role}_jacobian", (size, n)) if given else _numerical_jacobian(value, (size, n))
 
     def step(x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
         out[:] = value(x, p, u)
@@ -146,5 +157,6 @@ def array_routine(functions: ArrayFunctions, structure: Structure, name: str) ->
         except Exception:  # nothing can be raised through a C call; the NaN is reported with its date
             result.fill(np.nan)
 
-    _callbacks.append(numba.cfunc(numba.void(_POINTER, _POINTER, _POINTER, _POINTER))(callback))
+    with _compiling(f"the model's functions for {name!r}"):
+        _callbacks.append(numba.cfunc(numba.void(_POINTER, _POINTER, _POINTER, _POINTER))(callback))
     return int(_callbacks[-1].address)

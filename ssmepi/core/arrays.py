@@ -17,7 +17,8 @@ from ssmepi.core.tracing import names
 from ssmepi.errors import ModelError, suggest
 
 
-@dataclass(frozen=True)
+# The same functions may read other globals in the next model, so no two models count as equal and share code.
+@dataclass(frozen=True, eq=False)
 class ArrayFunctions:
     initial_mean: Callable
     initial_cov: Callable | None
