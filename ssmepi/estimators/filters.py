@@ -60,7 +60,8 @@ class KalmanEstimator(Estimator):
         return Estimate(
             loglikes, record.x, record.P, terms[..., PREDICTION], residuals,
             smoother=_Smoother(model, p, dataset, record, order[::-1].copy()),
-            n_diffuse=int(record.A.any(axis=(1, 2)).sum()), doubts=_flat_means(model, dataset, record),
+            n_diffuse=int(record.A.any(axis=(1, 2)).sum()),
+            doubts=(*_flat_means(model, dataset, record), *_unequal_scales(model, record)),
         )  # fmt: skip
 
 
@@ -77,6 +78,19 @@ def _flat_means(model: StateSpaceModel, dataset: Dataset, record: Record) -> tup
         "se.ParticleFilter."
         for name, rows in zip(model.observed, stuck.T, strict=True)
         if rows.sum() >= 3
+    )
+
+
+def _unequal_scales(model: StateSpaceModel, record: Record) -> tuple[str, ...]:
+    """The diffuse update adds squares of the coefficients, in which one under 1e-8 of another is lost."""
+    diffuse = list(model._structure.diffuse)
+    sizes = np.abs(record.Z[record.terms[..., DIFFUSE_VARIANCE] > 0][:, diffuse]).max(axis=0, initial=0)
+    if not ((sizes > 0) & (sizes < 1e-8 * sizes.max(initial=0))).any():
+        return ()
+    return (
+        f"The diffuse {model._structure.states[diffuse[sizes.argmax()]]!r} is multiplied by over 1e8 times as much as "
+        "another diffuse state, so rounding may have made the likelihood and the states wrong. Centre and rescale "
+        "the inputs that multiply them.",
     )
 
 

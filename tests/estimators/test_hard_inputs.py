@@ -130,6 +130,39 @@ def test_a_variance_that_rounding_destroys_is_refused(estimator):
         se.Likelihood(model, as_table(np.arange(6.0)[:, None]), estimator)({"q": 1e-8, "r": 1.0})
 
 
+@KERNELS
+@pytest.mark.parametrize("every", [1, 7])
+def test_a_conserved_sum_adds_nothing_after_it_is_first_observed_exactly(estimator, every):
+    F, Z = np.array([[0.9, 0, 0], [0.1, 0.93, 0], [0, 0.07, 1]]), np.array([[1, 1, 1], [1, 0, 0], [0, 1, 0.3]])
+    Q = np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]])
+    model = linear_model(F, Z, Q, [0, 1, 1], [900, 90, 10], 1e8 * np.eye(3))
+    y = np.array([Z @ np.linalg.matrix_power(F, t) @ [900, 90, 10] for t in range(15)])
+    data = as_table(y + np.random.default_rng(0).normal(size=y.shape))
+    thetas = np.exp(np.random.default_rng(1).normal(0, 0.3, (8, 2)))
+    often, once = (
+        se.Likelihood(model, data.assign(y0=np.where(data.index % step, np.nan, 1000.0)), estimator)
+        for step in (every, 15)
+    )
+    np.testing.assert_allclose(often(thetas), once(thetas), atol=1e-5)
+    np.testing.assert_allclose(often.gradient(thetas), once.gradient(thetas), atol=1e-2)
+
+
+def test_a_diffuse_regressor_far_from_zero_is_refused_or_warned_about():
+    model = se.StateSpaceModel(
+        ["a", "b"], {}, inputs=["w"], transition=lambda x, p, u: {"a": x.a, "b": x.b},
+        observation=lambda x, p, u: {"y": se.Normal(x.a + x.b * u.w, var=1)},
+        initial_mean={"a": 0, "b": 0}, initial_var={"a": np.inf, "b": np.inf},
+    )  # fmt: skip
+    t = np.arange(30.0)
+    y = t + np.random.default_rng(0).normal(size=30)
+    states = se.smooth(model, pd.DataFrame({"y": y, "w": 1e4 + t}), {})
+    assert states.smoothed.b.iloc[-1] == pytest.approx(np.polyfit(t, y, 1)[0]) and not states.warnings
+    with pytest.raises(se.NumericalError, match="centre an input"):
+        se.smooth(model, pd.DataFrame({"y": y, "w": 1e6 + t}), {})
+    with pytest.warns(se.SsmepiWarning, match="diffuse 'b' is multiplied by over 1e8"):
+        se.smooth(model, pd.DataFrame({"y": y, "w": 1e14 + 1e12 * t}), {})
+
+
 @pytest.mark.parametrize("estimator", [se.EKF(), se.UKF(), se.Trajectory()])
 def test_an_overflow_names_the_date_the_state_and_the_parameters(estimator):
     model = se.StateSpaceModel(

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.compiler.jit import evaluate, select, shared, zero_like
+from ssmepi.compiler.jit import evaluate, is_zero, select, shared, zero_like
 from ssmepi.estimators import failures
 from ssmepi.estimators.densities import LOG_2PI, NORMAL, valid_scale
 from ssmepi.estimators.kalman.counts import observe_count
-from ssmepi.estimators.kalman.updates import absorb, already_holds, measure, measure_diffuse
+from ssmepi.estimators.kalman.updates import absorb, already_holds, clear_rounding, measure, measure_diffuse, only_state
 from ssmepi.estimators.kalman.work import PREDICTION, Functions, Work, require
 
 
@@ -93,6 +93,8 @@ def observe(
             row[first + j] = mean + shocks[j] * np.sqrt(spread + variance if spread + variance > rounding else 0.0)
         innovation = select(present, row[first + j] - mean, 0.0)
         factor, square, used = absorb(w, c + j, present, innovation, spread, rounding, variance, diffuse)
+        if is_zero(variance) and only_state(w.Z[c + j]) < 0:
+            clear_rounding(w, c + j, spread, select(used, 0.0, rounding))
         require(w.flags, missing | used | (variance <= 0), failures.PRECISION, j)
         require(w.flags, missing | used | already_holds(w, c + j, innovation, rounding), failures.NO_VARIANCE, j)
         if len(shared_error) and present and variance > 0:

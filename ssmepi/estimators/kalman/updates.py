@@ -47,15 +47,21 @@ def measure(w: Work, k: int) -> tuple[Any, Any]:
 
 
 @shared
+def only_state(z: np.ndarray) -> int:
+    """The one state that z measures, or -1."""
+    state, count = -1, 0
+    for i in range(len(z)):
+        if not is_zero(z[i]):
+            state, count = i, count + 1
+    return state if count == 1 else -1
+
+
+@shared
 def condition(w: Work, k: int, gain: Any, precision: Any, kept: Any) -> None:
     """Move the mean by M · gain and the covariance by -M M' · precision, where kept = 1 - z'Pz · precision."""
     z, M, P, n = w.Z[k], w.M[k], w.P, len(w.x)
     w.terms[k, GAIN], w.terms[k, PRECISION], w.terms[k, KEPT] = gain, precision, kept
-    direct, count = -1, 0
-    for i in range(n):
-        if not is_zero(z[i]):
-            direct, count = i, count + 1
-    direct = direct if count == 1 else -1
+    direct = only_state(z)
     # The row of a state that is observed directly just shrinks by `kept`. Subtracting would lose a small
     # observation variance beside a large prior one.
     if direct >= 0:
@@ -132,6 +138,21 @@ def absorb(
     w.terms[k, INNOVATION], w.terms[k, VARIANCE], w.terms[k, DIFFUSE_VARIANCE] = innovation, total, diffuse_variance
     factor = select(ordinary, total, select(diffuse_variance > 0, diffuse_variance, 1.0))
     return factor, innovation * (innovation * precision), ordinary | (diffuse_variance > 0)
+
+
+@shared
+def clear_rounding(w: Work, k: int, spread: Any, rounding: Any) -> None:
+    """Where z'Pz is only rounding, project that out of P, as (I - K z') P (I - z K') with z'K = 1.
+
+    A conserved sum would keep it after the variances that it came from have shrunk, and it would then pass for real.
+    """
+    z, M, P, K = w.Z[k], w.M[k], w.P, w.vector
+    unit = select((np.abs(spread) < 0.01 * rounding) & (rounding > _UNDERFLOW), ROUNDING / rounding, 0.0)
+    for i in range(len(K)):
+        K[i] = z[i] * w.noise[i] * unit
+    for i in range(len(K)):
+        for j in range(i, len(K)):
+            P[i, j] += K[i] * (K[j] * spread - M[j]) - M[i] * K[j]
 
 
 @shared
