@@ -16,6 +16,12 @@ from ssmepi.inference.checkpoint import Checkpoint
 T = TypeVar("T")
 
 
+def checked_jobs(n_jobs: Any) -> int | None:
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise ModelError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    return None if n_jobs is None else int(n_jobs)
+
+
 def run_tasks(
     function: Callable[..., T], tasks: Sequence[tuple], *, sizes: Sequence[int], n_jobs: int | None, threads: bool,
     progress: bool | None, what: str, checkpoint: Any = None,
@@ -31,8 +37,7 @@ def run_tasks(
     """
     from tqdm.auto import tqdm
 
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise ModelError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    n_jobs = checked_jobs(n_jobs)
     kept = None if checkpoint is None else Checkpoint(checkpoint, what, function, tasks)
     results: dict[int, T] = {} if kept is None else kept.finished()
     calls = [(position, function, task) for position, task in enumerate(tasks) if position not in results]
@@ -57,7 +62,7 @@ def _as_finished(calls: list[tuple], n_jobs: int | None, threads: bool) -> Gener
         return
     backend, configured = joblib.parallel.get_active_backend()
     # Where it follows prefer="threads", joblib forgets the n_jobs of parallel_config.
-    n_jobs = configured if n_jobs is None else int(n_jobs)
+    n_jobs = configured if n_jobs is None else n_jobs
     options = {"n_jobs": n_jobs, "prefer": "threads" if threads else None, "batch_size": 1}
     if not (backend.supports_return_generator or isinstance(backend, joblib.parallel.SequentialBackend)):
         with joblib.Parallel(**options) as parallel:  # such as "multiprocessing", which only returns whole lists

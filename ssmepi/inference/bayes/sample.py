@@ -23,6 +23,7 @@ from ssmepi.inference.bayes.density import Density
 from ssmepi.inference.bayes.hierarchy import resolved_pooling
 from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.inference.bayes.starts import Starts
+from ssmepi.inference.parallel import checked_jobs
 from ssmepi.inference.regions.tables import split_regions, values_by_region
 
 
@@ -146,6 +147,6 @@ def _estimator(model: StateSpaceModel, estimator: Any) -> Estimator:
 def _cores(n_jobs: Any) -> int:
     import joblib
 
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | None) or n_jobs == 0:
-        raise ModelError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
-    return 1 if n_jobs is None else n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
+    # Chains run in nutpie's threads, so the size of a back end of joblib does not count.
+    count = checked_jobs(n_jobs) or 1
+    return count if count > 0 else max(joblib.cpu_count() + 1 + count, 1)

@@ -59,7 +59,7 @@ def test_a_prior_is_cut_off_at_the_bounds_and_can_be_drawn_alone(level):
 def test_the_seed_alone_decides_the_draws(level, panel):
     one, two, other = (
         se.sample(level, panel, region="area", seed=seed, n_jobs=n_jobs, **SHORT).draws
-        for seed, n_jobs in ((5, 1), (5, 2), (6, 1))
+        for seed, n_jobs in ((5, 1), (5, np.int64(2)), (6, 1))
     )
     pd.testing.assert_frame_equal(one, two, check_exact=True)
     assert not np.isin(one, other).any()
