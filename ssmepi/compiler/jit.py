@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import hashlib
 import inspect
+import math
+import numbers
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -15,25 +17,30 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
+from numba.core.errors import TypingError
 from numba.extending import intrinsic, overload, register_jitable
 
 from ssmepi.compiler.kernel_cache import KernelCache
 from ssmepi.core.symbolic.expr import ZERO, as_expr, where
 
+DOUBLE = 8  # bytes
 # Division by zero gives an infinity, as in generated code, and is then reported with its date.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_with_compiled_code = {__name__}
+_with_compiled_code = {__name__, "ssmepi.compiler.reference"}
 
 
 @cache
 def _source_digest(module: str) -> str:
-    """numba does not see edits to a callee in another file, so a kernel's cache is named after those files too."""
+    """numba freezes callees and constants from other files into a kernel, so its cache is named after those too."""
     sources, pending = {}, [module]
     while pending:
         name = pending.pop()
-        sources[name] = Path(str(sys.modules[name].__file__)).read_bytes()
-        for value in list(vars(sys.modules[name]).values()):
+        namespace = dict(vars(sys.modules[name]))
+        constants = {key: value for key, value in namespace.items() if isinstance(value, numbers.Number)}
+        sources[name] = Path(namespace["__file__"]).read_bytes(), constants
+        for value in namespace.values():
             imported = value.__name__ if inspect.ismodule(value) else str(getattr(value, "__module__", ""))
             if imported not in sources and (imported in _with_compiled_code or inspect.ismodule(value)):
                 pending += [imported] if imported.startswith("ssmepi.") else []
@@ -54,9 +61,25 @@ def shared(function: Callable) -> Any:
     return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    first = -room.ctypes.data % 64 // DOUBLE
+    return room[first : first + size].reshape(shape)
+
+
+def require_doubles(*kinds: Any) -> None:
+    """Code that is given only an address would misread any other array, and numba compiles for whatever it is given."""
+    for kind in kinds:
+        if isinstance(kind, numba.types.Array) and (kind.dtype, kind.layout) != (numba.float64, "C"):
+            raise TypingError(f"Expected a C-contiguous array of float64, not {kind}.")
+
+
 @intrinsic
 def call(typing_context: Any, address: Any, arguments: Any) -> Any:
     """`call(address, (a, b, ...))` runs a generated routine on contiguous arrays, or on their addresses."""
+    require_doubles(*arguments)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = ir.DoubleType().as_pointer()
@@ -77,6 +100,7 @@ def call(typing_context: Any, address: Any, arguments: Any) -> Any:
 @intrinsic
 def address_of(typing_context: Any, array: Any) -> Any:
     """Where an array's first element is. The caller keeps the array alive."""
+    require_doubles(array)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.ptrtoint(context.make_array(array)(context, builder, values[0]).data, ir.IntType(64))

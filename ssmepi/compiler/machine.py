@@ -5,7 +5,7 @@ import logging
 import threading
 
 import llvmlite.binding as llvm
-import numba
+from numba.core.registry import cpu_target
 
 from ssmepi.compiler import cache
 from ssmepi.compiler.printer import ENTRY, Routine, llvm_source
@@ -18,13 +18,9 @@ _engines: dict[str, llvm.ExecutionEngine] = {}
 
 
 def _processor() -> tuple[str, str]:
-    """The name and the features to compile for. NUMBA_CPU_NAME overrides them, as it does for numba."""
-    if numba.config.CPU_NAME:
-        return numba.config.CPU_NAME, numba.config.CPU_FEATURES or ""
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return llvm.get_host_cpu_name(), ""
+    """The name and the features that numba compiles for, so that its settings, such as NUMBA_ENABLE_AVX, hold here."""
+    _, name, features = cpu_target.target_context.codegen().magic_tuple()
+    return name, features
 
 
 def _target_machine() -> llvm.TargetMachine:
@@ -60,10 +56,3 @@ def compiled(routine: Routine, lanes: int = 1) -> int:
             engine.finalize_object()
             _engines[name] = engine
         return int(_engines[name].get_function_address(ENTRY))
-
-
-def assembly(routine: Routine, lanes: int = 1) -> str:
-    """The routine's assembly, to be read."""
-    with lock:
-        machine = _target_machine()
-        return str(machine.emit_assembly(_parsed(llvm_source(routine, lanes), machine)))

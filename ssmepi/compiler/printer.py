@@ -26,6 +26,11 @@ class Routine:
     outputs: Mapping[tuple[str, int], Expr]
 
 
+def stored(**outputs: Sequence[Expr]) -> dict[tuple[str, int], Expr]:
+    """The `outputs` of a routine that fills each named argument from its start."""
+    return {(kind, position): value for kind, values in outputs.items() for position, value in enumerate(values)}
+
+
 def llvm_source(routine: Routine, lanes: int = 1) -> str:
     values = list(routine.outputs.values())
     values = in_arithmetic(values) if lanes > 1 else values

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssmepi.compiler.machine import compiled, lock
-from ssmepi.compiler.printer import Routine
+from ssmepi.compiler.printer import Routine, stored
 from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.derivatives import weighted_gradient
-from ssmepi.core.symbolic.expr import ONE, Expr, symbol, symbols
+from ssmepi.core.symbolic.expr import ONE, TRUTH_VALUED, Expr, symbols
 
 LANES = 8
 
@@ -34,16 +34,15 @@ class CompiledScan:
     """Compiles each variant of a scan when it is first asked for."""
 
     def __init__(self, scan: Scan) -> None:
-        self._scan = scan
-        self._invariants, (self._value, *self._following) = _hoisted([scan.value, *scan.following])
+        self.source = scan
+        self._invariants, (self._value, *self._following) = hoisted([scan.value, *scan.following], {"p"}, "k")
         self._programs: dict[tuple[int, bool], np.ndarray] = {}
 
     def forward_routines(self) -> list[Routine]:
         return [
-            Routine(["p", "row", "k", "out"], _stored("k", self._invariants) | _stored("out", self._scan.first)),
+            Routine(["p", "row", "k", "out"], stored(k=self._invariants, out=self.source.first)),
             Routine(
-                ["carry", "k", "row", "next_row", "out", "value"],
-                _stored("value", [self._value]) | _stored("out", self._following),
+                ["carry", "k", "row", "next_row", "out", "value"], stored(value=[self._value], out=self._following)
             ),
         ]
 
@@ -56,15 +55,12 @@ class CompiledScan:
         )
         updated = [before + added for before, added in zip(running, of_row[n:], strict=True)]
         of_start = weighted_gradient(
-            [*zip(self._scan.first, later, strict=True), *zip(self._invariants, running, strict=True)],
-            symbols("p", self._scan.n_parameters),
+            [*zip(self.source.first, later, strict=True), *zip(self._invariants, running, strict=True)],
+            symbols("p", self.source.n_parameters),
         )
         return [
-            Routine(
-                ["carry", "k", "row", "next_row", "later", "out", "dk"],
-                _stored("out", of_row[:n]) | _stored("dk", updated),
-            ),
-            Routine(["p", "row", "later", "dk", "out"], _stored("out", of_start)),
+            Routine(["carry", "k", "row", "next_row", "later", "out", "dk"], stored(out=of_row[:n], dk=updated)),
+            Routine(["p", "row", "later", "dk", "out"], stored(out=of_start)),
         ]
 
     def program(self, lanes: int, *, gradient: bool) -> np.ndarray:
@@ -81,18 +77,16 @@ class CompiledScan:
         return program
 
 
-def _stored(kind: str, values: Sequence[Expr]) -> dict[tuple[str, int], Expr]:
-    return {(kind, position): value for position, value in enumerate(values)}
-
-
-def _hoisted(outputs: list[Expr]) -> tuple[list[Expr], list[Expr]]:
-    """The largest subexpressions of the parameters alone, and `outputs` with symbols k in their place."""
-    order = graph.ordered(outputs)
-    varying: set[Expr] = set()
+def hoisted(outputs: list[Expr], kinds: set[str], name: str) -> tuple[list[Expr], list[Expr]]:
+    """The largest subexpressions of symbols of `kinds` alone, and `outputs` with symbols `name` in their place."""
+    order, other = graph.ordered(outputs), set[Expr]()
     for node in order:
-        if (node.op == "symbol" and node.value[0] != "p") or any(arg in varying for arg in node.args):
-            varying.add(node)
-    used = [*(arg for node in order if node in varying for arg in node.args), *outputs]
-    invariants = list(dict.fromkeys(node for node in used if node not in varying and node.op != "const"))
-    replacements = {node: symbol("k", position) for position, node in enumerate(invariants)}
-    return invariants, graph.rewrite(outputs, replacements.get)
+        if (node.op == "symbol" and node.value[0] not in kinds) or any(arg in other for arg in node.args):
+            other.add(node)
+    used = [*(arg for node in order if node in other for arg in node.args), *outputs]
+    parts = list(dict.fromkeys(node for node in used if node not in other and node.op != "const"))
+    standing = {
+        node: stand_in > 0 if node.op in TRUTH_VALUED else stand_in
+        for node, stand_in in zip(parts, symbols(name, len(parts)), strict=True)
+    }
+    return parts, graph.rewrite(outputs, standing.get)

@@ -10,9 +10,7 @@ from functools import partial
 import numba
 import numpy as np
 
-from ssmepi.compiler.jit import address_of, call, kernel, shared
-
-_DOUBLE = 8  # bytes
+from ssmepi.compiler.jit import DOUBLE, address_of, call, kernel, shared
 
 
 @shared
@@ -55,10 +53,10 @@ def _scan_one(
         work[i] = 0.0
     if not _complete(limits, free, theta, work[1:]):
         return np.nan
-    p = address_of(work) + _DOUBLE
-    k = p + 2 * _DOUBLE * n_parameters
-    carry, size = address_of(work) + _DOUBLE * tape, _DOUBLE * n_carry
-    row, width = address_of(rows), _DOUBLE * rows.shape[1]
+    p = address_of(work) + DOUBLE
+    k = p + 2 * DOUBLE * n_parameters
+    carry, size = address_of(work) + DOUBLE * tape, DOUBLE * n_carry
+    row, width = address_of(rows), DOUBLE * rows.shape[1]
     call(program[3], (p, row, k, carry))
     total = 0.0
     for t in range(n_rows):
@@ -67,14 +65,14 @@ def _scan_one(
         total += work[0]
         carry, row = following, row + width
     if taping:
-        dk = k + _DOUBLE * n_invariants
-        later = dk + _DOUBLE * n_invariants
+        dk = k + DOUBLE * n_invariants
+        later = dk + DOUBLE * n_invariants
         earlier = later + size
         for _ in range(n_rows):
             carry, row = carry - size, row - width
             call(program[5], (carry, k, row, row + width, later, earlier, dk))
             later, earlier = earlier, later
-        call(program[6], (p, row, later, dk, p + _DOUBLE * n_parameters))
+        call(program[6], (p, row, later, dk, p + DOUBLE * n_parameters))
         for i in range(len(theta)):
             theta[i] = work[1 + n_parameters + free[0, i]]
             total += 0.0 * theta[i] * total

@@ -6,18 +6,15 @@ run a block of lanes at a time, and no lane sees another, so a result does not d
 
 import numpy as np
 
-from ssmepi.compiler.jit import address_of, call, kernel, shared
-
-_DOUBLE = 8  # bytes
+from ssmepi.compiler.jit import DOUBLE, address_of, aligned, call, kernel, shared
 
 
 def workspace(program: np.ndarray, n_parameters: int, rows: np.ndarray, *, gradient: bool) -> np.ndarray:
-    """Room for `scan_many`, aligned to whole vectors."""
+    """Room for `scan_many`."""
     lanes, n_carry, n_invariants = program[:3].tolist()
     carries = rows.shape[1] + 2 if gradient else 2
     size = lanes * (1 + 2 * n_parameters + 2 * n_invariants + carries * n_carry + rows.shape[1] * rows.shape[2])
-    room = np.zeros(size + 8)
-    return room[-room.ctypes.data % 64 // _DOUBLE :]
+    return aligned(size)
 
 
 @shared
@@ -50,7 +47,7 @@ def scan_many(
     dk = k + n_invariants * lanes
     table = dk + n_invariants * lanes
     tape = table + rows.shape[1] * row_size
-    at_p, at_k, at_dk, at_table = base + _DOUBLE * p, base + _DOUBLE * k, base + _DOUBLE * dk, base + _DOUBLE * table
+    at_p, at_k, at_dk, at_table = base + DOUBLE * p, base + DOUBLE * k, base + DOUBLE * dk, base + DOUBLE * table
 
     for first in range(0, n_problems, lanes):
         used, longest = min(lanes, n_problems - first), 0
@@ -63,12 +60,12 @@ def scan_many(
             longest = max(longest, lengths[which[problem]])
             totals[problem] = 0.0
 
-        call(program[3], (at_p, at_table, at_k, base + _DOUBLE * tape))
+        call(program[3], (at_p, at_table, at_k, base + DOUBLE * tape))
         for t in range(longest):
             now, after = (t, t + 1) if taping else (t & 1, 1 - (t & 1))
-            carry, row = base + _DOUBLE * (tape + now * carry_size), at_table + _DOUBLE * t * row_size
-            following = base + _DOUBLE * (tape + after * carry_size)
-            call(program[4], (carry, at_k, row, row + _DOUBLE * row_size, following, base))
+            carry, row = base + DOUBLE * (tape + now * carry_size), at_table + DOUBLE * t * row_size
+            following = base + DOUBLE * (tape + after * carry_size)
+            call(program[4], (carry, at_k, row, row + DOUBLE * row_size, following, base))
             for lane in range(used):
                 if t < lengths[which[first + lane]]:
                     totals[first + lane] += work[lane]
@@ -84,11 +81,11 @@ def scan_many(
                 if t == lengths[which[first + min(lane, used - 1)]] - 1:
                     _clear(work, later + lane, lanes, n_carry)
                     _clear(work, dk + lane, lanes, n_invariants)
-            carry, row = base + _DOUBLE * (tape + t * carry_size), at_table + _DOUBLE * t * row_size
-            at_later, at_earlier = base + _DOUBLE * later, base + _DOUBLE * earlier
-            call(program[5], (carry, at_k, row, row + _DOUBLE * row_size, at_later, at_earlier, at_dk))
+            carry, row = base + DOUBLE * (tape + t * carry_size), at_table + DOUBLE * t * row_size
+            at_later, at_earlier = base + DOUBLE * later, base + DOUBLE * earlier
+            call(program[5], (carry, at_k, row, row + DOUBLE * row_size, at_later, at_earlier, at_dk))
             later, earlier = earlier, later
-        call(program[6], (at_p, at_table, base + _DOUBLE * later, at_dk, base + _DOUBLE * dp))
+        call(program[6], (at_p, at_table, base + DOUBLE * later, at_dk, base + DOUBLE * dp))
         for lane in range(used):
             for i in range(n_parameters):
                 gradients[first + lane, i] = work[dp + i * lanes + lane]

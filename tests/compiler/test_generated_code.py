@@ -1,9 +1,13 @@
 """Derivatives against sympy, and machine code against numpy."""
 
 import ctypes
+import os
 import platform
+import subprocess
+import sys
 from collections import OrderedDict
 
+import numba
 import numpy as np
 import pytest
 import sympy
@@ -11,7 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ssmepi as se
-from ssmepi.compiler.machine import assembly, compiled
+from ssmepi.compiler import jit, machine
+from ssmepi.compiler.machine import compiled
 from ssmepi.compiler.printer import Routine, llvm_source
 from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.derivatives import jacobian
@@ -23,6 +28,11 @@ X = symbols("x", 2)
 
 def routine_of(outputs):
     return Routine(["x", "out"], {("out", i): as_expr(output) for i, output in enumerate(outputs)})
+
+
+def assembly(routine, lanes):
+    target = machine._target_machine()
+    return target.emit_assembly(machine._parsed(llvm_source(routine, lanes), target))
 
 
 def run(outputs, points, lanes):
@@ -114,3 +124,24 @@ def test_lanes_give_the_same_numbers_without_avx_512(monkeypatch, processor):
     found = se.Likelihood(sir(), sir_data()).value_and_gradient(thetas)
     np.testing.assert_allclose(found[0], expected[0], rtol=1e-11)
     np.testing.assert_allclose(found[1], expected[1], rtol=1e-8)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names x86 features")
+def test_numbas_settings_for_the_processor_hold_for_generated_code():
+    script = "from ssmepi.compiler.machine import _processor; print(_processor()[1])"
+    features = subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"NUMBA_ENABLE_AVX": "0"})
+    assert b"+sse2" in features and b"+avx" not in features
+
+
+@pytest.mark.parametrize("x", [np.ones(4)[::2], np.ones(2, np.int64)])
+def test_a_routine_is_never_handed_an_array_that_it_would_misread(x):
+    apply = numba.njit(lambda address, x, out: jit.call(address, (x, out)))
+    with pytest.raises(numba.TypingError, match="C-contiguous array of float64"):
+        apply(compiled(routine_of([X[0] + X[1]])), x, np.empty(1))
+
+
+def test_a_kernels_cache_is_named_after_the_constants_that_it_imports(monkeypatch):
+    module, digest = "ssmepi.estimators.kalman.unscented", jit._source_digest.__wrapped__
+    before = digest(module)
+    monkeypatch.setattr(f"{module}.ROUNDING", 1e-11)
+    assert digest(module) != before

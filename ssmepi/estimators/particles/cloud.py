@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssmepi.compiler.jit import call, kernel, shared
+from ssmepi.compiler.jit import aligned, call, kernel, shared
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators import failures
 from ssmepi.estimators.densities import NORMAL
 from ssmepi.estimators.failures import Failure
 from ssmepi.estimators.particles import program, streams, tally
 from ssmepi.estimators.particles.observations import families_of, scorers
-from ssmepi.estimators.particles.program import Law, Work, aligned, block_routine, by_path
+from ssmepi.estimators.particles.program import Law, Work, block_routine, by_path
 from ssmepi.estimators.particles.step import any_set, broadcast, copy_rows, draw_row, keep_bounds, make_whole
 from ssmepi.estimators.particles.weights import exponential_routine, normalise, resample
 

@@ -4,9 +4,7 @@ import numpy as np
 
 from ssmepi.compiler.jit import kernel, shared
 from ssmepi.estimators.kalman.projection import project
-
-# A variance under this share of the numbers that it was computed from cannot be told from 0.
-_ROUNDING = 1e-12
+from ssmepi.estimators.kalman.updates import ROUNDING
 
 
 @shared
@@ -38,7 +36,7 @@ def correct(
         for j in range(last):
             variance += basis[k, j] * basis[k, j]
             along += basis[k, j] * shocks[j, lane]
-        unit = 1 / np.sqrt(variance) if variance > _ROUNDING * size else 0.0
+        unit = 1 / np.sqrt(variance) if variance > ROUNDING * size else 0.0
         for j in range(last + 1):
             basis[k, j] *= unit
         needed = along * unit + basis[k, last]
@@ -103,12 +101,12 @@ def _flatten(metric: np.ndarray, held: np.ndarray, k: int, lane: int, pull: np.n
             pull[i] += metric[i, j] * held[k, j, lane]
         variance += held[k, i, lane] * pull[i]
         size += held[k, i, lane] * held[k, i, lane] * metric[i, i]
-    if variance > _ROUNDING * size:
+    if variance > ROUNDING * size:
         for i in range(len(pull)):
             before = metric[i, i]
             for j in range(len(pull)):
                 metric[i, j] -= pull[i] * pull[j] / variance
-            if metric[i, i] <= _ROUNDING * before:
+            if metric[i, i] <= ROUNDING * before:
                 metric[i, i] = 0.0
 
 

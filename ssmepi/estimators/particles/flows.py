@@ -6,7 +6,7 @@ variance has one, because who moves in a sub-step changes the rates only from th
 fastest rate times the length of a sub-step.
 """
 
-from ssmepi.compiler.printer import Routine
+from ssmepi.compiler.printer import Routine, stored
 from ssmepi.core import integrator
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.core.symbolic import graph
@@ -35,7 +35,7 @@ def substep_routines(structure: Structure, equations: Equations) -> list[Routine
     if structure.substeps:
         held = [where(number > 0, symbol("held", i), value) for i, value in enumerate(held)]
         amounts = _integrated(structure, equations, held[:size], number)
-    first = Routine(["x", "p", "u", "luck", "held", "out"], _outputs([*amounts, *held]))
+    first = Routine(["x", "p", "u", "luck", "held", "out"], stored(out=[*amounts, *held]))
 
     due, draws = symbols("due", n_flows + size + 2), _Draws()
     *states, overdrawn, negative = due[n_flows:]
@@ -47,11 +47,7 @@ def substep_routines(structure: Structure, equations: Equations) -> list[Routine
         overdrawn = where(_leave(structure, source, states[source], expected, draws, moved), source + 1, overdrawn)
     following = [state + change for state, change in zip(states, _changes(structure, moved), strict=True)]
     stages = [*draws.requests, [*following, overdrawn, negative]]
-    return [first, *(Routine(["due", "luck", "drawn", "out"], _outputs(stage)) for stage in stages)]
-
-
-def _outputs(values: list[Expr]) -> dict[tuple[str, int], Expr]:
-    return {("out", i): value for i, value in enumerate(values)}
+    return [first, *(Routine(["due", "luck", "drawn", "out"], stored(out=stage)) for stage in stages)]
 
 
 class _Draws:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ssmepi.compiler.jit import aligned
 from ssmepi.compiler.machine import compiled
 from ssmepi.compiler.printer import Routine
 from ssmepi.compiler.routines import once_per_model, routine, symbolic_output
@@ -182,13 +182,3 @@ def workspace(model: StateSpaceModel, both: tuple[Law, Law], lanes: int) -> Work
         tally=tally.empty(structure),
         failure=aligned(2, lanes),
     )
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """Zeros. In a block they begin on a cache line, so that no vector straddles two."""
-    if shape[-1] == 1:
-        return np.zeros(shape)
-    size = math.prod(shape)
-    room = np.zeros(size + 8)
-    first = -room.ctypes.data % 64 // 8
-    return room[first : first + size].reshape(shape)

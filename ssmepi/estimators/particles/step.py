@@ -6,8 +6,9 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from ssmepi.compiler.jit import call, kernel, shared
+from ssmepi.compiler.jit import DOUBLE, call, kernel, require_doubles, shared
 from ssmepi.estimators import failures
+from ssmepi.estimators.kalman.updates import ROUNDING
 from ssmepi.estimators.particles import program, streams, tally
 from ssmepi.estimators.particles.conditioning import confine, correct, outside, round_persons
 from ssmepi.estimators.particles.counts import REQUEST_ROWS, invert
@@ -32,9 +33,11 @@ def any_set(flags: np.ndarray) -> bool:
 
 @intrinsic
 def _copy(typing_context: Any, source: Any, target: Any, count: Any) -> Any:
+    require_doubles(source, target)
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start, into = (context.make_array(signature.args[k])(context, builder, values[k]).data for k in range(2))
-        cgutils.raw_memcpy(builder, into, start, values[2], 8)
+        cgutils.raw_memcpy(builder, into, start, values[2], DOUBLE)
         return context.get_dummy_value()
 
     return types.void(source, target, types.int64), generate
@@ -149,7 +152,7 @@ def _factorise(moments: np.ndarray, n: int) -> None:
             for i in range(j, n if weight != 0 else j):
                 moments[n + i * n + j, 0] -= moments[n + i * n + k, 0] * weight
         pivot = moments[n + j * n + j, 0]
-        unit = 1 / np.sqrt(pivot) if pivot > 1e-12 * variance else 0.0
+        unit = 1 / np.sqrt(pivot) if pivot > ROUNDING * variance else 0.0
         for i in range(j, n):
             moments[n + i * n + j, 0] *= unit
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ssmepi.compiler.jit import address_of, call, kernel
+from ssmepi.compiler.jit import DOUBLE, address_of, call, kernel
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.compiler.scan import LANES
 from ssmepi.core.pooling import Pooling
@@ -18,7 +18,6 @@ from ssmepi.inference.bayes.hierarchy import Hierarchy
 from ssmepi.inference.bayes.replay import Replay, replay
 
 ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
-_DOUBLE = 8  # bytes
 
 
 @kernel
@@ -27,11 +26,11 @@ def _place(
 ) -> float:
     """Fill `common`, and row k of `thetas` with the parameters of region `order[k]`. Returns the log-prior."""
     n_common = len(common) - 1  # its last entry receives each share of the log-prior
-    n_own, share = (len(u) - n_common) // len(order), address_of(common) + _DOUBLE * n_common
+    n_own, share = (len(u) - n_common) // len(order), address_of(common) + DOUBLE * n_common
     call(program[0], (u, common, share))
     log_prior = common[n_common]
     for k, region in enumerate(order):
-        own = address_of(u) + _DOUBLE * (n_common + region * n_own)
+        own = address_of(u) + DOUBLE * (n_common + region * n_own)
         call(program[1], (common, own, constants[region], thetas[k], share))
         log_prior += common[n_common]
     return log_prior
@@ -46,7 +45,7 @@ def _pull_back(
     n_common = len(common) - 1
     n_own, gathered = (len(u) - n_common) // len(order), np.zeros(n_common)
     for k, region in enumerate(order):
-        at = _DOUBLE * (n_common + region * n_own)
+        at = DOUBLE * (n_common + region * n_own)
         own, out = address_of(u) + at, address_of(gradient) + at
         call(program[2], (common, own, constants[region], slopes[k], out, gathered))
     call(program[3], (u, gathered, gradient))
@@ -88,7 +87,7 @@ class Density:
 
         def tape_for(unobserved: tuple[int, ...]) -> tape.Tape:
             key = "tape", type(first.estimator), lanes, unobserved
-            return once_per_model(first.model, key, lambda: tape.build(evaluator.scan._scan, lanes, unobserved))
+            return once_per_model(first.model, key, lambda: tape.build(evaluator.scan.source, lanes, unobserved))
 
         return Replay.of(self._panel, order, lanes, tape_for)
 

@@ -12,15 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssmepi.compiler.machine import compiled, lock
-from ssmepi.compiler.printer import Routine
+from ssmepi.compiler.printer import Routine, stored
 from ssmepi.core.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
 from ssmepi.core.priors import Prior
 from ssmepi.core.symbolic.derivatives import weighted_gradient
 from ssmepi.core.symbolic.expr import ONE, ZERO, Expr, as_expr, maximum, minimum, symbols, total, where
+from ssmepi.estimators.densities import LOG_2PI
 from ssmepi.inference.bayes.hierarchy import Hierarchy, centre_name, spread_name
-from ssmepi.inference.bayes.tape import stored
-
-_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
 class Interval(NamedTuple):
@@ -158,7 +156,7 @@ def _regional(hierarchy: Hierarchy) -> tuple[list[Expr], Expr]:
 
 def _pooled(interval: Interval, u: Expr, distribution: str, centre: Expr, spread: Any) -> tuple[Expr, Expr]:
     """Non-centred: `u` has a fixed law, a standard normal or the logarithm of a standard exponential."""
-    term = -0.5 * u * u - _LOG_ROOT_2PI
+    term = -0.5 * u * u - 0.5 * LOG_2PI
     if distribution == EXPONENTIAL:
         value, term = interval.low + (centre - interval.low) * u.exp(), u - u.exp()
     elif distribution == NORMAL:

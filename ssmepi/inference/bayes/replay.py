@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssmepi.compiler.jit import address_of, call, kernel
+from ssmepi.compiler.jit import DOUBLE, address_of, aligned, call, kernel
 from ssmepi.core.symbolic import graph
 from ssmepi.estimators.base import Panel
 from ssmepi.inference.bayes.tape import (
@@ -23,7 +23,6 @@ from ssmepi.inference.bayes.tape import (
     Tape,
 )
 
-_DOUBLE = 8  # bytes
 # Below this share of the rows, routines for rows without observations are not worth compiling.
 _LEAST_UNOBSERVED = 0.15
 
@@ -46,7 +45,7 @@ class Replay(NamedTuple):
         unobserved = (gaps[columns] | ~counts).all(axis=(0, 3)) & (len(columns) > 0)
         worthwhile = unobserved[counts[..., 0]].mean() >= _LEAST_UNOBSERVED
         tape = tape_for(tuple(columns.tolist()) if worthwhile else ())
-        data = _aligned(counts.size * (len(tape.columns) + 1)).reshape(*counts.shape[:2], -1, lanes)
+        data = aligned(*counts.shape[:2], len(tape.columns) + 1, lanes)
         values = graph.evaluate(tape.columns, {"row": rows[:, :, :-1], "next_row": rows[:, :, 1:]})
         for j, column in enumerate([*values, counts]):
             data[:, :, j] = column
@@ -55,14 +54,9 @@ class Replay(NamedTuple):
     def workspace(self, n_parameters: int) -> np.ndarray:
         lanes, width, depth, n_invariants, n_saved = self.program[:START].tolist()
         length = self.data.shape[1]
-        return _aligned(
+        return aligned(
             lanes * (1 + 2 * (n_parameters + n_invariants + (depth + length + 1) * width) + length * n_saved)
         )
-
-
-def _aligned(size: int) -> np.ndarray:
-    room = np.zeros(size + 8)
-    return room[-room.ctypes.data % 64 // _DOUBLE :][:size]
 
 
 @kernel
@@ -81,9 +75,9 @@ def replay(
     saved = x + (depth + data.shape[1] + 1) * record
     dk = saved + data.shape[1] * n_saved
     dx = dk + n_invariants
-    base, row_bytes, record_bytes = address_of(work), data.strides[1], _DOUBLE * record
+    base, row_bytes, record_bytes = address_of(work), data.strides[1], DOUBLE * record
     at_p, at_k, at_x, at_dk, at_dx = (
-        base + _DOUBLE * p, base + _DOUBLE * k, base + _DOUBLE * x, base + _DOUBLE * dk, base + _DOUBLE * dx,
+        base + DOUBLE * p, base + DOUBLE * k, base + DOUBLE * x, base + DOUBLE * dk, base + DOUBLE * dx,
     )  # fmt: skip
     ahead, total = (depth + 1) * record_bytes, 0.0
 
@@ -96,7 +90,7 @@ def replay(
                 work[p + i * lanes + lane] = thetas[first + min(lane, used - 1), i]
         call(program[START], (at_p, table, at_k, at_x))
         for t in range(longest):
-            now, kept = at_x + t * record_bytes, base + _DOUBLE * (saved + t * n_saved)
+            now, kept = at_x + t * record_bytes, base + DOUBLE * (saved + t * n_saved)
             call(program[FORWARD + unobserved[block, t]], (now, at_k, table + t * row_bytes, kept, now + ahead, base))
         for lane in range(used):
             total += work[lane]
@@ -111,9 +105,9 @@ def replay(
                 work[dx + t * record + lane : dx + (t + depth + 2) * record : lanes] = 0.0
                 lane += 1
             now, back = at_x + t * record_bytes, at_dx + t * record_bytes
-            row, kept = table + t * row_bytes, base + _DOUBLE * (saved + t * n_saved)
+            row, kept = table + t * row_bytes, base + DOUBLE * (saved + t * n_saved)
             call(program[BACKWARD + unobserved[block, t]], (now, at_k, row, kept, back + ahead, back, at_dk))
-        call(program[FINISH], (at_p, table, at_dx, at_dk, base + _DOUBLE * dp))
+        call(program[FINISH], (at_p, table, at_dx, at_dk, base + DOUBLE * dp))
         for lane in range(used):
             for i in range(n_parameters):
                 slopes[first + lane, i] = work[dp + i * lanes + lane]

@@ -1,6 +1,6 @@
 """A scan's value and gradient, rearranged for a sampler, which asks for both a million times on the same data.
 
-Against `compiler.scan`, which serves any data at any time:
+It is apart from `compiler.scan`, whose lanes change datasets from call to call, because it gains from fixing them:
 
 - what depends on the data alone is computed once, by numpy;
 - a state that only remembers another is never copied, but read where that one was written, some rows back;
@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssmepi.compiler.machine import compiled, lock
-from ssmepi.compiler.printer import Routine
-from ssmepi.compiler.scan import Scan
+from ssmepi.compiler.printer import Routine, stored
+from ssmepi.compiler.scan import Scan, hoisted
 from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.derivatives import weighted_gradient
 from ssmepi.core.symbolic.expr import ONE, TRUTH_VALUED, Expr, constant, symbol, symbols, where
@@ -38,10 +38,6 @@ class Tape(NamedTuple):
     columns: list[Expr]
 
 
-def stored(**outputs: Sequence[Expr]) -> dict[tuple[str, int], Expr]:
-    return {(kind, position): value for kind, values in outputs.items() for position, value in enumerate(values)}
-
-
 def build(scan: Scan, lanes: int, unobserved: Collection[int]) -> Tape:
     """`unobserved` are the columns that are NaN on the rows that get routines of their own."""
     with lock:
@@ -50,8 +46,8 @@ def build(scan: Scan, lanes: int, unobserved: Collection[int]) -> Tape:
         full = graph.substitute([scan.value, *(scan.following[i] for i in roots)], carry=carry)
         blanks = {symbol("row", j): _NAN for j in unobserved}
         variants = [*full, *graph.rewrite(full, blanks.get)]
-        invariants, variants = _hoisted(variants, {"p"}, "k")
-        columns, outputs = _hoisted([*variants, *scan.first], {"row", "next_row"}, "data")
+        invariants, variants = hoisted(variants, {"p"}, "k")
+        columns, outputs = hoisted([*variants, *scan.first], {"row", "next_row"}, "data")
         first, n = outputs[len(variants) :], len(full)
         counts = symbol("data", len(columns)) > 0
         rows = [_row(one[0], one[1:], places, len(invariants), counts) for one in (outputs[:n], outputs[n : 2 * n])]
@@ -93,21 +89,6 @@ def _layout(following: Sequence[Expr]) -> tuple[list[int], list[int], int]:
                 copy, lag = copies.get(copy, -1), lag + 1
     depth = max(lag for _, lag in found.values())
     return roots, [(depth - found[j][1]) * len(roots) + found[j][0] for j in range(len(following))], depth
-
-
-def _hoisted(outputs: list[Expr], kinds: set[str], name: str) -> tuple[list[Expr], list[Expr]]:
-    """The largest subexpressions of symbols of `kinds` alone, and `outputs` with symbols `name` in their place."""
-    order, other = graph.ordered(outputs), set[Expr]()
-    for node in order:
-        if (node.op == "symbol" and node.value[0] not in kinds) or any(arg in other for arg in node.args):
-            other.add(node)
-    used = [*(arg for node in order if node in other for arg in node.args), *outputs]
-    parts = list(dict.fromkeys(node for node in used if node not in other and node.op != "const"))
-    standing = {
-        node: stand_in > 0 if node.op in TRUTH_VALUED else stand_in
-        for node, stand_in in zip(parts, symbols(name, len(parts)), strict=True)
-    }
-    return parts, graph.rewrite(outputs, standing.get)
 
 
 class _Row(NamedTuple):
