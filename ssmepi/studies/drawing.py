@@ -14,7 +14,7 @@ def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure
 
 def legend_below(axes: Any, columns: int = 4) -> Figure:
     """Their figure, with one legend under it in place of those of `axes`."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in np.ravel(axes):
         entries |= {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
         if ax.get_legend():

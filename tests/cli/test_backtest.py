@@ -101,6 +101,7 @@ def test_a_region_that_begins_late_is_counted_as_failed(tmp_path, no_figures):
     table = invented(["North", "South"])
     said, forecasts = run(tmp_path, table[(table["area"] == "North") | (table.index > "2021-02-08")])
     assert "1 of 4 origins failed" in said and len(forecasts) == 3 * 4 * 23
+    assert not any(file.read_text().startswith(",") for file in (tmp_path / "out").glob("*.csv"))  # a stray index
     assert "1 of 4 origins failed" in (tmp_path / "out" / "report.html").read_text()
 
 

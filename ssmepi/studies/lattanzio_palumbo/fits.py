@@ -60,7 +60,7 @@ def alternatives(estimates: Estimates) -> pd.DataFrame:
     """The free fit, the calibrated one, and the calibration under other choices."""
     region, rows = estimates.region, {"Free": headline(estimates.free.fit)}
     if estimates.calibrated is None:
-        return pd.DataFrame(rows).T
+        return pd.DataFrame(rows).T.rename_axis("fit")
     fit = estimates.calibrated.fit
     rows[f"Calibrated, hidden share {HIDDEN_SHARE:.0%}"] = headline(fit)
     trials = {f"Hidden share {share:.0%}": (fit, hidden_deaths(region, share)) for share in HIDDEN_SHARE_RANGE}
@@ -73,7 +73,7 @@ def alternatives(estimates: Estimates) -> pd.DataFrame:
             rows[label] = headline(se.calibrate(start, "epsilon_0", {"D": target}))
         except se.NumericalError:
             rows[f"{label}: no epsilon_0 meets the target"] = {"hidden deaths": target}
-    return pd.DataFrame(rows).T
+    return pd.DataFrame(rows).T.rename_axis("fit")
 
 
 def gamma_fits(estimates: Estimates) -> dict[str, Any]:

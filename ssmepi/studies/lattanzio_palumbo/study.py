@@ -158,7 +158,9 @@ class _Study:
         text = "The paper meets the hidden deaths with gamma, their daily rate. One target cannot fix both parameters."
         self.report.add_section("Lombardy: the calibration of gamma", text)
         self.report.add_table(
-            table, "lombardy-gamma", "gamma solved for the hidden deaths; gamma_d stays as published."
+            table.rename_axis("fit"),
+            "lombardy-gamma",
+            "gamma solved for the hidden deaths; gamma_d stays as published.",
         )
         caption = "Figure C.1. Hidden deaths under each calibration, and those taken from the excess deaths."
         self.report.add_figure(figures.hidden_deaths(estimates, fits), "figure-c1", caption)
