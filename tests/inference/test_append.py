@@ -76,6 +76,15 @@ def test_a_total_may_span_the_old_and_the_new_rows():
     assert se.fit(model, data.iloc[:60]).append(data.iloc[60:]).llf == se.smooth(model, data).llf
 
 
+def test_new_weeks_are_dated_by_their_last_day_as_the_old_ones_are():
+    model = se.StateSpaceModel(
+        ["x"], {}, transition=lambda x, p, u: {"x": x.x}, observation=lambda x, p, u: {"y": se.Poisson(x.x, period=7)},
+        initial_mean={"x": 3},
+    )  # fmt: skip
+    weeks = pd.DataFrame({"y": [20, 23, 19, np.nan, 22]}, pd.period_range("2021-01-04", periods=5, freq="W"))
+    assert se.fit(model, weeks[:3]).append(weeks[4:]).data.equals(se.fit(model, weeks).data)
+
+
 def test_numbered_rows_must_be_numbered_on(data):
     numbered = data.reset_index(drop=True)
     fit = se.fit(MODEL.with_params({"q": 0.5, "r": 1.0}), numbered.iloc[:60])

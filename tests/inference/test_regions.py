@@ -140,6 +140,25 @@ def test_a_mistake_in_the_call_is_an_error_and_not_a_table_of_failures(tables, o
         se.fit_regions(**{"model": sir(), "data": long_table(**tables)} | options)
 
 
+@pytest.mark.parametrize(
+    ("dates", "step"),
+    [
+        (pd.period_range("2020-01-06", periods=12, freq="W"), "D"),
+        (pd.date_range("2020-01-06", periods=12, freq="30h"), "6h"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*reported once a week")
+def test_the_model_dates_a_regions_rows_as_it_does_alone(dates, step):
+    model = se.StateSpaceModel(
+        ["x"], {"first": 0.0}, transition=lambda x, p, u: {"x": x.x}, initial_mean=lambda p: {"x": p.first},
+        observation=lambda x, p, u: {"y": se.Normal(x.x, 1.0)}, step=step,
+    )  # fmt: skip
+    data = pd.DataFrame({"date": dates, "y": np.arange(12.0)})[::-1]
+    build = lambda region, rows: model.with_params({"first": rows.y.iloc[0]})
+    fit = se.fit_regions(build, data.assign(region="a"), se.Trajectory(), keep_fits=True).loc["a", "fit"]
+    assert fit.fixed["first"] == 0 and fit.data.equals(se.fit(model, data, se.Trajectory()).data)
+
+
 def test_rows_without_dates_are_numbered_within_their_region():
     data = pd.DataFrame({"region": pd.Categorical(list("babab"), list("abc")), "y": range(5)})
     parts = split_regions(data)

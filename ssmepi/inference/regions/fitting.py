@@ -16,6 +16,7 @@ from ssmepi.core.model import StateSpaceModel, require_model
 from ssmepi.core.parameters import whole_number
 from ssmepi.core.results import resolved_seed
 from ssmepi.core.space import ParameterSpace
+from ssmepi.core.timeline import time_index
 from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
 from ssmepi.estimators.base import Estimator
 from ssmepi.estimators.problem import Problem, checked_estimator
@@ -56,8 +57,8 @@ def fit_regions(
     Parameters
     ----------
     model : StateSpaceModel, or function of (region, rows)
-        A function builds each region's model from its name and its rows, which are in order of time. Regions share
-        one compilation as long as their models differ only in their parameters.
+        A function builds each region's model from its name and its rows, indexed by time and in order. Regions
+        share one compilation as long as their models differ only in their parameters.
     data : DataFrame
         One row for each region and step.
     region : str
@@ -123,7 +124,7 @@ def _models(
     models, failed = {}, {}
     for name, table in tables.items():
         try:
-            built = model(name, table.copy())
+            built = model(name, table.set_axis(time_index(table)).copy())
         except MACHINE_FAULTS:
             raise
         except Exception as error:

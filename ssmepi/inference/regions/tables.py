@@ -58,11 +58,10 @@ def _refuse_two_spellings(names: list[Hashable], region: str) -> None:
 
 
 def _in_order(table: pd.DataFrame) -> pd.DataFrame:
-    if any(isinstance(dtype, pd.PeriodDtype) for dtype in (table.index.dtype, *table.dtypes)):
-        return table.sort_index(kind="stable")  # the date of a period depends on the model's step
+    """The labels stay as they are, because how periods and times of day are dated depends on the model's step."""
     # Dates that cannot be read are this region's fault alone, which `prepare` reports.
     with contextlib.suppress(DataError):
-        return table.set_axis(timeline.time_index(table)).sort_index(kind="stable")
+        return table.iloc[timeline.time_index(table).argsort(kind="stable")]
     return table
 
 
