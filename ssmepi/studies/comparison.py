@@ -15,18 +15,7 @@ _REPRODUCED = ["reproduced", "reproduced_lower", "reproduced_upper"]
 
 
 class Comparison:
-    """A study's published figures, and those reproduced beside them.
-
-    Parameters
-    ----------
-    study : str
-        Its name, as on the command line.
-
-    Attributes
-    ----------
-    published : DataFrame
-        The columns published, lower and upper, indexed by quantity and region.
-    """
+    """`published` has the columns published, lower and upper, by quantity and region. `study` is one of `NAMES`."""
 
     def __init__(self, study: str) -> None:
         with (resources.files("ssmepi.studies") / "published" / f"{study}.csv").open(encoding="utf-8") as file:

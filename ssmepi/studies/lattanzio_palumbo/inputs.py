@@ -69,19 +69,7 @@ class Region:
 
 
 def lombardy_data(data: Path | None = None) -> pd.DataFrame:
-    """Lombardy from 24 February to 9 April 2020, ready for `ssmepi.models.SEIRD`.
-
-    Parameters
-    ----------
-    data : Path, optional
-        The folder of publishers' files, as for `ssmepi.data.locate`. Without the files of Pepe et al., mobility is
-        Google's, with a warning.
-
-    Returns
-    -------
-    DataFrame
-        The columns active, recovered, deaths, mobility and detection.
-    """
+    """Lombardy from 24 February to 9 April 2020, ready for `ssmepi.models.SEIRD`. The benchmarks use it."""
     region = lombardy(data, fit_only=True)
     if region.mobility_source == "Google":
         message = f"Mobility is Google's, because the paper's needs {' and '.join(PEPE)}."
