@@ -11,7 +11,7 @@ import ssmepi as se
 from benchmarks import dynamax_peer, filterpy_peer
 from benchmarks.harness import Result, duration, seconds, table, versus
 from benchmarks.seird_job import SERIES, THETA, ScipyFit, job
-from ssmepi.core.results import seed_sequence
+from ssmepi.core.seeds import seed_sequence
 from ssmepi.inference.resampling import resampler
 
 REPLICATES = 999

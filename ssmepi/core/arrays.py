@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ssmepi.core.arguments import names
 from ssmepi.core.assembly import checked_step, state_bounds
 from ssmepi.core.families import FAMILIES, NORMAL, POISSON
 from ssmepi.core.parameters import Declaration, Parameter
 from ssmepi.core.structure import Column, Observed, Structure
-from ssmepi.core.tracing import names
 from ssmepi.errors import ModelError, suggest
 
 

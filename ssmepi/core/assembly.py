@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from pandas.tseries.frequencies import to_offset
 
+from ssmepi.core.arguments import mapping, names, number
 from ssmepi.core.families import Family
 from ssmepi.core.memory import Memory
-from ssmepi.core.parameters import number
 from ssmepi.core.structure import Column, Equations, Observed, Structure
 from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.covariance import Covariance
 from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, constant, symbol
-from ssmepi.core.tracing import Tracer, mapping, names
+from ssmepi.core.tracing import Tracer
 from ssmepi.errors import ModelError, suggest
 
 _INFINITY = constant(math.inf)
@@ -52,14 +52,14 @@ def assemble(
     diffuse = _take_diffuse(initial_cov, tracer.all_states)
 
     memory = Memory()
-    means = memory.on_row([as_expr(family.mean) for family in families.values()])
+    means = memory.on_row([as_expr(family._mean) for family in families.values()])
     for j, (name, family) in enumerate(families.items()):
-        if family.period is not None:
+        if family._period is not None:
             means[j] = memory.total(name, means[j])
     declared_steps = [dynamics.transition[name] for name in tracer.states]
     blocks = {
         "means": means,
-        "scales": memory.on_row([as_expr(family.scale) for family in families.values()]),
+        "scales": memory.on_row([as_expr(family._scale) for family in families.values()]),
         "constraints": memory.on_row([*dynamics.constraints, *_constraints(tracer.call(constraints, "constraints"))]),
         "derived": memory.on_row(list(quantities.values())),
         "transition": _finished(memory, [*declared_steps, *(state[0] for state in tracer.drift_states.values())]),
@@ -86,7 +86,7 @@ def assemble(
         n_visible=len(tracer.all_states),
         parameters=tuple(tracer.params),
         columns=columns,
-        observed=tuple(Observed(name, family.name, family.period) for name, family in families.items()),
+        observed=tuple(Observed(name, family._name, family._period) for name, family in families.items()),
         n_constraints=len(blocks["constraints"]),
         diffuse=diffuse,
         bounds=state_bounds(bounds, tracer.all_states),
@@ -158,6 +158,6 @@ def checked_step(step: str | None) -> str | None:
     if step is None:
         return None
     with suppress(ValueError, TypeError):
-        if (offset := to_offset(step)).n > 0:
+        if (offset := to_offset(to_offset(step).freqstr)).n > 0:  # it must have a name that can be saved
             return offset.freqstr
     raise ModelError(f"step must be a positive pandas frequency such as 'D', '7D' or 'QS', not {step!r}.")

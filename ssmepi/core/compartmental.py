@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ssmepi.core import integrator
+from ssmepi.core.arguments import mapping, names, whole_number
 from ssmepi.core.assembly import Dynamics, assemble
 from ssmepi.core.drift import Drift
 from ssmepi.core.model import Equation, StateSpaceModel
-from ssmepi.core.parameters import whole_number
 from ssmepi.core.structure import Flow
 from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, maximum, total, where
-from ssmepi.core.tracing import Tracer, mapping, names
+from ssmepi.core.tracing import Tracer
 from ssmepi.errors import ModelError, suggest
 
 Route = tuple[str | None, str | None]

@@ -55,7 +55,7 @@ def prepare(structure: Structure, data: Any, *, warn: bool = True) -> Dataset:
     if not len(data):
         raise DataError("The data have no rows. Check the dates and the region that you selected.")
     summed = [series for series in structure.observed if series.period is not None]
-    step = structure.step or ("D" if summed else None)
+    step = structure.required_step
     regular = timeline.on_regular_steps(data, step)
     needed = [*structure.inputs, *structure.observed_names, *(s.period for s in summed if isinstance(s.period, str))]
     needed = list(dict.fromkeys(needed))

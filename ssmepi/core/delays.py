@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ssmepi.core.parameters import number, whole_number
+from ssmepi.core.arguments import number, whole_number
 from ssmepi.core.symbolic.expr import Expr, as_expr, leaf, total
 from ssmepi.errors import ModelError
 

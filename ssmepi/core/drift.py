@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ssmepi.core.parameters import Declaration, Parameter, Positive, number
+from ssmepi.core.arguments import number
+from ssmepi.core.parameters import Declaration, Parameter, Positive
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.expr import Expr, symbol

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ssmepi.core.parameters import whole_number
+from ssmepi.core.arguments import whole_number
 
 FAMILIES = ("normal", "poisson", "negative_binomial", "robust_negative_binomial")
 NORMAL, POISSON, NEGATIVE_BINOMIAL, ROBUST = FAMILIES
@@ -16,7 +16,7 @@ class Family:
     def __init__(self, name: str, mean: Any, scale: Any, period: int | str | None) -> None:
         if period is not None and not isinstance(period, str):
             period = whole_number(period, "An observation's period")
-        self.name, self.mean, self.scale, self.period = name, mean, scale, period
+        self._name, self._mean, self._scale, self._period = name, mean, scale, period
 
 
 class Normal(Family):

@@ -20,6 +20,8 @@ _STAGES = (
     (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
 )
 _WEIGHTS = (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
+# Rate times sub-step. Up to here the formula errs by under 1e-5 of a state in a sub-step.
+FASTEST_SUBSTEP = 0.5
 
 Point = Mapping[str, Expr]
 

@@ -8,9 +8,10 @@ from types import MappingProxyType
 from typing import Any, NoReturn, Self
 
 from ssmepi.core import arrays, integrator
+from ssmepi.core.arguments import whole_number
 from ssmepi.core.assembly import Dynamics, assemble
 from ssmepi.core.drift import Drift, require_same_drift
-from ssmepi.core.parameters import Declaration, Parameter, declared, whole_number
+from ssmepi.core.parameters import Declaration, Parameter, declared
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.core.tracing import Tracer
 from ssmepi.errors import ModelError, suggest
@@ -64,7 +65,7 @@ class StateSpaceModel:
     ----------
     states, inputs, observed, derived : tuple of str
     params : mapping
-        The declarations of the parameters.
+        The declarations of the parameters: a number, or an object with ``low``, ``high`` and ``start``.
     """
 
     _structure: Structure

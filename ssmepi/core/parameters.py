@@ -4,26 +4,13 @@ from __future__ import annotations
 
 import graphlib
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ssmepi.core.arguments import number
 from ssmepi.core.priors import Prior
 from ssmepi.errors import ModelError, suggest
-
-
-def number(value: Any, what: str, *, infinite: bool = False) -> float:
-    """`value` as a float, or an error that names `what` it is."""
-    if not isinstance(value, numbers.Real) or math.isnan(value) or (math.isinf(value) and not infinite):
-        raise ModelError(f"{what} must be a finite number, not {value!r}.")
-    return float(value)
-
-
-def whole_number(value: Any, what: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ModelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from ssmepi.core.parameters import number
+from ssmepi.core.arguments import number, one_of
 from ssmepi.core.priors import Prior
-from ssmepi.core.results import one_of
 from ssmepi.errors import ModelError
 
 SHARED, REGIONAL = "shared", "regional"

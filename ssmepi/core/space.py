@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.parameters import Declaration, Parameter, dependency_order, number
+from ssmepi.core.arguments import number
+from ssmepi.core.parameters import Declaration, Parameter, dependency_order
 from ssmepi.errors import ModelError, suggest
 
 

@@ -76,6 +76,11 @@ class Structure:
         return tuple(series.name for series in self.observed)
 
     @property
+    def required_step(self) -> str | None:
+        """None where the data's spacing sets it. Totals over periods are of days, unless the model says otherwise."""
+        return self.step or ("D" if any(series.period is not None for series in self.observed) else None)
+
+    @property
     def has_counts(self) -> bool:
         return any(series.family != NORMAL for series in self.observed)
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import inspect
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from ssmepi.core.arguments import mapping, names
 from ssmepi.core.drift import Drift, drifted
 from ssmepi.core.parameters import declared
 from ssmepi.core.structure import Column
@@ -45,20 +45,6 @@ class Namespace:
 
     def __iter__(self) -> Any:
         raise ModelError('x, p and u cannot be unpacked. Take values by name, as in x.S or x["S"].')
-
-
-def names(values: Iterable[str], what: str) -> tuple[str, ...]:
-    """`values` as distinct strings."""
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        raise ModelError(f"{what} must be a list of names, not {values!r}.")
-    listed = tuple(values)
-    for name in listed:
-        if not isinstance(name, str) or not name:
-            raise ModelError(f"{what} must be names, and {name!r} is not one.")
-    for name, count in Counter(listed).items():
-        if count > 1:
-            raise ModelError(f"{name!r} stands twice among the {what}. Give each its own name.")
-    return tuple(map(str, listed))
 
 
 class Tracer:
@@ -128,14 +114,6 @@ class Tracer:
         if name not in self.states:
             raise ModelError(f"{role} names {name!r}, which is not a state. {suggest(name, self.states)}")
         return name
-
-
-def mapping(returned: Any, role: str) -> Mapping:
-    if returned is None:
-        return {}
-    if not isinstance(returned, Mapping):
-        raise ModelError(f"{role} must give a dictionary by name, not {type(returned).__name__}.")
-    return returned
 
 
 def _accepts(equation: Callable, count: int) -> bool:

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from ssmepi.core.parameters import whole_number
-from ssmepi.core.results import tail_probabilities
+from ssmepi.core.arguments import tail_probabilities, whole_number
 from ssmepi.core.timeline import doubt_about_step, label
 from ssmepi.epi.series import counts_of
 from ssmepi.errors import DataError, ModelError, SsmepiWarning

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.arguments import number
 from ssmepi.core.dataset import numeric_column
-from ssmepi.core.parameters import number
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, SsmepiWarning, suggest
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.arguments import number, table_of_draws
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import number
-from ssmepi.core.results import seed_sequence
+from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.symbolic.expr import day_number
 from ssmepi.epi.linearisation import Linearisation
@@ -32,13 +32,6 @@ class Point(NamedTuple):
     u: np.ndarray
 
 
-def table_of(draws: Any) -> pd.DataFrame:
-    table = getattr(draws, "draws", draws)
-    if not (isinstance(table, pd.DataFrame) and len(table)):
-        raise ModelError("draws must be a bootstrap, a posterior, or a DataFrame with a row for each draw.")
-    return table
-
-
 class Estimated:
     """A fit's smoothed states on every row."""
 
@@ -54,7 +47,7 @@ class Estimated:
 
     def drawn(self, draws: Any, seed: int) -> Iterator[Point]:
         """The data are smoothed under each draw of the parameters, and states are drawn from each result."""
-        thetas, rng = self.problem.space.complete(table_of(draws)), np.random.default_rng(seed_sequence(seed))
+        thetas, rng = self.problem.space.complete(table_of_draws(draws)), np.random.default_rng(seed_sequence(seed))
         failures = []
         for theta in thetas:
             try:
@@ -104,7 +97,7 @@ class Given:
         return self._point(space.values)
 
     def drawn(self, draws: Any, seed: int) -> Iterator[Point]:
-        for row in table_of(draws).to_dict("records"):
+        for row in table_of_draws(draws).to_dict("records"):
             yield self._point(ParameterSpace(self.model._params, self.params | row).values)
 
 

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.parameters import number, whole_number
+from ssmepi.core.arguments import number, whole_number
 from ssmepi.core.timeline import label
 from ssmepi.epi.series import counts_of
 from ssmepi.errors import DataError, ModelError, SsmepiWarning

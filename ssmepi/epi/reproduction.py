@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.results import tail_probabilities
+from ssmepi.core.arguments import tail_probabilities
 from ssmepi.epi.points import Estimated, Given, Point, points_of
 from ssmepi.errors import ModelError
 

@@ -34,7 +34,7 @@ class Evaluator(ABC):
     """The log-likelihoods of many problems at once. One evaluator serves one thread.
 
     A problem is a row of `thetas`, with all the model's parameters, and the entry of `which` that picks its dataset.
-    A problem that fails gives NaN; `Estimator.estimate` then says why.
+    A problem that fails gives NaN; `Estimator._estimate` then says why.
     """
 
     exact_gradient = False
@@ -130,21 +130,24 @@ def square_root(cov: np.ndarray) -> np.ndarray:
 
 
 class Estimator(ABC):
-    """A way to compute a model's likelihood and states. Subclasses are frozen dataclasses of plain values."""
+    """A way to compute a model's likelihood and states. Subclasses are frozen dataclasses of plain values.
+
+    Users hold estimators, so what only the package calls has an underscore.
+    """
 
     # Whether the model's initial and process noise take part, also in simulations from a fit.
-    uses_state_noise = True
+    _uses_state_noise = True
     # Whether the likelihood carries Monte Carlo error, and so has no derivatives.
-    is_random = False
+    _is_random = False
 
-    def adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
         """The model that this estimator runs, or an error with the estimator to use. Adapting twice changes nothing."""
         return model
 
     @abstractmethod
-    def evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+    def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         """With `lanes` False, problems are expected one at a time."""
 
     @abstractmethod
-    def estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
         """The states at the parameters `p`, or a NumericalError that says where and why the pass failed."""

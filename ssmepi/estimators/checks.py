@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ssmepi.compiler.routines import along
+from ssmepi.core.integrator import FASTEST_SUBSTEP
 from ssmepi.core.structure import Equations
 from ssmepi.core.symbolic import graph
 from ssmepi.core.symbolic.derivatives import jacobian
@@ -12,9 +13,6 @@ from ssmepi.core.symbolic.expr import symbols
 from ssmepi.core.timeline import label
 from ssmepi.estimators.base import Estimate
 from ssmepi.estimators.problem import Problem
-
-# Rate times sub-step. Up to here the fifth-order formula errs by under 1e-5 of a state in a sub-step.
-_FASTEST_SUBSTEP = 0.5
 
 
 def doubts_about_states(problem: Problem, values: np.ndarray, estimate: Estimate) -> tuple[str, ...]:
@@ -71,10 +69,10 @@ def _fast_rates(problem: Problem, values: np.ndarray, estimate: Estimate) -> Ite
         return
     row, state = np.unravel_index(rates.argmax(), rates.shape)
     rate, where = rates[row, state], f"{structure.states[state]!r} on {label(dataset.index[row + 1])}"
-    if structure.substeps and rate > _FASTEST_SUBSTEP * structure.substeps:
+    if structure.substeps and rate > FASTEST_SUBSTEP * structure.substeps:
         yield (
             f"The rate of {where} is {rate:.3g} a step, too large for {structure.substeps} sub-steps to be accurate. "
-            f"Use substeps={int(np.ceil(min(2 * rate / _FASTEST_SUBSTEP, 1e6)))}."
+            f"Use substeps={int(np.ceil(min(2 * rate / FASTEST_SUBSTEP, 1e6)))}."
         )
     elif not structure.substeps and rate > 1 + 1e-9:
         yield (

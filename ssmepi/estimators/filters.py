@@ -8,15 +8,15 @@ import numpy as np
 
 from ssmepi.compiler.routines import once_per_model, symbolic_output
 from ssmepi.compiler.scan import CompiledScan
+from ssmepi.core.arguments import number, one_of
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.families import NORMAL
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import number
 from ssmepi.core.structure import Equations
 from ssmepi.core.symbolic.expr import ZERO
 from ssmepi.core.symbolic.graph import ordered
 from ssmepi.core.timeline import label
-from ssmepi.errors import ModelError, suggest
+from ssmepi.errors import ModelError
 from ssmepi.estimators import failures
 from ssmepi.estimators.base import Estimate, Estimator, Evaluator, Panel
 from ssmepi.estimators.evaluators import LoopEvaluator, ScanEvaluator
@@ -31,10 +31,10 @@ _MOST_OPERATIONS = 25_000
 
 
 class KalmanEstimator(Estimator):
-    def loop(self, model: StateSpaceModel) -> FilterLoop:
+    def _loop(self, model: StateSpaceModel) -> FilterLoop:
         return FilterLoop(model)
 
-    def adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
         if model._structure.diffuse and model._structure.has_counts:
             raise ModelError(
                 "An infinite initial variance cannot be combined with counts. Give a finite one, such as 100 on a log "
@@ -42,13 +42,13 @@ class KalmanEstimator(Estimator):
             )
         return model
 
-    def evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
-        loop = self.loop(model)
+    def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+        loop = self._loop(model)
         return LoopEvaluator(lambda p, rows: loop.run(p, rows)[0], panel)
 
-    def estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
         structure = model._structure
-        loglikes, record, failure = self.loop(model).run(p, np.array(dataset.rows), record=True)
+        loglikes, record, failure = self._loop(model).run(p, np.array(dataset.rows), record=True)
         if failure is not None:
             raise failures.explain(failure, structure, p, dataset)
         terms = record.terms[:, structure.n_constraints :]
@@ -130,16 +130,14 @@ class EKF(KalmanEstimator):
     kernel: str = "auto"
 
     def __post_init__(self) -> None:
-        choices = ("auto", "generated", "loop")
-        if self.kernel not in choices:
-            raise ModelError(f"There is no kernel {self.kernel!r}. {suggest(self.kernel, choices)}")
+        one_of(self.kernel, ("auto", "generated", "loop"), "kernel")
 
-    def evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+    def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         traceable = isinstance(model._equations, Equations) and not model._structure.bounds
         if self.kernel == "generated" and not traceable:
             raise ModelError("Array functions and bounds on states need the general loop. Use se.EKF().")
         if self.kernel == "loop" or not traceable or (self.kernel == "auto" and _is_large(model)):
-            return super().evaluator(model, panel)
+            return super()._evaluator(model, panel)
         scan = once_per_model(model, "filter scan", lambda: CompiledScan(filter_scan(model)))
         return ScanEvaluator(scan, panel, lanes=lanes)
 
@@ -180,10 +178,10 @@ class UKF(KalmanEstimator):
         number(self.beta, "beta")
         number(self.kappa, "kappa")
 
-    def loop(self, model: StateSpaceModel) -> FilterLoop:
+    def _loop(self, model: StateSpaceModel) -> FilterLoop:
         return FilterLoop(model, (self.alpha, self.beta, self.kappa))
 
-    def adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
         if model._structure.diffuse:
             raise ModelError(
                 "The UKF cannot spread sigma points over an infinite initial variance. Use se.EKF(), or a finite one."

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import threading
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from ssmepi.compiler.scan_direct import bound, complete_rows
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.errors import ModelError, NumericalError
+from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
 from ssmepi.estimators.base import Estimator, Evaluator
 from ssmepi.estimators.evaluators import ScanEvaluator
 from ssmepi.estimators.failures import listing
@@ -54,6 +56,10 @@ class Likelihood:
         if on_failure not in ("raise", "-inf"):
             raise ModelError(f"on_failure must be 'raise' or '-inf', not {on_failure!r}.")
         self.__setstate__((Problem.of(model, data, estimator, fixed), on_failure == "raise"))
+        if len(model._structure.diffuse) > 1:  # inputs of unequal size can spoil every value, and only a pass shows it
+            with suppress(NumericalError):
+                for doubt in self._problem.estimate(self._problem.space.values).doubts:
+                    warnings.warn(doubt, SsmepiWarning, stacklevel=2)
 
     def __getstate__(self) -> tuple[Problem, bool]:
         return self._problem, self._raises

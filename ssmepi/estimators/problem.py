@@ -17,7 +17,7 @@ from ssmepi.estimators.filters import EKF
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`model` is the one that the estimator runs (see `Estimator.adapt`). It pickles without any compiled code."""
+    """`model` is the one that the estimator runs (see `Estimator._adapt`). It pickles without any compiled code."""
 
     model: StateSpaceModel
     dataset: Dataset
@@ -27,7 +27,7 @@ class Problem:
     @classmethod
     def of(cls, model: Any, data: Any, estimator: Any = None, fixed: Any = None, *, warn: bool = True) -> Problem:
         estimator = checked_estimator(estimator)
-        model = estimator.adapt(require_model(model))
+        model = estimator._adapt(require_model(model))
         return cls(model, prepare(model._structure, data, warn=warn), estimator, ParameterSpace(model._params, fixed))
 
     def fixing(self, fixed: dict[str, float]) -> Problem:
@@ -35,11 +35,11 @@ class Problem:
         return replace(self, space=ParameterSpace(self.model._params, self.space.fixed | fixed))
 
     def evaluator(self, *, lanes: bool = True) -> Evaluator:
-        return self.estimator.evaluator(self.model, Panel.of([self.dataset.rows]), lanes=lanes)
+        return self.estimator._evaluator(self.model, Panel.of([self.dataset.rows]), lanes=lanes)
 
     def estimate(self, values: np.ndarray) -> Estimate:
         """The states, given all the parameters."""
-        return self.estimator.estimate(self.model, values, self.dataset)
+        return self.estimator._estimate(self.model, values, self.dataset)
 
 
 def checked_estimator(estimator: Any) -> Estimator:

@@ -9,13 +9,13 @@ import numpy as np
 
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.compiler.scan import CompiledScan
+from ssmepi.core.arguments import mapping, number
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.families import NORMAL
 from ssmepi.core.model import StateSpaceModel, build_model
-from ssmepi.core.parameters import Positive, number
+from ssmepi.core.parameters import Positive
 from ssmepi.core.structure import Equations
 from ssmepi.core.symbolic.expr import symbol
-from ssmepi.core.tracing import mapping
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators import failures
 from ssmepi.estimators.base import Estimate, Estimator, Evaluator, Panel
@@ -42,13 +42,13 @@ class Trajectory(Estimator):
     """
 
     weights: Mapping[str, float | str] | None = None
-    uses_state_noise = False
+    _uses_state_noise = False
 
     def __post_init__(self) -> None:
         if self.weights is not None:  # a copy, so that a later change to the caller's does not reach a fit
             object.__setattr__(self, "weights", dict(mapping(self.weights, "weights")))
 
-    def adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
         structure = model._structure
         if structure.diffuse:
             raise ModelError(
@@ -57,14 +57,14 @@ class Trajectory(Estimator):
             )
         return model if self.weights is None else _least_squares(model, self.weights)
 
-    def evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+    def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         if isinstance(model._equations, Equations):
             scan = once_per_model(model, "path scan", lambda: CompiledScan(path_scan(model)))
             return ScanEvaluator(scan, panel, lanes=lanes)
         loop = PathLoop(model)
         return LoopEvaluator(lambda p, rows: loop.run(p, rows).loglikes, panel)
 
-    def estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
         path = PathLoop(model).run(p, np.array(dataset.rows))
         if path.failure is not None:
             raise failures.explain(path.failure, model._structure, p, dataset)

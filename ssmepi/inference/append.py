@@ -15,9 +15,10 @@ from ssmepi.core.dataset import Dataset, numeric_column, prepare
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, SsmepiWarning
 from ssmepi.inference import diagnostics
+from ssmepi.inference.fit_summary import summarise_fit
 from ssmepi.inference.profile import Profile
 from ssmepi.inference.results import Fit
-from ssmepi.inference.summary import Summary, summarise_fit
+from ssmepi.inference.summary import Summary
 
 
 class AppendedFit(Fit):

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import along
-from ssmepi.core.results import seed_sequence, tail_probabilities
-from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
+from ssmepi.core.arguments import table_of_draws, tail_probabilities
+from ssmepi.core.seeds import seed_sequence
+from ssmepi.errors import NumericalError, SsmepiWarning
 from ssmepi.estimators.base import Estimate, square_root
 from ssmepi.estimators.problem import Problem
 
@@ -26,10 +27,7 @@ def bands(
     The estimate is that at `values`, or with `median` that of the draws. `filtered` filters instead.
     """
     probabilities, model = tail_probabilities(alpha), problem.model
-    table = getattr(draws, "draws", draws)
-    if table is not None and not (isinstance(table, pd.DataFrame) and len(table)):
-        raise ModelError("draws must be a bootstrap, a posterior, or a DataFrame with a row for each draw.")
-    thetas = values[None] if table is None else problem.space.complete(table)
+    thetas = values[None] if draws is None else problem.space.complete(table_of_draws(draws))
     each, rng = -(-_LEAST_DRAWS // len(thetas)), np.random.default_rng(seed_sequence(seed))
     samples, failures = [], []
     for theta in thetas:
@@ -82,7 +80,7 @@ def draw_states(
 ) -> np.ndarray:
     """(count, T, n), with each row drawn on its own. A draw beyond a bound is put on it."""
     means, covs = _moments(estimate, filtered)
-    if not problem.estimator.uses_state_noise:
+    if not problem.estimator._uses_state_noise:
         return means[None]
     if estimate.effective_sample_size is not None:
         return np.stack([estimate.draw(row, count, rng, smoothed=not filtered) for row in range(len(means))], axis=1)

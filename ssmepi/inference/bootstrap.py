@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.core.parameters import whole_number
-from ssmepi.core.results import resolved_seed, seed_sequence
+from ssmepi.core.arguments import whole_number
+from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
 from ssmepi.estimators.base import Panel
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.checkpoint import require_seed
-from ssmepi.inference.optimum import Optima, maximise
+from ssmepi.inference.optimum import Optima
 from ssmepi.inference.parallel import run_tasks
 from ssmepi.inference.replicates import Bootstrap, Replicates
 from ssmepi.inference.resampling import chosen_method, resampler
 from ssmepi.inference.results import Fit, require_estimated
+from ssmepi.inference.search import maximise
 
 # Replicates in a task. It must not depend on the number of workers.
 _VECTORISED_TASK, _PLAIN_TASK = 128, 8

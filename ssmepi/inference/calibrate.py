@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ssmepi.core.parameters import number
-from ssmepi.core.tracing import names
+from ssmepi.core.arguments import names, number
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning, suggest
 from ssmepi.estimators.failures import listing
 from ssmepi.estimators.particles.estimator import ParticleFilter
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference import refit as refitting
 from ssmepi.inference.diagnostics import why_not_converged
-from ssmepi.inference.optimum import Optima, maximise
+from ssmepi.inference.optimum import Optima
 from ssmepi.inference.quantities import describe, quantity_reader
 from ssmepi.inference.results import Fit, require_estimated
+from ssmepi.inference.search import maximise
 
 _TOLERANCE = 1e-4  # relative to each target
 _REPEATS = 10  # passes of a particle filter that measure the Monte Carlo error of the quantities
@@ -60,7 +60,7 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
     elif np.isfinite(trials.misses(origin)).all():
         # Offset from 0, because scipy's steps are relative.
         misses = lambda shifted: np.nan_to_num(trials.misses(shifted - 1), nan=1e6)
-        step, enough = (0.1, 1e-3) if fit.estimator.is_random else (1e-4, 1e-10)
+        step, enough = (0.1, 1e-3) if fit.estimator._is_random else (1e-4, 1e-10)
         optimize.least_squares(misses, origin + 1, diff_step=step, xtol=enough, ftol=1e-12, max_nfev=100)
 
     missed, problem, optimum = trials.nearest()
@@ -75,7 +75,7 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
         f"Calibrated, not estimated: {settings}, so that {listing(tuple(map(describe, targets)), trials.goals)}. This "
         f"costs {fit.llf - optimum.llf:.2f} in log-likelihood. Intervals take the calibrated values as known."
     )
-    if fit.estimator.is_random:
+    if fit.estimator._is_random:
         note += f" The targets are met only to within Monte Carlo error: {reached}."
     result = Fit(
         problem, optimum, Optima(*(np.asarray(field)[None] for field in optimum)), fit.seed, (*fit._notes, note)
@@ -143,7 +143,7 @@ class _Trials:
 def _solve_one(trials: _Trials) -> None:
     """Step outwards on both sides until the miss changes sign, so that the solution is the nearest one."""
     miss = lambda move: float(trials.misses(np.array([move]))[0])
-    last, enough = {-1: 0.0, 1: 0.0}, 1e-3 if trials.fit.estimator.is_random else 1e-9
+    last, enough = {-1: 0.0, 1: 0.0}, 1e-3 if trials.fit.estimator._is_random else 1e-9
     for distance in np.r_[0.05, 0.15, 0.3, 0.5:4:0.25, 4:16:1.0] if miss(0.0) != 0 else ():
         for side, inner in list(last.items()):
             outer = side * distance

@@ -12,6 +12,7 @@ from ssmepi.core.families import NORMAL
 from ssmepi.core.structure import Structure
 from ssmepi.estimators.filters import KalmanEstimator
 from ssmepi.estimators.kalman.work import new_work
+from ssmepi.estimators.states import States
 from ssmepi.inference.identifiability import identifiability, joined
 from ssmepi.inference.starts import noise_parameters
 
@@ -64,7 +65,7 @@ def doubts_about(fit: Fit, estimated: Fit) -> tuple[str, ...]:
         *fit._problem.dataset.notes,
         *about_bounds(estimated),
         *identifiability(estimated),
-        *about_low_counts(estimated),
+        *about_low_counts(estimated.states),
         *fit.states.warnings,
         *about_residuals(fit.residual_tests()),
     )
@@ -79,12 +80,13 @@ def about_bounds(fit: Fit) -> Iterator[str]:
         )
 
 
-def about_low_counts(fit: Fit) -> Iterator[str]:
+def about_low_counts(states: States) -> Iterator[str]:
     """The size of the bias is measured in docs/estimators.md, for a mean that is linear in the states."""
-    if not isinstance(fit.estimator, KalmanEstimator) or not fit.states.filtered_cov.any():
+    problem = states._problem
+    if not isinstance(problem.estimator, KalmanEstimator) or not states.filtered_cov.any():
         return
-    medians = fit.data.median()
-    for series, linear in zip(fit.model._structure.observed, new_work(fit.model).linear, strict=True):
+    medians = problem.dataset.table.median()
+    for series, linear in zip(problem.model._structure.observed, new_work(problem.model).linear, strict=True):
         if series.family != NORMAL and linear and medians[series.name] < _LOW_COUNT:
             yield (
                 f"The counts of {series.name} are low (median {medians[series.name]:g}), where a Kalman filter's "

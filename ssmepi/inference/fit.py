@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.results import resolved_seed
+from ssmepi.core.seeds import resolved_seed
 from ssmepi.errors import DataError, NumericalError, SsmepiWarning
 from ssmepi.estimators.base import Estimator
 from ssmepi.estimators.failures import listing
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.states import States
 from ssmepi.inference.diagnostics import why_not_converged
-from ssmepi.inference.optimum import Optima, maximise
+from ssmepi.inference.optimum import Optima
 from ssmepi.inference.results import Fit
+from ssmepi.inference.search import maximise
 from ssmepi.inference.starts import starting_points, wider_points
 
 
@@ -77,5 +78,5 @@ def fit_problem(problem: Problem, starts: Any, seed: int) -> Fit:
     # Once more, now on the scales of the estimates, which sharpens the Hessian if the starts were far off.
     again = maximise(problem, best.values[None], near=best, seed=seed).row(0)
     # The best of several noisy values is too high, so a random likelihood is judged by convergence.
-    better = again.converged or not best.converged if problem.estimator.is_random else again.llf > best.llf - 1e-5
+    better = again.converged or not best.converged if problem.estimator._is_random else again.llf > best.llf - 1e-5
     return Fit(problem, again if better and np.isfinite(again.llf) else best, searches, seed)

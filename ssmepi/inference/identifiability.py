@@ -90,7 +90,7 @@ def _fragile_errors(fit: Fit) -> Iterator[str]:
     noise, errors = noise_parameters(fit.model), fit.bse
     others = [name for name in errors.index if name not in noise and np.isfinite(errors[name])]
     variances = [name for name in errors.index if name in noise and not np.isinf(errors[name])]
-    for name in variances if others and not fit.estimator.is_random else ():
+    for name in variances if others and not fit.estimator._is_random else ():
         walk = Walk(fit, name)
         higher = fit._profile(name, 0.05).conf_int().upper if name in fit.on_bound else walk.estimate + 4 * errors[name]
         if walk.estimate < higher < walk.link.high and walk.llf(higher) > fit.llf - _SMALL_LOSS:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ssmepi.core.results import seed_sequence
+from ssmepi.core.seeds import seed_sequence
 from ssmepi.estimators.base import Panel
 from ssmepi.estimators.particles.cloud import Cloud
 from ssmepi.estimators.particles.estimator import ParticleFilter
@@ -29,7 +29,7 @@ _FAR_BELOW = 20.0  # a start that ends this far below the best is not refined
 def maximise_by_filtering(
     problem: Problem, starts: np.ndarray, panel: Panel | None, near: Optima | None, seed: int
 ) -> Optima:
-    """As `optimum.maximise`. From `near` an optimum, iterated filtering is needed only if the surface fails."""
+    """As `search.maximise`. From `near` an optimum, iterated filtering is needed only if the surface fails."""
     tables = [problem.dataset.rows] * len(starts)
     if panel is not None:
         tables = [rows[: length + 1] for rows, length in zip(panel.rows, panel.lengths, strict=True)]

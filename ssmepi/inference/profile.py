@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from ssmepi.core.parameters import number
-from ssmepi.core.results import Immutable, tail_probabilities
+from ssmepi.core.arguments import number, tail_probabilities
+from ssmepi.core.results import Immutable
 from ssmepi.errors import ModelError, SsmepiWarning, suggest
 from ssmepi.inference.quantities import quantity_reader
 from ssmepi.inference.refit import Walk
@@ -134,7 +134,7 @@ class Profile(Immutable):
             return walk.link.low if side < 0 else walk.link.high
         near, far = tried[inside], tried[inside - 1]
         excess = lambda value: max(walk.llf(value) - level, -100.0)
-        if walk.fit.estimator.is_random:  # a root search would only chase noise
+        if walk.fit.estimator._is_random:  # a root search would only chase noise
             return self._interpolated(near, far, cutoff)
         return float(optimize.brentq(excess, near, far, xtol=1e-4 * abs(far - near), rtol=1e-12))
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ssmepi.errors import ModelError
 from ssmepi.estimators.problem import Problem
-from ssmepi.inference.optimum import Optima, maximise
+from ssmepi.inference.optimum import Optima
+from ssmepi.inference.search import maximise
 from ssmepi.inference.transform import Link
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import along
-from ssmepi.core.results import Immutable, one_of, tail_probabilities
+from ssmepi.core.arguments import one_of, tail_probabilities
+from ssmepi.core.results import Immutable
 from ssmepi.inference.bands import bands
 from ssmepi.inference.identifiability import joined
 from ssmepi.inference.resampling import PARAMETRIC

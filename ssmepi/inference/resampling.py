@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ssmepi.compiler.routines import along
+from ssmepi.core.arguments import one_of
 from ssmepi.core.families import NORMAL, POISSON, ROBUST
-from ssmepi.core.results import one_of
 from ssmepi.errors import DataError, ModelError
 from ssmepi.estimators import failures
 from ssmepi.estimators.filters import KalmanEstimator
@@ -86,7 +86,7 @@ def _through_innovations(problem: Problem, values: np.ndarray) -> Callable[[np.r
     The filter is linearised along the path that it thereby makes. Observations that resolve a diffuse state are kept.
     """
     assert isinstance(problem.estimator, KalmanEstimator)
-    innovations, loop = Innovations(problem.estimate(values).residuals), problem.estimator.loop(problem.model)
+    innovations, loop = Innovations(problem.estimate(values).residuals), problem.estimator._loop(problem.model)
 
     def rows_of(rng: np.random.Generator) -> np.ndarray:
         rows = problem.dataset.rows.copy()

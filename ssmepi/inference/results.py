@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ssmepi.core.arguments import one_of, tail_probabilities
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.results import Immutable, one_of, tail_probabilities
+from ssmepi.core.results import Immutable
 from ssmepi.errors import ModelError
 from ssmepi.estimators.base import Estimator, differences
 from ssmepi.estimators.problem import Problem
@@ -18,10 +19,11 @@ from ssmepi.estimators.states import States
 from ssmepi.inference import diagnostics
 from ssmepi.inference.backtest.hubverse import hub_forecast
 from ssmepi.inference.bands import bands
+from ssmepi.inference.fit_summary import summarise_fit
 from ssmepi.inference.iterated_filtering import monte_carlo_error
 from ssmepi.inference.optimum import Optima
 from ssmepi.inference.profile import Profile
-from ssmepi.inference.summary import Summary, summarise_fit
+from ssmepi.inference.summary import Summary
 from ssmepi.inference.transform import Link
 from ssmepi.simulation.methods import Forecasting
 
@@ -107,7 +109,7 @@ class Fit(Immutable, Forecasting):
 
     @cached_property
     def _noise(self) -> tuple[float, float]:
-        return monte_carlo_error(self._problem, self._values) if self.estimator.is_random else (0.0, 0.0)
+        return monte_carlo_error(self._problem, self._values) if self.estimator._is_random else (0.0, 0.0)
 
     @property
     def llf_error(self) -> float:
@@ -116,7 +118,7 @@ class Fit(Immutable, Forecasting):
     @property
     def _slack(self) -> float:
         """The least difference between two maximised log-likelihoods that means anything."""
-        return 0.01 + (0.2 + 5 * self.llf_error) * self.estimator.is_random
+        return 0.01 + (0.2 + 5 * self.llf_error) * self.estimator._is_random
 
     @property
     def nobs(self) -> int:
@@ -147,7 +149,7 @@ class Fit(Immutable, Forecasting):
 
     @cached_property
     def _sandwich(self) -> np.ndarray:
-        if self.estimator.is_random:
+        if self.estimator._is_random:
             raise ModelError("Sandwich errors need derivatives, which the particle filter lacks. Use se.bootstrap.")
         evaluator, space = self._problem.evaluator(), self._problem.space.centred(self._values)
         thetas, which = self._values[None], np.zeros(1, dtype=np.int64)
@@ -170,7 +172,7 @@ class Fit(Immutable, Forecasting):
 
     @property
     def bse_sandwich(self) -> pd.Series:
-        if self.estimator.is_random:
+        if self.estimator._is_random:
             return self._series(np.full(len(self.params), np.nan), "sandwich")
         return self._series(np.sqrt(np.diag(self.cov_params("sandwich"))), "sandwich")
 

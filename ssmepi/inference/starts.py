@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import once_per_model
+from ssmepi.core.arguments import whole_number
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import whole_number
-from ssmepi.core.results import seed_sequence
+from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.structure import Equations
 from ssmepi.core.symbolic.graph import symbols_in
 from ssmepi.errors import ModelError

@@ -5,15 +5,11 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ssmepi.core.timeline import label
-
-if TYPE_CHECKING:
-    from ssmepi.inference.results import Fit
+from ssmepi.inference.formatting import formatted_table, heading, html_table, text_table
 
 _WIDTH = 100
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -53,7 +49,7 @@ class Summary(str):
         pad = max(map(len, facts), default=0) + 2
         lines = [title, "=" * _WIDTH, *(_wrapped(value, f"{name:<{pad}}") for name, value in facts.items())]
         for name, table in tables.items():
-            lines += ["", name, "-" * _WIDTH, _text_table(table)]
+            lines += ["", name, "-" * _WIDTH, text_table(table)]
         for name, items in (("Notes", notes), ("Warnings", warnings)):
             lines += ["", name, "-" * _WIDTH, *(_wrapped(item, "* ") for item in items)] if items else []
         summary = super().__new__(cls, "\n".join(lines))
@@ -88,83 +84,13 @@ class Summary(str):
         """A fragment of LaTeX, which needs no package."""
         parts = [f"\\paragraph{{{_latex(self.title)}}}", _tabular("lp{0.7\\linewidth}", list(self.facts.items()))]
         for name, table in self.tables.items():
-            rows = [[_label(index), *row] for index, *row in formatted_table(table).itertuples(name=None)]
+            rows = [[heading(index), *row] for index, *row in formatted_table(table).itertuples(name=None)]
             tabular = _tabular("l" + "r" * table.shape[1], rows, ["", *table.columns])
             parts.append(f"\\paragraph{{{_latex(name)}}}\n{tabular}")
         for name, items in (("Notes", self.notes), ("Warnings", self.warnings)):
             listed = "".join(f"\\item {_latex(item)}\n" for item in items)
             parts += [f"\\paragraph{{{name}}}\n\\begin{{itemize}}\n{listed}\\end{{itemize}}"] if items else []
         return "\n\n".join(parts) + "\n"
-
-
-def formatted(value: Any) -> str:
-    """One value in running text: four significant digits, and all the digits of a number of people."""
-    if isinstance(value, pd.Timestamp):
-        return label(value)
-    if not isinstance(value, float | np.floating):
-        return "-" if value is None or value is pd.NaT or value is pd.NA else str(value)
-    value = float(value)
-    return "-" if np.isnan(value) else f"{value:,.0f}" if 999.95 <= abs(value) < 1e10 else f"{value + 0.0:.4g}"
-
-
-def formatted_table(table: pd.DataFrame) -> pd.DataFrame:
-    """A table as text. A column whose name starts with "p(" or "p-value" holds p-values."""
-    columns = {position: _column(table.iloc[:, position]) for position in range(table.shape[1])}
-    return pd.DataFrame(columns, index=table.index, dtype=object).set_axis(table.columns, axis=1)
-
-
-def _column(column: pd.Series) -> list[str]:
-    if column.dtype.kind != "f":
-        # Years and row numbers read wrongly with a separator.
-        large = column.dtype.kind in "iu" and not column.hasnans and (column.abs() >= 10_000).any()
-        return [f"{value:,}" if large else formatted(value) for value in column]
-    values = column.to_numpy(dtype=float, na_value=np.nan)
-    if str(column.name).startswith(("p(", "p-value")):
-        return ["-" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}" for p in values]
-    # A column that was rounded keeps its decimals. Any other keeps four digits, trailing zeros too.
-    usual = np.isfinite(values) & (np.abs(values) < 1e10)
-    decimals = next((k for k in range(4) if (values[usual].round(k) == values[usual]).all()), None)
-    show = lambda value: (
-        f"{value + 0.0:,.{decimals}f}" if decimals is not None
-        else f"{value:#.4g}" if 0 < abs(value) < 999.95
-        else formatted(value)
-    )  # fmt: skip
-    return [show(value) if is_usual else formatted(value) for value, is_usual in zip(values, usual, strict=True)]
-
-
-def _label(name: Any) -> str:
-    if isinstance(name, tuple):
-        return ", ".join(map(_label, name))
-    return "" if name is None else label(name) if isinstance(name, pd.Timestamp) else str(name)
-
-
-def _text_table(table: pd.DataFrame) -> str:
-    rows = [["", *map(_label, table.columns)]]
-    rows += [[_label(index), *row] for index, *row in formatted_table(table).itertuples(name=None)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip() for name, *cells in rows
-    )
-
-
-def html_table(table: pd.DataFrame, index: bool = True) -> str:
-    """A table as HTML, with numbers to the right and all text escaped."""
-    cells, levels = formatted_table(table), table.index.nlevels * index
-    kinds = [
-        "number" if dtype.kind in "iuf" else "prose" if max(map(len, cells.iloc[:, i]), default=0) > 40 else "text"
-        for i, dtype in enumerate(table.dtypes)
-    ]
-
-    def row(labels: Sequence[Any], tag: str, values: Sequence[Any]) -> str:
-        heads = [f"<th>{html.escape(_label(name))}</th>" for name in labels[:levels]]
-        rest = [
-            f'<{tag} class="{kind}">{html.escape(_label(v))}</{tag}>' for kind, v in zip(kinds, values, strict=True)
-        ]
-        return f"<tr>{''.join(heads + rest)}</tr>\n"
-
-    body = [row(name if levels > 1 else [name], "td", values) for name, *values in cells.itertuples(name=None)]
-    head = row(list(table.index.names), "th", list(table.columns))
-    return f"<table>\n<thead>{head}</thead>\n<tbody>\n{''.join(body)}</tbody>\n</table>"
 
 
 def _wrapped(text: str, head: str) -> str:
@@ -193,34 +119,3 @@ def _tabular(columns: str, rows: Sequence[Sequence[Any]], header: Sequence[Any] 
 
 def interval_labels(alpha: float) -> list[str]:
     return [f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"]
-
-
-def summarise_fit(fit: Fit, alpha: float) -> Summary:
-    index, starts = fit._problem.dataset.index, fit._searches
-    frequency = index.freqstr if isinstance(index, pd.DatetimeIndex) else None
-    step = {None: "", "D": ", daily", "7D": ", weekly"}.get(frequency, f", a step of {frequency}")
-    reached = f"{(starts.llf > fit.llf - fit._slack).sum()} of {len(starts.llf)} starts reached this maximum"
-    facts = {
-        "Estimator": repr(fit.estimator),
-        "Data": f"{label(index[0])} to {label(index[-1])}{step}; {fit.nobs} of {len(index)} rows observed",
-        "Log-likelihood": f"{fit.llf:.3f} (AIC {fit.aic:.2f}, BIC {fit.bic:.2f})",
-        "Converged": f"yes; {reached}" if fit.converged else "NO",
-    }
-    if fit.estimator.is_random:
-        facts["Monte Carlo error"] = f"{fit.llf_error:.2f} in the log-likelihood; {fit._noise[0]:.2f} in one pass"
-    if len(fit.fixed):
-        facts["Fixed"] = ", ".join(f"{name}={formatted(value)}" for name, value in fit.fixed.items())
-    intervals = fit.conf_int(alpha).set_axis(interval_labels(alpha), axis=1)
-    errors = [fit.bse] if fit.estimator.is_random else [fit.bse, fit.bse_sandwich]
-    estimates = pd.concat([fit.params, *errors, intervals], axis=1)
-    estimates[""] = np.where(fit._optimum.on_bound, "on bound", np.where(fit._optimum.flat, "flat", ""))
-    constant = fit.model._structure.constant_derived
-    derived = fit.states.derived.iloc[-1].rename(
-        lambda name: name if name in constant else f"{name}, {label(index[-1])}"
-    )
-    tables = {
-        "Parameters": estimates,
-        "Derived quantities": derived.to_frame("estimate"),
-        "Standardised residuals": fit.residual_tests().round({"mean": 3, "sd": 3}),
-    }
-    return Summary("Maximum-likelihood fit", facts, tables, fit._notes, fit.warnings)

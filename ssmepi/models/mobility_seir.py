@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ssmepi.core.arguments import number, one_of
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.families import Normal
-from ssmepi.core.parameters import Positive, number
+from ssmepi.core.parameters import Positive
 from ssmepi.core.paths import logistic
-from ssmepi.core.results import one_of
 from ssmepi.errors import ModelError
 
 COMPARTMENTS = ("S", "E", "I", "P", "R", "D", "I_h", "R_h", "D_h")

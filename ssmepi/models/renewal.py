@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ssmepi.core.arguments import names, number, whole_number
 from ssmepi.core.delays import Delay
 from ssmepi.core.families import NegativeBinomial
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import Bounded, Positive, Real, number, whole_number
+from ssmepi.core.parameters import Bounded, Positive, Real
 from ssmepi.core.pooling import Pooled
-from ssmepi.core.tracing import names
 from ssmepi.errors import ModelError
 
 

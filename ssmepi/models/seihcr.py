@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ssmepi.core.arguments import number
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.families import NegativeBinomial
-from ssmepi.core.parameters import Bounded, Positive, number
+from ssmepi.core.parameters import Bounded, Positive
 from ssmepi.core.paths import piecewise
 from ssmepi.errors import ModelError
 

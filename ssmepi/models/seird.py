@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ssmepi.core.arguments import number, one_of
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.families import Normal
-from ssmepi.core.parameters import Bounded, Positive, number
-from ssmepi.core.results import one_of
+from ssmepi.core.parameters import Bounded, Positive
 from ssmepi.errors import DataError, suggest
 
 COMPARTMENTS = ("S", "E", "I", "I_d", "R", "R_d", "D", "D_d")

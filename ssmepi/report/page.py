@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from ssmepi.inference.summary import html_table
+from ssmepi.inference.formatting import html_table
 
 LONGEST_TABLE = 300
 _STYLE = """

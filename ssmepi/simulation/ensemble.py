@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core import timeline
+from ssmepi.core.arguments import table_of_draws, whole_number
 from ssmepi.core.dataset import numeric_column
-from ssmepi.core.parameters import whole_number
-from ssmepi.core.results import resolved_seed, seed_sequence
+from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.estimators.particles.paths import run_paths
 from ssmepi.estimators.particles.streams import key_from
@@ -107,15 +107,13 @@ def _sources(problem: Problem, uncertainty: Any, draws: Any) -> tuple[str, ...]:
             SsmepiWarning,
             stacklevel=5,
         )
-    lacking = ["parameter"] * (draws is None) + ["state", "process"] * (not problem.estimator.uses_state_noise)
+    lacking = ["parameter"] * (draws is None) + ["state", "process"] * (not problem.estimator._uses_state_noise)
     return tuple(source for source in sources if source not in lacking)
 
 
 def _parameter_draws(problem: Problem, draws: Any, n: int, rng: np.random.Generator) -> np.ndarray:
     """All the parameters, for at most `n` of the draws in a random order."""
-    table = draws if isinstance(draws, pd.DataFrame) else getattr(draws, "draws", None)
-    if not isinstance(table, pd.DataFrame) or not len(table):
-        raise ModelError("draws must be a bootstrap, a posterior, or a DataFrame with a row for each draw.")
+    table = table_of_draws(draws)
     return problem.space.complete(table.iloc[rng.permutation(len(table))[:n]])
 
 
@@ -149,6 +147,8 @@ def _future_inputs(inputs: Any, index: pd.Index, origin: int, names: list[str]) 
         inputs = inputs.to_frame()
     if not isinstance(inputs, pd.DataFrame) or not len(inputs) or not any(name in inputs.columns for name in names):
         raise DataError(f"inputs must be a DataFrame with future values of the model's inputs. {suggest('', names)}")
+    if isinstance(inputs.index, pd.PeriodIndex):  # dated as the data's periods were
+        inputs = inputs.set_axis(timeline.time_index(inputs, getattr(index, "freq", None)))
     regular = timeline.on_regular_steps(inputs, None)
     counted = isinstance(regular.index, pd.RangeIndex) and regular.index.start == 0
     if counted and (isinstance(index, pd.DatetimeIndex) or len(regular) == len(index) - origin):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.results import tail_probabilities
+from ssmepi.core.arguments import tail_probabilities
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators.problem import Problem
 from ssmepi.simulation.ensemble import Ensemble, ensemble, named_scenarios

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.parameters import number, whole_number
+from ssmepi.core.arguments import number, whole_number
 from ssmepi.errors import ModelError, suggest
 
 When: TypeAlias = pd.Timestamp | int

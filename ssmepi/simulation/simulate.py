@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core import timeline
+from ssmepi.core.arguments import whole_number
 from ssmepi.core.dataset import numeric_column
 from ssmepi.core.model import StateSpaceModel, require_model
-from ssmepi.core.parameters import whole_number
-from ssmepi.core.results import resolved_seed, seed_sequence
+from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Structure
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
@@ -24,7 +24,7 @@ from ssmepi.simulation.drifting import steerable
 from ssmepi.simulation.scenario import Scenario, moment
 from ssmepi.simulation.schedule import checked_scenario, position, reported_rows, schedule, warn_outside_bounds
 from ssmepi.simulation.starts import given_states
-from ssmepi.simulation.variables import NOISES, doubts_about_gaps, known_columns, sources_of, step_of, variables_of
+from ssmepi.simulation.variables import NOISES, doubts_about_gaps, known_columns, sources_of, variables_of
 
 
 def simulate(
@@ -102,7 +102,7 @@ def simulate(
 def _table(structure: Structure, data: Any, start: Any) -> tuple[pd.DataFrame, int]:
     """The model's columns on regular steps, NaN where they are not given, and the first row to simulate."""
     start = None if start is None else moment(start, "start")
-    step = step_of(structure)
+    step = structure.required_step
     if isinstance(data, numbers.Integral):
         length = whole_number(data, "The number of rows")
         if isinstance(start, pd.Timestamp):

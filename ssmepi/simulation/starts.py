@@ -10,8 +10,8 @@ import pandas as pd
 
 from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.routines import routine
+from ssmepi.core.arguments import number
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import number
 from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError, suggest

@@ -28,11 +28,6 @@ def known_columns(structure: Structure) -> list[str]:
     return list(dict.fromkeys([*structure.inputs, *lengths]))
 
 
-def step_of(structure: Structure) -> str | None:
-    """The step on which the model runs, if the data do not set it. Totals are over days, unless it says otherwise."""
-    return structure.step or ("D" if any(series.period is not None for series in structure.observed) else None)
-
-
 def variables_of(structure: Structure, wanted: Any = None) -> list[Variable]:
     """A name that an input or a series has taken gains its kind, as in ``cases_state``."""
     kinds = {"observed": structure.observed_names, "state": structure.visible_states, "derived": structure.derived}

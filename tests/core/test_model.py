@@ -39,6 +39,8 @@ def same(x, p, u):
         ({"derived": lambda x, p, u: {"b": se.piecewise(u.t, [1, 2], [np.nan])}}, "row number is NaN"),
         ({"derived": lambda x, p, u: {"b": se.logistic(u.date, 1, 2, midpoint=20, rate=1)}}, "20 is not"),
         ({"derived": lambda x, p, u: {"b": u.date - np.timedelta64(3, "h")}}, "where a number"),
+        ({"step": pd.DateOffset(months=2)}, "pandas frequency"),
+        ({"transition": None, "derivative": same, "substeps": np.timedelta64(3, "D")}, "whole number"),
         ({"step": "0D"}, "positive pandas frequency"),
         ({"transition": lambda x, p: {}}, r"must be a function of \(x, p, u\)"),
         ({"transition": lambda x, p, u: [x.S]}, "must give a dictionary"),

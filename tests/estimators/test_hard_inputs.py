@@ -161,6 +161,8 @@ def test_a_diffuse_regressor_far_from_zero_is_refused_or_warned_about():
         se.smooth(model, pd.DataFrame({"y": y, "w": 1e6 + t}), {})
     with pytest.warns(se.SsmepiWarning, match="diffuse 'b' is multiplied by over 1e8"):
         se.smooth(model, pd.DataFrame({"y": y, "w": 1e14 + 1e12 * t}), {})
+    with pytest.warns(se.SsmepiWarning, match="diffuse 'b' is multiplied by over 1e8"):
+        se.Likelihood(model, pd.DataFrame({"y": y, "w": 1e14 + 1e12 * t}))
 
 
 @pytest.mark.parametrize("estimator", [se.EKF(), se.UKF(), se.Trajectory()])

@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ssmepi.inference.summary import Summary, formatted_table
+from ssmepi.inference.formatting import formatted_table
+from ssmepi.inference.summary import Summary
 
 SPECIAL = "[a]_b & 5% $x^2$ #1 {c} ~ <d> | \\input{e} *"
 

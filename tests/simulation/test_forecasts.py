@@ -168,3 +168,13 @@ def test_drawn_starts_keep_the_bounds(sir):
 def test_bad_options_are_refused(known, options, message):
     with pytest.raises(se.SsmepiError, match=message):
         known.forecast(**{"horizon": 3, "scenario": HELD} | options)
+
+
+def test_future_inputs_by_period_are_dated_as_the_steps_are(regression, truth, known):
+    monthly = known.data.set_axis(pd.date_range("2020-01-31", periods=40, freq="ME"))
+    future = pd.DataFrame({"m": [1.0, -3]}, pd.period_range("2023-05", periods=2, freq="M"))
+    table = se.fit(regression, monthly, fixed=truth).forecast(2, inputs=future, uncertainty=[])
+    assert of(table, "m_now").set_index("date")["mean"].to_dict() == {
+        pd.Timestamp("2023-05-31"): 1,
+        pd.Timestamp("2023-06-30"): -3,
+    }

@@ -10,10 +10,10 @@ from typing import NoReturn
 import numpy as np
 
 from ssmepi.compiler.routines import along
+from ssmepi.core.arguments import whole_number
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import whole_number
-from ssmepi.core.results import resolved_seed, seed_sequence
+from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.core.symbolic.expr import ZERO
@@ -52,7 +52,7 @@ class ParticleFilter(Estimator):
     n: int = 1000
     seed: int | None = 0
 
-    is_random = True
+    _is_random = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n", whole_number(self.n, "The number of particles", 2))
@@ -62,7 +62,7 @@ class ParticleFilter(Estimator):
     def _key(self) -> np.uint64:
         return key_from(np.random.default_rng(seed_sequence(self.seed)))
 
-    def adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
         structure, equations = model._structure, model._equations
         if structure.diffuse:
             raise ModelError(
@@ -75,10 +75,10 @@ class ParticleFilter(Estimator):
                 raise ModelError(f"The particle filter cannot run: {_EXACT.format(name)}")
         return model
 
-    def evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+    def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         return _Evaluator(Cloud(model, self.n), panel, self._key)
 
-    def estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
         run, families = _Pass(self, model, p, dataset), families_of(model)
         rows = []
         for cloud in run.clouds():

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.jit import shared
+from ssmepi.core.integrator import FASTEST_SUBSTEP
 from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 
 NEGATIVE_MEAN, NEGATIVE_FLOW, OVERDRAWN, FORCED, NEGATIVE_COMPARTMENT, FAST = range(6)
-# Rate times sub-step, above which a step is too coarse: for the differential equation, and for its random flows.
-_FASTEST_SUBSTEP, _FASTEST_RANDOM_SUBSTEP = 0.5, 0.25
+# Rate times sub-step, above which a step is too coarse for random flows.
+_FASTEST_RANDOM_SUBSTEP = 0.25
 
 _MESSAGES = {
     NEGATIVE_MEAN: "The mean of the count {series!r} was negative {often}, and was taken as 0. Keep the states "
@@ -43,7 +44,7 @@ def count(tally: np.ndarray, rule: int, culprit: int, row: int) -> None:
 def fastest_rate(structure: Structure, *, random: bool) -> float:
     if not structure.substeps:
         return 1 + 1e-9
-    return structure.substeps * (_FASTEST_RANDOM_SUBSTEP if random and structure.flow_noise else _FASTEST_SUBSTEP)
+    return structure.substeps * (_FASTEST_RANDOM_SUBSTEP if random and structure.flow_noise else FASTEST_SUBSTEP)
 
 
 def reports(tally: np.ndarray, structure: Structure, index: pd.Index, steps: int) -> Iterator[str]:

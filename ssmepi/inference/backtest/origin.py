@@ -16,7 +16,7 @@ import pandas as pd
 from ssmepi.core import timeline
 from ssmepi.core.dataset import numeric_column
 from ssmepi.core.model import require_model
-from ssmepi.core.results import seed_sequence
+from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.estimators.base import Estimator
 from ssmepi.estimators.problem import Problem

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.results import Immutable, one_of
+from ssmepi.core.arguments import one_of
+from ssmepi.core.results import Immutable
 from ssmepi.core.timeline import label
 from ssmepi.inference.backtest.hubverse import hub_table
 from ssmepi.inference.backtest.scores import COVERAGES, LEVELS

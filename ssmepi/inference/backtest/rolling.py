@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core import timeline
+from ssmepi.core.arguments import whole_number
 from ssmepi.core.dataset import numeric_column
 from ssmepi.core.model import StateSpaceModel, require_model
-from ssmepi.core.parameters import whole_number
-from ssmepi.core.results import resolved_seed
+from ssmepi.core.seeds import resolved_seed
 from ssmepi.core.space import ParameterSpace
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.estimators.base import Estimator
@@ -26,7 +26,6 @@ from ssmepi.inference.regions.tables import split_regions, values_by_region
 from ssmepi.simulation.ensemble import PATHS
 from ssmepi.simulation.scenario import Scenario, moment
 from ssmepi.simulation.schedule import position
-from ssmepi.simulation.variables import step_of
 
 _ONLY_REGION = "all"
 
@@ -87,7 +86,7 @@ def backtest(
     Backtest
         An origin that fails is counted and explained in it, with a warning.
     """
-    step = None if callable(model) else step_of(require_model(model)._structure)
+    step = None if callable(model) else require_model(model)._structure.required_step
     tables = _regular_tables(data, region, step)
     grid = _common_steps(tables, step)
     wanted = Target.of(target, kind, period, horizons, grid)

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core import timeline
-from ssmepi.core.parameters import whole_number
-from ssmepi.core.results import one_of
+from ssmepi.core.arguments import one_of, whole_number
 from ssmepi.errors import DataError, ModelError, NumericalError, suggest
 from ssmepi.estimators.problem import Problem
 from ssmepi.simulation.ensemble import ensemble

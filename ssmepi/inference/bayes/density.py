@@ -116,7 +116,7 @@ class Density:
                 return _in_one_call(u, gradient, *held), gradient
 
             return in_one_call
-        evaluator = first.estimator.evaluator(first.model, self._panel)
+        evaluator = first.estimator._evaluator(first.model, self._panel)
 
         def in_steps(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
             u, gradient = np.array(coordinates), np.zeros(size)

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.arguments import tail_probabilities
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.pooling import SHARED, Pooling
-from ssmepi.core.results import Immutable, tail_probabilities
-from ssmepi.errors import ModelError, suggest
+from ssmepi.core.results import Immutable
+from ssmepi.errors import ModelError, NumericalError, suggest
 from ssmepi.estimators.base import Estimator
 from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.states import States
 from ssmepi.inference.bayes import export, forward, predictive
 from ssmepi.inference.bayes.chains import DIAGNOSTICS, Chains, doubts
 from ssmepi.inference.bayes.hierarchy import Hierarchy, labelled
 from ssmepi.inference.bayes.nuts import Settings
 from ssmepi.inference.bayes.summary import summarise
+from ssmepi.inference.diagnostics import about_low_counts
 from ssmepi.inference.summary import Summary
 from ssmepi.simulation.forecasts import compared_scenarios, comparison_table, forecast_table, paths_table
 
@@ -172,14 +175,23 @@ class Posterior(Immutable):
     def n_divergent(self) -> int:
         return int(self._chains.statistics["diverging"].sum())
 
-    @property
+    def _about_region(self, k: int) -> tuple[str, ...]:
+        """What a fit would say of the data, and of the states at the posterior's medians."""
+        problem = self._problems[k]
+        try:
+            states = States(problem, problem.space.complete(np.median(self._free(k), axis=0)))
+            return (*problem.dataset.notes, *about_low_counts(states), *states.warnings)
+        except NumericalError as error:
+            return (*problem.dataset.notes, f"The states could not be checked at the posterior's medians. {error}")
+
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         # A region's draws are no better than the joint chain that they come from.
         whole = self if self._viewed is None else Posterior(*self.__reduce__()[1][:-1])
         about_data = [
             f"In the region {self._regions[k]!r}: {note}" if self._regions else note
             for k in (() if self._settings.prior_only else self._in_view)
-            for note in self._problems[k].dataset.notes
+            for note in self._about_region(k)
         ]
         return (*doubts(whole.diagnostics, self._chains.statistics, self._settings), *about_data)
 

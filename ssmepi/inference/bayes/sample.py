@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Hashable
 from typing import Any
 
+from ssmepi.core.arguments import number, whole_number
 from ssmepi.core.model import StateSpaceModel, require_model
-from ssmepi.core.parameters import number, whole_number
-from ssmepi.core.results import resolved_seed, seed_sequence
+from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
@@ -118,7 +118,7 @@ def prepared(
 def _problems(
     model: StateSpaceModel, tables: dict, estimator: Estimator, region: str, values: Any, fixed: Any
 ) -> dict[Hashable, Problem]:
-    space, problems = ParameterSpace(estimator.adapt(model)._params), {}
+    space, problems = ParameterSpace(estimator._adapt(model)._params), {}
     fixed = space.checked({} if fixed is None else fixed, "fixed")
     for name, own in values_by_region(values, tables, space.all_names, region).items():
         for both in own.keys() & fixed.keys():

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import along
+from ssmepi.core.arguments import tail_probabilities
 from ssmepi.core.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
 from ssmepi.core.priors import Prior
-from ssmepi.core.results import tail_probabilities
 from ssmepi.core.timeline import label
 from ssmepi.inference.bayes.forward import views
 from ssmepi.inference.bayes.hierarchy import Hierarchy, centre_name, labelled, spread_name
-from ssmepi.inference.summary import Summary, formatted, interval_labels
+from ssmepi.inference.formatting import formatted
+from ssmepi.inference.summary import Summary, interval_labels
 
 if TYPE_CHECKING:
     from ssmepi.inference.bayes.posterior import Posterior

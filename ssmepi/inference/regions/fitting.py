@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.arguments import whole_number
 from ssmepi.core.dataset import numeric_column
 from ssmepi.core.model import StateSpaceModel, require_model
-from ssmepi.core.parameters import whole_number
-from ssmepi.core.results import resolved_seed
+from ssmepi.core.seeds import resolved_seed
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.timeline import time_index
 from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
@@ -120,7 +120,7 @@ def _models(
 ) -> tuple[dict[Hashable, StateSpaceModel], dict[Hashable, Outcome]]:
     """The models that the estimator runs, and the outcomes of the regions for which none could be built."""
     if not callable(model):
-        return dict.fromkeys(tables, estimator.adapt(require_model(model))), {}
+        return dict.fromkeys(tables, estimator._adapt(require_model(model))), {}
     models, failed = {}, {}
     for name, table in tables.items():
         try:
@@ -132,7 +132,7 @@ def _models(
                 raise ModelError(f"model must be a model, or a function of (region, rows): {error}") from None
             failed[name] = _not_fitted(error)
         else:
-            models[name] = estimator.adapt(require_model(built))
+            models[name] = estimator._adapt(require_model(built))
     return models, failed
 
 

@@ -43,7 +43,7 @@ def read_setting(saved: Field, given: Any) -> tuple[StateSpaceModel, Estimator]:
         raise WrongModel(
             "Its model is made of array functions, which a file cannot hold. Use se.load(path, model=...)."
         )
-    return estimator.adapt(model), estimator
+    return estimator._adapt(model), estimator
 
 
 def _with_functions_of(
@@ -51,7 +51,7 @@ def _with_functions_of(
 ) -> StateSpaceModel:
     """The given model, if it is the one that was saved, with its parameters declared as they were."""
     try:
-        given = estimator.adapt(given)
+        given = estimator._adapt(given)
     except SsmepiError as error:
         raise WrongModel(f"model= is not the model that was saved. {error}") from None
     mine, theirs = write_model(given), write_model(stored)

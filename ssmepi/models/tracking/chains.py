@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ssmepi.core.arguments import number
 from ssmepi.core.delays import Delay
-from ssmepi.core.parameters import number
 from ssmepi.errors import ModelError, SsmepiWarning
 
 _MOST_STAGES = 6

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from ssmepi.core.arguments import names, number
 from ssmepi.core.delays import Delay
 from ssmepi.core.drift import Drift
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import Bounded, Positive, number
-from ssmepi.core.tracing import names
+from ssmepi.core.parameters import Bounded, Positive
 from ssmepi.errors import ModelError
 from ssmepi.models.tracking.chains import Chain, stage_lengths
 from ssmepi.models.tracking.equations import RATIO_SD, RATIOS, TrackingEquations

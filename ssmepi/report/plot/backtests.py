@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ssmepi.core.parameters import whole_number
+from ssmepi.core.arguments import whole_number
 from ssmepi.errors import ModelError, suggest
 from ssmepi.inference.backtest.results import Backtest
 from ssmepi.inference.backtest.scores import interval

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
-from ssmepi.core.results import tail_probabilities
+from ssmepi.core.arguments import table_of_draws, tail_probabilities
 from ssmepi.errors import ModelError
 from ssmepi.inference.profile import Profile
 from ssmepi.report.plot.axes import (
@@ -51,9 +50,7 @@ def distributions(draws: Any, names: Names = None, *, alpha: float = 0.05, ax: A
     -------
     Axes or array of Axes
     """
-    table = draws if isinstance(draws, pd.DataFrame) else getattr(draws, "draws", None)
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise ModelError("draws must be a bootstrap, a posterior, or a DataFrame with a row for each draw.")
+    table = table_of_draws(draws)
     tails, columns, estimates = tail_probabilities(alpha), dict(table.items()), {}
     if is_bootstrap := hasattr(draws, "n_failed"):
         columns = dict(draws.derived.items()) | columns
