@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import optimize
 
 import ssmepi as se
-from ssmepi.studies.lattanzio_palumbo.inputs import LOMBARDY_POPULATION, lombardy_data
+from ssmepi.studies.lattanzio_palumbo.inputs import LOMBARDY_POPULATION, lombardy
 
 N = LOMBARDY_POPULATION
 SERIES, OBSERVED_STATES = ["active", "recovered", "deaths"], [3, 5, 7]
@@ -15,7 +15,7 @@ THETA = np.array([0.7, 0.04, 1e5, 1e3, 1e3, 1e3, 4000, 2000, 50])
 
 
 def job() -> tuple[se.StateSpaceModel, pd.DataFrame]:
-    data = lombardy_data()
+    data = lombardy(None, fit_only=True).data
     return se.models.SEIRD(N, data.iloc[0]), data
 
 

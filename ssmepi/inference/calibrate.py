@@ -58,10 +58,11 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
     if len(solved) == 1:
         _solve_one(trials)
     elif np.isfinite(trials.misses(origin)).all():
-        # Offset from 0, because scipy's steps are relative.
-        misses = lambda shifted: np.nan_to_num(trials.misses(shifted - 1), nan=1e6)
-        step, enough = (0.1, 1e-3) if fit.estimator._is_random else (1e-4, 1e-10)
-        optimize.least_squares(misses, origin + 1, diff_step=step, xtol=enough, ftol=1e-12, max_nfev=100)
+        misses = lambda moves: np.nan_to_num(trials.misses(moves), nan=1e6)
+        step, enough = (0.5, 1e-3) if fit.estimator._is_random else (1e-4, 1e-10)
+        # The steps of scipy's own differences shrink with the move, until they see only the noise of the refits.
+        slopes = lambda moves: optimize.approx_fprime(moves, misses, step)
+        optimize.least_squares(misses, origin, slopes, xtol=enough, ftol=1e-12, max_nfev=100)
 
     missed, problem, optimum = trials.nearest()
     settings = listing(solved, np.array([problem.space.fixed[name] for name in solved]))
@@ -70,13 +71,18 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
         raise NumericalError(
             f"No value of {', '.join(solved)} was found that meets the targets. The nearest, {settings}, gives "
             f"{reached}. Check that the targets are within reach and move smoothly with the parameters."
+            + " More particles make them smoother."
+            * fit.estimator._is_random
         )
     note = (
         f"Calibrated, not estimated: {settings}, so that {listing(tuple(map(describe, targets)), trials.goals)}. This "
         f"costs {fit.llf - optimum.llf:.2f} in log-likelihood. Intervals take the calibrated values as known."
     )
     if fit.estimator._is_random:
-        note += f" The targets are met only to within Monte Carlo error: {reached}."
+        note += (
+            f" The targets are met only to within Monte Carlo error ({reached}), which the calibrated values share: "
+            "repeat with another seed of the particle filter."
+        )
     result = Fit(
         problem, optimum, Optima(*(np.asarray(field)[None] for field in optimum)), fit.seed, (*fit._notes, note)
     )

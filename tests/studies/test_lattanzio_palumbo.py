@@ -28,8 +28,9 @@ def simulated_downloads(tmp_path):
 
 
 def test_the_inputs_from_downloads_alone(simulated_downloads):
-    with pytest.warns(se.SsmepiWarning, match="Mobility is Google's"):
-        data = inputs.lombardy_data(simulated_downloads)
+    region = inputs.lombardy(simulated_downloads, fit_only=True)
+    data = region.data
+    assert region.mobility_source == "Google"
     assert list(data) == ["active", "recovered", "deaths", "mobility", "detection"]
     assert data.index.equals(pd.date_range("2020-02-24", "2020-04-09"))
     np.testing.assert_allclose(data["mobility"], [1] * 15 + [0.5] * 31)
@@ -40,7 +41,7 @@ def test_a_file_that_ends_early_is_refused(simulated_downloads):
     file = simulated_downloads / inputs.DPC
     file.write_text("\n".join(file.read_text().splitlines()[:30]) + "\n")
     with pytest.raises(se.DataError, match="must cover 2020-02-24 to 2020-04-09"):
-        inputs.lombardy_data(simulated_downloads)
+        inputs.lombardy(simulated_downloads, fit_only=True)
 
 
 def test_each_reopening_closes_its_share_of_the_first_gap():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,15 +65,6 @@ class Region:
                 f"of the deaths from all causes that is complete to {self.end:%Y-%m-%d}."
             )
         return excess.cumsum() - self.data["deaths"]
-
-
-def lombardy_data(data: Path | None = None) -> pd.DataFrame:
-    """Lombardy from 24 February to 9 April 2020, ready for `ssmepi.models.SEIRD`. The benchmarks use it."""
-    region = lombardy(data, fit_only=True)
-    if region.mobility_source == "Google":
-        message = f"Mobility is Google's, because the paper's needs {' and '.join(PEPE)}."
-        warnings.warn(message, se.SsmepiWarning, stacklevel=2)
-    return region.data
 
 
 def lombardy(data: Path | None, *, fit_only: bool = False) -> Region:
