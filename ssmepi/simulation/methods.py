@@ -46,7 +46,6 @@ class Forecasting:
         alpha : float
             0.05 gives 95% bands.
         seed : int or None
-            Forecasts with the same seed share their luck. Give each fit its own if you add up their paths.
 
         Returns
         -------
@@ -62,9 +61,9 @@ class Forecasting:
     def simulate(
         self, horizon: Any, *, scenario: Scenario | Mapping[str, Scenario] | None = None,
         inputs: pd.DataFrame | None = None, draws: Any = None, uncertainty: Sequence[str] | None = None,
-        variables: Sequence[str] | None = None, n: int = PATHS, seed: int | None = 0,
+        variables: Sequence[str] | None = None, n: int = PATHS, seed: int | None = None,
     ) -> pd.DataFrame:  # fmt: skip
-        """The paths that `forecast` summarises, for the same arguments.
+        """The paths that `forecast` summarises, for the same arguments and seed. Without a seed, they are new ones.
 
         Returns
         -------

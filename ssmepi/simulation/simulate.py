@@ -29,7 +29,7 @@ from ssmepi.simulation.variables import NOISES, doubts_about_gaps, known_columns
 
 def simulate(
     model: StateSpaceModel, params: Any, data: Any, *, n: int = 1, scenario: Scenario | None = None, start: Any = None,
-    state: Mapping[str, float] | None = None, uncertainty: Sequence[str] | None = None, seed: int | None = 0,
+    state: Mapping[str, float] | None = None, uncertainty: Sequence[str] | None = None, seed: int | None = None,
 ) -> pd.DataFrame:  # fmt: skip
     """Simulate a model's series, states and derived quantities.
 
@@ -52,9 +52,9 @@ def simulate(
     uncertainty : list of str, optional
         Which of "state" (the initial variance), "process" and "observation" are drawn; by default all. With none, the
         result is the deterministic path, with each series at its mean. A diffuse state starts at its initial mean.
-    seed : int or None
-        The same seed gives the same luck under any scenario and parameters, so **repeated calls give the same path**.
-        For independent ones, use `n` or a different seed in each call. None draws a seed, kept in ``attrs["seed"]``.
+    seed : int, optional
+        The same seed gives the same luck under any scenario and parameters. Without one, each call gives new paths.
+        It is kept in ``attrs["seed"]``.
 
     Returns
     -------

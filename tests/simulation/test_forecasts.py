@@ -60,9 +60,10 @@ def test_leaving_out_parameter_uncertainty_is_visible(known, truth, recwarn):
         fit.forecast(2, scenario=HELD, draws=pd.DataFrame({"b": [1.0], "phy": 0.5}))
 
 
-def test_a_call_without_a_seed_repeats_itself(known):
-    for run in (known.forecast, known.simulate, partial(known.compare, {"held": HELD})):
-        options = {"inputs": pd.DataFrame({"m": [1.0, 1.0]}), "n": 20}
+def test_without_a_seed_tables_repeat_and_paths_do_not(known):
+    options = {"inputs": pd.DataFrame({"m": [1.0, 1.0]}), "n": 20}
+    assert not known.simulate(2, **options).equals(known.simulate(2, **options))
+    for run in (known.forecast, partial(known.compare, {"held": HELD})):
         assert run(2, **options).equals(run(2, seed=0, **options))
         assert not run(2, **options).equals(run(2, seed=None, **options))
 

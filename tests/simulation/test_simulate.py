@@ -39,8 +39,7 @@ def test_an_autoregression_has_its_closed_form_moments(regression, truth):
 
 def test_a_path_depends_on_its_seed_and_number_alone(regression, truth):
     run = lambda **options: se.simulate(regression, truth, 9, scenario=se.Scenario().set("m", 1), **options)
-    pd.testing.assert_frame_equal(run(), run(seed=0))
-    fresh = run(seed=None)
+    fresh = run()
     pd.testing.assert_frame_equal(fresh, run(seed=fresh.attrs["seed"]))
     np.testing.assert_allclose(run(seed=3, n=70).loc[0], run(seed=3), atol=1e-12)
     assert not np.allclose(run(seed=3).y, run(seed=4).y)
