@@ -213,7 +213,8 @@ class Fit(Immutable, Forecasting):
         ----------
         alpha : float
         draws : Bootstrap, Posterior or DataFrame, optional
-            Adds the uncertainty of the parameters. Without it, the bands take the estimates as known.
+            Adds the uncertainty of the parameters. Without it, the bands take the estimates as known, and can be
+            far too narrow.
         filtered : bool
             Let each row's band use only the rows up to it, at the parameters that were estimated from all.
         seed : int
