@@ -1,6 +1,6 @@
 """Time and peak memory of the readers on simulated files as large as Google's global and ISTAT's national file.
 
-Run ``python benchmarks/large_files.py`` on Linux or macOS. It needs 1.1 GB of temporary disk space, which it frees.
+Run ``python -m benchmarks.large_files`` on Linux or macOS. It needs 1.1 GB of temporary disk space, which it frees.
 Each file is read in a new process, and the result is checked against the numbers that were written.
 """
 

@@ -1,6 +1,6 @@
 """How often 95% intervals hold the truth, on simulated data.
 
-    python -m benchmarks.coverage [--sets 500] [CASE ...]
+    python -m benchmarks.intervals [--sets 500] [CASE ...]
 
 Data are made by `se.simulate`, whose own tests compare it with closed forms. Every data set counts: one whose fit
 does not converge, or whose interval cannot be computed, is a miss.
