@@ -68,11 +68,10 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
     settings = listing(solved, np.array([problem.space.fixed[name] for name in solved]))
     reached = listing(tuple(map(describe, targets)), trials.goals + missed * trials.sizes)
     if not trials.met():
+        remedy = " More particles make them smoother." if fit.estimator._is_random else ""
         raise NumericalError(
             f"No value of {', '.join(solved)} was found that meets the targets. The nearest, {settings}, gives "
-            f"{reached}. Check that the targets are within reach and move smoothly with the parameters."
-            + " More particles make them smoother."
-            * fit.estimator._is_random
+            f"{reached}. Check that the targets are within reach and move smoothly with the parameters.{remedy}"
         )
     note = (
         f"Calibrated, not estimated: {settings}, so that {listing(tuple(map(describe, targets)), trials.goals)}. This "

@@ -1,4 +1,4 @@
-"""One number that a model implies, as `profile` and `calibrate` let users name it."""
+"""Numbers that a model implies: one that users name to `profile` or `calibrate`, and those of each draw."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssmepi.compiler.routines import along
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators.problem import Problem
@@ -50,3 +51,11 @@ def _row(index: pd.Index, when: Any) -> int:
             f"{when!r} is not a row of the data, which run from {label(index[0])} to {label(index[-1])}. "
             "To reach a later date, add rows whose observations are NaN."
         ) from None
+
+
+def constant_quantities(problem: Problem, free: np.ndarray) -> pd.DataFrame:
+    """The derived quantities that depend on the parameters alone, for each row of free parameters."""
+    model = problem.model
+    anywhere = np.zeros((len(free), 1, len(model._structure.states)))
+    values = along(model, "derived", anywhere, problem.space.complete(free), problem.dataset.rows)
+    return pd.DataFrame(values[:, 0], columns=list(model.derived))[list(model._structure.constant_derived)]

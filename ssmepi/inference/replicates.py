@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssmepi.compiler.routines import along
 from ssmepi.core.arguments import one_of, tail_probabilities
 from ssmepi.core.results import Immutable
 from ssmepi.inference.bands import bands
 from ssmepi.inference.identifiability import joined
+from ssmepi.inference.quantities import constant_quantities
 from ssmepi.inference.resampling import PARAMETRIC
 from ssmepi.inference.results import Fit
 from ssmepi.inference.starts import noise_parameters
@@ -69,13 +69,8 @@ class Bootstrap(Immutable):
 
     @property
     def derived(self) -> pd.DataFrame:
-        problem, draws = self.fit._problem, self.draws
-        anywhere = np.zeros((len(draws), 1, len(problem.model._structure.states)))
-        values = along(
-            problem.model, "derived", anywhere, problem.space.complete(draws.to_numpy()), problem.dataset.rows
-        )
-        table = pd.DataFrame(values[:, 0], draws.index, list(problem.model.derived))
-        return table[list(problem.model._structure.constant_derived)]
+        draws = self.draws
+        return constant_quantities(self.fit._problem, draws.to_numpy()).set_axis(draws.index)
 
     @property
     def bse(self) -> pd.Series:

@@ -18,7 +18,7 @@ from ssmepi.inference.bands import bands
 from ssmepi.inference.bayes.forward import views
 from ssmepi.simulation.replicates import diffuse_start
 from ssmepi.simulation.schedule import reported_rows
-from ssmepi.simulation.variables import Variable, doubts_about_gaps, variables_of
+from ssmepi.simulation.variables import NOISES, Variable, doubts_about_gaps, variables_of
 
 if TYPE_CHECKING:
     from ssmepi.inference.bayes.posterior import Posterior
@@ -49,7 +49,7 @@ def replicate(view: Posterior, n: int, variables: list[Variable], seed: int | No
     problem, position = view._problem, view._in_view[0]
     structure, thetas = problem.model._structure, problem.space.complete(view._free(position)[_spread(view, n)])
     rng = np.random.default_rng(seed_sequence(view.seed if seed is None else seed, position))
-    noise = ("state", "process", "observation") if problem.estimator._uses_state_noise else ("observation",)
+    noise = NOISES if problem.estimator._uses_state_noise else ("observation",)
     out = np.empty((len(variables), n, len(problem.dataset)))
     place = f"In the region {view._regions[position]!r}: " if view._regions else ""
     try:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ssmepi.compiler.routines import along
 from ssmepi.core.arguments import tail_probabilities
 from ssmepi.core.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
 from ssmepi.core.priors import Prior
@@ -15,6 +14,7 @@ from ssmepi.core.timeline import label
 from ssmepi.inference.bayes.forward import views
 from ssmepi.inference.bayes.hierarchy import Hierarchy, centre_name, labelled, spread_name
 from ssmepi.inference.formatting import formatted
+from ssmepi.inference.quantities import constant_quantities
 from ssmepi.inference.summary import Summary, interval_labels
 
 if TYPE_CHECKING:
@@ -71,13 +71,11 @@ def _fixed(posterior: Posterior) -> str:
 
 def _derived(posterior: Posterior) -> pd.DataFrame:
     """The draws of the derived quantities that depend on the parameters alone."""
-    model, columns = posterior.model, {}
-    for name in model._structure.constant_derived:
+    columns = {}
+    for name in posterior.model._structure.constant_derived:
         for region, view in views(posterior).items():
-            thetas = view._problem.space.complete(view._free(view._in_view[0]))
-            anywhere = np.zeros((len(thetas), 1, len(model._structure.states)))
-            values = along(model, "derived", anywhere, thetas, view._problem.dataset.rows)
-            columns[labelled(name, region) if posterior.regions else name] = values[:, 0, model.derived.index(name)]
+            values = constant_quantities(view._problem, view._free(view._in_view[0]))
+            columns[labelled(name, region) if posterior.regions else name] = values[name]
     return pd.DataFrame(columns)
 
 
