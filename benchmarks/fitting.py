@@ -12,7 +12,7 @@ from benchmarks import dynamax_peer, filterpy_peer
 from benchmarks.harness import Result, duration, seconds, table, versus
 from benchmarks.seird_job import SERIES, THETA, ScipyFit, job
 from ssmepi.core.seeds import seed_sequence
-from ssmepi.inference.resampling import resampler
+from ssmepi.inference.bootstrap.resampling import resampler
 
 REPLICATES = 999
 SAMPLES = {"filterpy": 8, "dynamax": 60}

@@ -8,10 +8,10 @@ from benchmarks import dynamax_peer, filterpy_peer
 from benchmarks.harness import Result, seconds, table, versus
 from benchmarks.seird_job import SERIES, THETA, job
 from ssmepi.compiler.scan import LANES, CompiledScan, Scan
-from ssmepi.core.symbolic.expr import symbols, total
-from ssmepi.core.symbolic.graph import ordered
-from ssmepi.estimators.base import Panel
 from ssmepi.estimators.evaluators import ScanEvaluator
+from ssmepi.estimators.protocol import Panel
+from ssmepi.symbolic.expr import symbols, total
+from ssmepi.symbolic.graph import ordered
 
 BATCH = 256
 

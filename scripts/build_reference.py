@@ -9,18 +9,18 @@ from functools import cached_property
 from pathlib import Path
 
 import ssmepi as se
-from ssmepi.estimators.base import Estimator
+from ssmepi.estimators.protocol import Estimator
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 # Classes that users receive but do not construct.
 RESULTS = {
-    "Fit": "inference.results",
+    "Fit": "inference.fit.result",
     "States": "estimators.states",
     "Summary": "inference.summary",
-    "Bootstrap": "inference.replicates",
-    "Profile": "inference.profile",
+    "Bootstrap": "inference.bootstrap.result",
+    "Profile": "inference.profile.result",
     "Posterior": "inference.bayes.posterior",
-    "Backtest": "inference.backtest.results",
+    "Backtest": "scoring.result",
 }
 SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 

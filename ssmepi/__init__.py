@@ -10,20 +10,20 @@ from ssmepi.core.drift import Drift
 from ssmepi.core.families import NegativeBinomial, Normal, Poisson
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Bounded, Positive, Real
-from ssmepi.core.paths import logistic, piecewise
 from ssmepi.core.pooling import Pooled
+from ssmepi.core.time_paths import logistic, piecewise
 from ssmepi.errors import DataError, ModelError, NumericalError, SsmepiError, SsmepiWarning
-from ssmepi.estimators.filters import EKF, UKF
+from ssmepi.estimators.kalman.estimator import EKF, UKF
 from ssmepi.estimators.likelihood import Likelihood
-from ssmepi.estimators.particles.estimator import ParticleFilter
+from ssmepi.estimators.particle.estimator import ParticleFilter
 from ssmepi.estimators.states import smooth
-from ssmepi.estimators.trajectory import Trajectory
-from ssmepi.inference.backtest.rolling import backtest
-from ssmepi.inference.bootstrap import bootstrap
-from ssmepi.inference.calibrate import calibrate
-from ssmepi.inference.fit import fit
-from ssmepi.inference.profile import profile
+from ssmepi.estimators.trajectory.estimator import Trajectory
+from ssmepi.inference.bootstrap.refitting import bootstrap
+from ssmepi.inference.fit.fitting import fit
+from ssmepi.inference.profile.calibrate import calibrate
+from ssmepi.inference.profile.result import profile
 from ssmepi.inference.regions.fitting import fit_regions
+from ssmepi.scoring.rolling import backtest
 from ssmepi.simulation.scenario import Scenario
 from ssmepi.simulation.simulate import simulate
 
@@ -31,16 +31,16 @@ if TYPE_CHECKING:
     from ssmepi import data, epi, models
     from ssmepi.data import read_table
     from ssmepi.inference.bayes.sample import sample
-    from ssmepi.inference.storage.results import load
     from ssmepi.report import plot
     from ssmepi.report.standard.report import Report
+    from ssmepi.storage.saving import load
 
 # Loaded on first use, to keep `import ssmepi` quick: the module of each, and the name in it if it is not the module.
 _LAZY = {
     "Report": ("ssmepi.report.standard.report", "Report"),
     "data": ("ssmepi.data", None),
     "epi": ("ssmepi.epi", None),
-    "load": ("ssmepi.inference.storage.results", "load"),
+    "load": ("ssmepi.storage.saving", "load"),
     "models": ("ssmepi.models", None),
     "plot": ("ssmepi.report.plot", None),
     "read_table": ("ssmepi.data", "read_table"),

@@ -53,7 +53,7 @@ def backtest(
     FILE is a regional file of the Protezione Civile, or a table of daily rows. Each origin sees the rows up to and
     including its own date. Writes forecasts.csv, scores.csv and report.html.
     """
-    from ssmepi.report.backtest.running import run
+    from ssmepi.analysis.backtest.running import run
 
     disease = {name: given.pop(name) for name in _DISEASE}
     columns = {name: given.pop(name) for name in _COLUMNS} | {"named": {role: given.pop(role) for role in _ROLES}}

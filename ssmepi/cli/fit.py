@@ -17,7 +17,7 @@ from ssmepi.cli import options
 @options.jobs
 def fit(file: Path, out: Path | None, jobs: int) -> None:
     """Run an analysis.toml, and write tables, figures and a report."""
-    from ssmepi.report.analysis.running import Analysis
+    from ssmepi.analysis.running import Analysis
 
     report, page = Analysis(file, out, jobs, say=lambda text: click.echo(text, err=True)).run()
     for finding in report.findings:

@@ -22,7 +22,7 @@ from ssmepi.cli import options
 @options.reading
 def init(file: Path, out: Path, force: bool, **given: Any) -> None:
     """Write an analysis.toml for a data file, to check and run."""
-    from ssmepi.report.analysis.proposing import propose, write_proposal
+    from ssmepi.analysis.proposing import propose, write_proposal
 
     if out.suffix.lower() != ".toml":
         raise click.BadParameter(f"{out} must end in .toml.", param_hint="--out")

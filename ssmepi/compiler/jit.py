@@ -23,7 +23,7 @@ from numba.core.errors import TypingError
 from numba.extending import intrinsic, overload, register_jitable
 
 from ssmepi.compiler.kernel_cache import KernelCache
-from ssmepi.core.symbolic.expr import ZERO, as_expr, where
+from ssmepi.symbolic.expr import ZERO, as_expr, where
 
 DOUBLE = 8  # bytes
 # Division by zero gives an infinity, as in generated code, and is then reported with its date.

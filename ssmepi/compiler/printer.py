@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ssmepi.compiler.vector_math import in_arithmetic
-from ssmepi.core.symbolic.expr import TRUTH_VALUED, Expr
-from ssmepi.core.symbolic.graph import ordered
+from ssmepi.symbolic.expr import TRUTH_VALUED, Expr
+from ssmepi.symbolic.graph import ordered
 
 ENTRY = "routine"
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}

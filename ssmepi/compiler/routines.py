@@ -30,9 +30,9 @@ from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
-from ssmepi.core.symbolic.covariance import Covariance, first_invalid
-from ssmepi.core.symbolic.derivatives import jacobian
-from ssmepi.core.symbolic.expr import ZERO, symbols
+from ssmepi.symbolic.covariance import Covariance, first_invalid
+from ssmepi.symbolic.derivatives import jacobian
+from ssmepi.symbolic.expr import ZERO, symbols
 
 T = TypeVar("T")
 _MODELS_KEPT = 64

@@ -13,9 +13,9 @@ import numpy as np
 
 from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine, stored
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.derivatives import weighted_gradient
-from ssmepi.core.symbolic.expr import ONE, TRUTH_VALUED, Expr, symbols
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.derivatives import weighted_gradient
+from ssmepi.symbolic.expr import ONE, TRUTH_VALUED, Expr, symbols
 
 LANES = 8
 

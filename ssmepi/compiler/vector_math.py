@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ssmepi.core.symbolic.expr import ZERO, Expr, apply, where
-from ssmepi.core.symbolic.graph import ordered
+from ssmepi.symbolic.expr import ZERO, Expr, apply, where
+from ssmepi.symbolic.graph import ordered
 
 # log 2, split so that the first part times an exponent is exact.
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10

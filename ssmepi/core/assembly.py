@@ -15,11 +15,11 @@ from ssmepi.core.arguments import mapping, names, number
 from ssmepi.core.families import Family
 from ssmepi.core.memory import Memory
 from ssmepi.core.structure import Column, Equations, Observed, Structure
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.covariance import Covariance
-from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, constant, symbol
 from ssmepi.core.tracing import Tracer
 from ssmepi.errors import ModelError, suggest
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.covariance import Covariance
+from ssmepi.symbolic.expr import ZERO, Expr, as_expr, constant, symbol
 
 _INFINITY = constant(math.inf)
 

@@ -13,10 +13,10 @@ from ssmepi.core.assembly import Dynamics, assemble
 from ssmepi.core.drift import Drift
 from ssmepi.core.model import Equation, StateSpaceModel
 from ssmepi.core.structure import Flow
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, maximum, total, where
 from ssmepi.core.tracing import Tracer
 from ssmepi.errors import ModelError, suggest
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import ZERO, Expr, as_expr, maximum, total, where
 
 Route = tuple[str | None, str | None]
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from ssmepi.core.arguments import number, whole_number
-from ssmepi.core.symbolic.expr import Expr, as_expr, leaf, total
 from ssmepi.errors import ModelError
+from ssmepi.symbolic.expr import Expr, as_expr, leaf, total
 
 _TAIL = 1e-3
 _LONGEST = 2000

@@ -9,9 +9,9 @@ from typing import Any
 from ssmepi.core.arguments import number
 from ssmepi.core.parameters import Declaration, Parameter, Positive
 from ssmepi.core.structure import Equations, Structure
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.expr import Expr, symbol
 from ssmepi.errors import ModelError
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import Expr, symbol
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.derivatives import jacobian
-from ssmepi.core.symbolic.expr import ZERO, Expr, constant, maximum, symbol, total
 from ssmepi.core.tracing import ELAPSED
 from ssmepi.errors import ModelError
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.derivatives import jacobian
+from ssmepi.symbolic.expr import ZERO, Expr, constant, maximum, symbol, total
 
 # The fifth-order Runge-Kutta formula of Dormand and Prince (1980).
 _STAGES = (

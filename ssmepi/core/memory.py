@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from ssmepi.core.structure import Column
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.expr import ONE, ZERO, Expr, symbol
 from ssmepi.errors import ModelError
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import ONE, ZERO, Expr, symbol
 
 
 class Memory:

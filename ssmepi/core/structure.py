@@ -12,9 +12,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ssmepi.core.families import NORMAL
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.covariance import Covariance
-from ssmepi.core.symbolic.expr import Expr
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.covariance import Covariance
+from ssmepi.symbolic.expr import Expr
 
 
 class Column(NamedTuple):

@@ -12,8 +12,8 @@ from ssmepi.core.arguments import mapping, names
 from ssmepi.core.drift import Drift, drifted
 from ssmepi.core.parameters import declared
 from ssmepi.core.structure import Column
-from ssmepi.core.symbolic.expr import ZERO, Expr, as_expr, symbol
 from ssmepi.errors import ModelError, suggest
+from ssmepi.symbolic.expr import ZERO, Expr, as_expr, symbol
 
 # The share of a step that has passed, inside an integrator; 1 everywhere else.
 ELAPSED = symbol("time", 0)

@@ -5,17 +5,23 @@ know one publisher's layout. The cleaning functions return the cleaned data with
 `locate` finds or downloads the files that a study needs.
 """
 
-from ssmepi.data.cleaning import cumulative_to_daily, fix_negatives, fix_spikes
-from ssmepi.data.downloads import download, is_available, locate
-from ssmepi.data.dropping import drop_duplicates, drop_incomplete
-from ssmepi.data.england import read_nhs_deaths, read_ons_weekly, read_phe_cases
-from ssmepi.data.google import read_google_mobility
-from ssmepi.data.istat import read_istat_coverage, read_istat_population, read_istat_weekly
-from ssmepi.data.istat_daily import read_istat_deaths
-from ssmepi.data.italy import read_dpc, read_imperial_ifr, read_imperial_interventions, read_pepe, read_pepe_provinces
-from ssmepi.data.jhu import read_jhu, read_jhu_population
+from ssmepi.data.cleaning.counts import cumulative_to_daily, fix_negatives, fix_spikes
+from ssmepi.data.cleaning.dropping import drop_duplicates, drop_incomplete
 from ssmepi.data.names import match_name
-from ssmepi.data.table import inspect_table, read_table
+from ssmepi.data.publishers.downloads import download, is_available, locate
+from ssmepi.data.publishers.england import read_nhs_deaths, read_ons_weekly, read_phe_cases
+from ssmepi.data.publishers.google import read_google_mobility
+from ssmepi.data.publishers.istat import read_istat_coverage, read_istat_population, read_istat_weekly
+from ssmepi.data.publishers.istat_daily import read_istat_deaths
+from ssmepi.data.publishers.italy import (
+    read_dpc,
+    read_imperial_ifr,
+    read_imperial_interventions,
+    read_pepe,
+    read_pepe_provinces,
+)
+from ssmepi.data.publishers.jhu import read_jhu, read_jhu_population
+from ssmepi.data.table.reader import inspect_table, read_table
 
 __all__ = [
     "cumulative_to_daily",

@@ -13,10 +13,10 @@ import numpy as np
 
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.derivatives import jacobian
-from ssmepi.core.symbolic.expr import ZERO, Expr, apply, symbol, symbols
 from ssmepi.errors import ModelError, NumericalError
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.derivatives import jacobian
+from ssmepi.symbolic.expr import ZERO, Expr, apply, symbol, symbols
 
 
 class Linearisation:

@@ -13,13 +13,13 @@ from ssmepi.core.arguments import number, table_of_draws
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.space import ParameterSpace
-from ssmepi.core.symbolic.expr import day_number
 from ssmepi.epi.linearisation import Linearisation
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning, suggest
 from ssmepi.estimators.states import States
 from ssmepi.inference.bands import draw_states
 from ssmepi.inference.bayes.posterior import Posterior
-from ssmepi.inference.results import Fit
+from ssmepi.inference.fit.result import Fit
+from ssmepi.symbolic.expr import day_number
 
 _LEAST_DRAWS = 2000
 

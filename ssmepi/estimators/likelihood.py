@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from ssmepi.compiler.scan_direct import bound, complete_rows
+from ssmepi.core.failures import listing
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
-from ssmepi.estimators.base import Estimator, Evaluator
 from ssmepi.estimators.evaluators import ScanEvaluator
-from ssmepi.estimators.failures import listing
 from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.protocol import Estimator, Evaluator
 
 _FLOAT = np.dtype(float)
 _LARGEST = np.finfo(float).max

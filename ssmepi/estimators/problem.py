@@ -11,8 +11,8 @@ from ssmepi.core.dataset import Dataset, prepare
 from ssmepi.core.model import StateSpaceModel, require_model
 from ssmepi.core.space import ParameterSpace
 from ssmepi.errors import ModelError
-from ssmepi.estimators.base import Estimate, Estimator, Evaluator, Panel
-from ssmepi.estimators.filters import EKF
+from ssmepi.estimators.kalman.estimator import EKF
+from ssmepi.estimators.protocol import Estimate, Estimator, Evaluator, Panel
 
 
 @dataclass(frozen=True, eq=False)

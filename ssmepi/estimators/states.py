@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import along
+from ssmepi.core.immutable import Immutable, read_only
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.results import Immutable, read_only
 from ssmepi.errors import ModelError, SsmepiWarning
-from ssmepi.estimators.base import Estimate, Estimator
-from ssmepi.estimators.checks import doubts_about_states
 from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.protocol import Estimate, Estimator
+from ssmepi.estimators.state_checks import doubts_about_states
 
 
 class States(Immutable):

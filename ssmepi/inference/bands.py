@@ -12,8 +12,8 @@ from ssmepi.compiler.routines import along
 from ssmepi.core.arguments import table_of_draws, tail_probabilities
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import NumericalError, SsmepiWarning
-from ssmepi.estimators.base import Estimate, square_root
 from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.protocol import Estimate, square_root
 
 _LEAST_DRAWS = 2000
 

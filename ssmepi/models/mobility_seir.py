@@ -10,7 +10,7 @@ from ssmepi.core.arguments import number, one_of
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.families import Normal
 from ssmepi.core.parameters import Positive
-from ssmepi.core.paths import logistic
+from ssmepi.core.time_paths import logistic
 from ssmepi.errors import ModelError
 
 COMPARTMENTS = ("S", "E", "I", "P", "R", "D", "I_h", "R_h", "D_h")

@@ -11,7 +11,7 @@ from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.delays import Delay
 from ssmepi.core.families import Poisson
 from ssmepi.core.parameters import Positive
-from ssmepi.core.paths import piecewise
+from ssmepi.core.time_paths import piecewise
 from ssmepi.errors import ModelError
 
 

@@ -10,7 +10,7 @@ from ssmepi.core.arguments import number
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.families import NegativeBinomial
 from ssmepi.core.parameters import Bounded, Positive
-from ssmepi.core.paths import piecewise
+from ssmepi.core.time_paths import piecewise
 from ssmepi.errors import ModelError
 
 COMPARTMENTS = ("S", "E", "I", "MILD", "REC_MILD", "SEV", "SEV_H", "SEV_FAT", "REC_SEV", "FAT", "FAT_H", "REM_FAT")

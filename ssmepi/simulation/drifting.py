@@ -11,9 +11,9 @@ import numpy as np
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.core.model import StateSpaceModel, build_model
 from ssmepi.core.structure import Equations, Structure
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.expr import symbol
 from ssmepi.simulation.scenario import Scenario
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import symbol
 
 STAND_IN = "<factor of {}>"
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ssmepi.core.arguments import tail_probabilities
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators.problem import Problem
-from ssmepi.simulation.ensemble import Ensemble, ensemble, named_scenarios
+from ssmepi.simulation.onward_paths import Ensemble, ensemble, named_scenarios
 
 _SUMMARIES = ("mean", "median", "lower", "upper")
 

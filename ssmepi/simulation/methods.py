@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.estimators.problem import Problem
-from ssmepi.simulation.ensemble import PATHS
 from ssmepi.simulation.forecasts import compare, forecast, sample_paths
+from ssmepi.simulation.onward_paths import PATHS
 from ssmepi.simulation.scenario import Scenario
 
 

@@ -13,11 +13,11 @@ from ssmepi.core.dataset import Dataset, lay_out, period_ends
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Parameter
 from ssmepi.core.structure import Equations, Structure
-from ssmepi.core.symbolic.graph import symbols_in
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.simulation.drifting import STAND_IN
 from ssmepi.simulation.scenario import Change, Scenario, When
+from ssmepi.symbolic.graph import symbols_in
 
 
 class Schedule(NamedTuple):

@@ -18,13 +18,13 @@ from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Structure
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
-from ssmepi.estimators.particles.paths import run_paths
-from ssmepi.estimators.particles.streams import key_from
 from ssmepi.simulation.drifting import steerable
+from ssmepi.simulation.first_states import given_states
 from ssmepi.simulation.scenario import Scenario, moment
 from ssmepi.simulation.schedule import checked_scenario, position, reported_rows, schedule, warn_outside_bounds
-from ssmepi.simulation.starts import given_states
 from ssmepi.simulation.variables import NOISES, doubts_about_gaps, known_columns, sources_of, variables_of
+from ssmepi.stochastic.paths import run_paths
+from ssmepi.stochastic.streams import key_from
 
 
 def simulate(

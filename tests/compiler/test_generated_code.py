@@ -18,9 +18,9 @@ import ssmepi as se
 from ssmepi.compiler import jit, machine
 from ssmepi.compiler.machine import compiled
 from ssmepi.compiler.printer import Routine, llvm_source
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.derivatives import jacobian
-from ssmepi.core.symbolic.expr import as_expr, symbols
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.derivatives import jacobian
+from ssmepi.symbolic.expr import as_expr, symbols
 from tests.examples import SIR_TRUTH, sir, sir_data
 
 X = symbols("x", 2)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ssmepi.data import read_google_mobility, read_table, source
+from ssmepi.data import read_google_mobility, read_table
+from ssmepi.data.table import source
 from ssmepi.errors import DataError, SsmepiWarning
 
 
@@ -200,7 +201,7 @@ def test_other_limits(write, tmp_path, monkeypatch):
         read_table(write("a," * 45_000 + "\n" + "2021-03-01,1\n" * 500))
     with zipfile.ZipFile(tmp_path / "large.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("[Content_Types].xml", " " * 2_000_000)
-    monkeypatch.setattr("ssmepi.data.workbook.MAX_TABLE_BYTES", 10**6)
+    monkeypatch.setattr("ssmepi.data.table.workbook.MAX_TABLE_BYTES", 10**6)
     with pytest.raises(DataError, match="over the limit"):
         read_table(tmp_path / "large.xlsx")
 

@@ -5,12 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.expr import symbol
-from ssmepi.estimators.particles import counts, streams
-from ssmepi.estimators.particles.normal import normal_quantile
-from ssmepi.estimators.particles.program import LANES
-from ssmepi.estimators.particles.weights import resample
+from ssmepi.estimators.particle.weights import resample
+from ssmepi.stochastic import count_sampler as counts
+from ssmepi.stochastic import streams
+from ssmepi.stochastic.normal_quantile import normal_quantile
+from ssmepi.stochastic.program import LANES
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import symbol
 
 
 @numba.njit

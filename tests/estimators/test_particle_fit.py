@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ssmepi as se
-from ssmepi.inference.response_surface import climb
+from ssmepi.inference.optimise.response_surface import climb
 
 MODEL = se.StateSpaceModel(
     ["x"],

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
-from ssmepi.inference.resampling import Innovations, resampler
+from ssmepi.inference.bootstrap.resampling import Innovations, resampler
 from tests.examples import local_level, nile, sir, sir_data
 
 

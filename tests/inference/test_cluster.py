@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
-from ssmepi.inference.parallel import run_tasks
+from ssmepi.inference.parallel.tasks import run_tasks
 
 distributed = pytest.importorskip("distributed")
 

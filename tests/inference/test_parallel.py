@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ssmepi as se
-from ssmepi.inference.parallel import run_tasks
+from ssmepi.inference.parallel.tasks import run_tasks
 
 
 def run(function, tasks, **options):

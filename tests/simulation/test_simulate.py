@@ -7,7 +7,7 @@ from scipy import stats
 
 import ssmepi as se
 from ssmepi.estimators.problem import Problem
-from ssmepi.simulation.replicates import diffuse_start, simulated_observations
+from ssmepi.simulation.synthetic_data import diffuse_start, simulated_observations
 
 
 def constant(family, **options):

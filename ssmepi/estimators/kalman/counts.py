@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ssmepi.compiler.jit import evaluate, select, shared, zero_like
-from ssmepi.estimators import failures
+from ssmepi.core import failures
 from ssmepi.estimators.densities import NEGATIVE_BINOMIAL, POISSON, ROBUST, log_density, variance, with_outliers
 from ssmepi.estimators.kalman.updates import condition, dot, measure
 from ssmepi.estimators.kalman.work import INNOVATION, PREDICTION, VARIANCE, Functions, Work, require

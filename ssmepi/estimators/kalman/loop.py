@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ssmepi.compiler.jit import kernel, shared
+from ssmepi.compiler.projection import limits_of, project
 from ssmepi.compiler.reference import by_reference
 from ssmepi.compiler.routines import routine
+from ssmepi.core import failures
+from ssmepi.core.failures import Failure
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.estimators import failures
-from ssmepi.estimators.failures import Failure
 from ssmepi.estimators.kalman import row
-from ssmepi.estimators.kalman.projection import limits_of, project
 from ssmepi.estimators.kalman.unscented import regress
 from ssmepi.estimators.kalman.updates import mirror, propagate
 from ssmepi.estimators.kalman.work import CULPRIT, FAILURE, SOUND, Functions, Work, new_work, require

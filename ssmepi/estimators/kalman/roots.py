@@ -7,10 +7,10 @@ the mean of (δ, ξ) given all the rows, and a root of their covariance.
 
 import numpy as np
 
-from ssmepi.estimators.base import square_root
 from ssmepi.estimators.kalman.loop import Record
-from ssmepi.estimators.kalman.updates import ROUNDING
 from ssmepi.estimators.kalman.work import DIFFUSE_VARIANCE, GAIN, INNOVATION, KEPT, PRECISION, VARIANCE
+from ssmepi.estimators.protocol import square_root
+from ssmepi.symbolic.covariance import ROUNDING
 
 
 def moments_from_roots(record: Record, order: np.ndarray, diffuse: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

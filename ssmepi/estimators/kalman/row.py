@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ssmepi.compiler.jit import evaluate, is_zero, select, shared, zero_like
-from ssmepi.estimators import failures
+from ssmepi.core import failures
 from ssmepi.estimators.densities import LOG_2PI, NORMAL, valid_scale
 from ssmepi.estimators.kalman.counts import observe_count
 from ssmepi.estimators.kalman.updates import absorb, already_holds, clear_rounding, measure, measure_diffuse, only_state

@@ -8,10 +8,10 @@ import numpy as np
 from ssmepi.compiler.routines import symbolic_output
 from ssmepi.compiler.scan import Scan
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.expr import ONE, ZERO, as_expr, symbols, total, where
 from ssmepi.estimators.kalman import row, updates
 from ssmepi.estimators.kalman.work import DIFFUSE_RANK, SOUND, Functions, Work, new_work
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import ONE, ZERO, as_expr, symbols, total, where
 
 
 def _inlined(model: StateSpaceModel, name: str) -> Callable[..., None]:

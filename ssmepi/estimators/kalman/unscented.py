@@ -7,7 +7,7 @@ sigma points spread only where it has variance, so they keep the constraints.
 import numpy as np
 
 from ssmepi.compiler.jit import evaluate, kernel
-from ssmepi.estimators.kalman.updates import ROUNDING
+from ssmepi.symbolic.covariance import ROUNDING
 
 
 @kernel

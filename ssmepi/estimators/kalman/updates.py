@@ -15,10 +15,9 @@ from ssmepi.estimators.kalman.work import (
     VARIANCE,
     Work,
 )
+from ssmepi.symbolic.covariance import ROUNDING
 
-# A variance under this share of the numbers that it was computed from cannot be told from 0.
-ROUNDING = 1e-12
-# Nor can one that has decayed so far that its reciprocal is about to overflow.
+# A variance that has decayed so far that its reciprocal is about to overflow cannot be told from 0.
 _UNDERFLOW = 1e-250
 
 

@@ -9,7 +9,7 @@ from ssmepi.compiler.routines import once_per_model, symbolic_output
 from ssmepi.core.families import FAMILIES
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
-from ssmepi.core.symbolic.graph import depends_on
+from ssmepi.symbolic.graph import depends_on
 
 # Columns of `Work.terms`: an update moves the mean by P z · GAIN and the covariance by -P z z' P · PRECISION,
 # which leaves the share KEPT of z'Pz.

@@ -10,9 +10,9 @@ from ssmepi.compiler.jit import DOUBLE, address_of, call, kernel
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.compiler.scan import LANES
 from ssmepi.core.pooling import Pooling
-from ssmepi.estimators.base import Panel
 from ssmepi.estimators.evaluators import ScanEvaluator
 from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.protocol import Panel
 from ssmepi.inference.bayes import mapping, tape
 from ssmepi.inference.bayes.hierarchy import Hierarchy
 from ssmepi.inference.bayes.replay import Replay, replay

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssmepi.errors import DataError, ModelError, NumericalError
 from ssmepi.inference.regions.tables import split_regions
-from ssmepi.simulation.ensemble import Ensemble, ensemble
+from ssmepi.simulation.onward_paths import Ensemble, ensemble
 
 if TYPE_CHECKING:
     from ssmepi.inference.bayes.posterior import Posterior

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import tail_probabilities
+from ssmepi.core.immutable import Immutable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.pooling import SHARED, Pooling
-from ssmepi.core.results import Immutable
 from ssmepi.errors import ModelError, NumericalError, suggest
-from ssmepi.estimators.base import Estimator
 from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
 from ssmepi.inference.bayes import export, forward, predictive
 from ssmepi.inference.bayes.chains import DIAGNOSTICS, Chains, doubts
 from ssmepi.inference.bayes.hierarchy import Hierarchy, labelled
 from ssmepi.inference.bayes.nuts import Settings
 from ssmepi.inference.bayes.summary import summarise
-from ssmepi.inference.diagnostics import about_low_counts
+from ssmepi.inference.fit.diagnostics import about_low_counts
 from ssmepi.inference.summary import Summary
 from ssmepi.simulation.forecasts import compared_scenarios, comparison_table, forecast_table, paths_table
 
@@ -262,7 +262,7 @@ class Posterior(Immutable):
 
     def save(self, path: Any) -> None:
         """Write the draws, with the model's equations and the data, to one file, which `load` reads."""
-        from ssmepi.inference.storage.results import save
+        from ssmepi.storage.saving import save
 
         save("posterior", self, self.model, path)
 

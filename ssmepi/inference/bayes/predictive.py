@@ -12,13 +12,13 @@ import pandas as pd
 from ssmepi.core.arguments import tail_probabilities, whole_number
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import NumericalError, SsmepiWarning
-from ssmepi.estimators.particles.paths import run_paths
-from ssmepi.estimators.particles.streams import key_from
 from ssmepi.inference.bands import bands
 from ssmepi.inference.bayes.forward import views
-from ssmepi.simulation.replicates import diffuse_start
 from ssmepi.simulation.schedule import reported_rows
+from ssmepi.simulation.synthetic_data import diffuse_start
 from ssmepi.simulation.variables import NOISES, Variable, doubts_about_gaps, variables_of
+from ssmepi.stochastic.paths import run_paths
+from ssmepi.stochastic.streams import key_from
 
 if TYPE_CHECKING:
     from ssmepi.inference.bayes.posterior import Posterior

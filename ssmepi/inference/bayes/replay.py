@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssmepi.compiler.jit import DOUBLE, address_of, aligned, call, kernel
-from ssmepi.core.symbolic import graph
-from ssmepi.estimators.base import Panel
+from ssmepi.estimators.protocol import Panel
 from ssmepi.inference.bayes.tape import (
     BACKWARD,
     DEPTH,
@@ -22,6 +21,7 @@ from ssmepi.inference.bayes.tape import (
     WIDTH,
     Tape,
 )
+from ssmepi.symbolic import graph
 
 # Below this share of the rows, routines for rows without observations are not worth compiling.
 _LEAST_UNOBSERVED = 0.15

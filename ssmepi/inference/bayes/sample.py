@@ -13,17 +13,17 @@ from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
-from ssmepi.estimators.base import Estimator
-from ssmepi.estimators.filters import KalmanEstimator
+from ssmepi.estimators.kalman.estimator import KalmanEstimator
 from ssmepi.estimators.problem import Problem, checked_estimator
-from ssmepi.estimators.trajectory import Trajectory
+from ssmepi.estimators.protocol import Estimator
+from ssmepi.estimators.trajectory.estimator import Trajectory
 from ssmepi.inference.bayes import nuts
 from ssmepi.inference.bayes.chains import Chains
 from ssmepi.inference.bayes.density import Density
 from ssmepi.inference.bayes.hierarchy import resolved_pooling
 from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.inference.bayes.starts import Starts
-from ssmepi.inference.parallel import checked_jobs
+from ssmepi.inference.parallel.tasks import checked_jobs
 from ssmepi.inference.regions.tables import split_regions, values_by_region
 
 

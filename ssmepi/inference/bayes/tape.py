@@ -19,9 +19,9 @@ import numpy as np
 from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine, stored
 from ssmepi.compiler.scan import Scan, hoisted
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.derivatives import weighted_gradient
-from ssmepi.core.symbolic.expr import ONE, TRUTH_VALUED, Expr, constant, symbol, symbols, where
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.derivatives import weighted_gradient
+from ssmepi.symbolic.expr import ONE, TRUTH_VALUED, Expr, constant, symbol, symbols, where
 
 _COSTLY = frozenset({"div", "pow", "exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tanh"})
 # A value is saved if it took more operations than this, unless so many are that the tape would leave the cache.

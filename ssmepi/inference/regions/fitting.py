@@ -18,16 +18,16 @@ from ssmepi.core.seeds import resolved_seed
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.timeline import time_index
 from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
-from ssmepi.estimators.base import Estimator
 from ssmepi.estimators.problem import Problem, checked_estimator
-from ssmepi.inference.checkpoint import require_seed
-from ssmepi.inference.diagnostics import why_not_converged
-from ssmepi.inference.fit import fit_problem
-from ssmepi.inference.optimum import Optima
-from ssmepi.inference.parallel import run_tasks
+from ssmepi.estimators.protocol import Estimator
+from ssmepi.inference.fit.diagnostics import why_not_converged
+from ssmepi.inference.fit.fitting import fit_problem
+from ssmepi.inference.fit.result import Fit
+from ssmepi.inference.optimise.optimum import Optima
+from ssmepi.inference.optimise.starts import starting_points
+from ssmepi.inference.parallel.checkpoint import require_seed
+from ssmepi.inference.parallel.tasks import run_tasks
 from ssmepi.inference.regions.tables import split_regions, values_by_region
-from ssmepi.inference.results import Fit
-from ssmepi.inference.starts import starting_points
 
 _FEW_ROWS = 10
 _OUTCOMES = ("llf", "nobs", "converged", "warnings")

@@ -8,8 +8,6 @@ from matplotlib.axes import Axes
 
 from ssmepi.core.arguments import whole_number
 from ssmepi.errors import ModelError, suggest
-from ssmepi.inference.backtest.results import Backtest
-from ssmepi.inference.backtest.scores import interval
 from ssmepi.report.plot.axes import (
     COLORS,
     GREY,
@@ -24,6 +22,8 @@ from ssmepi.report.plot.axes import (
     style,
     style_in_time,
 )
+from ssmepi.scoring.result import Backtest
+from ssmepi.scoring.scores import interval
 
 _MOST_PANELS = 24
 _BANDS = ((95, 0.18), (50, 0.35))

@@ -8,7 +8,7 @@ from scipy import special
 
 from ssmepi.core.arguments import table_of_draws, tail_probabilities
 from ssmepi.errors import ModelError
-from ssmepi.inference.profile import Profile
+from ssmepi.inference.profile.result import Profile
 from ssmepi.report.plot.axes import (
     COLORS,
     GREY,

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ssmepi.inference.results import Fit
+from ssmepi.inference.fit.result import Fit
 from ssmepi.report.builder import Builder
 from ssmepi.report.plot.axes import level
 from ssmepi.report.plot.estimates import hidden_rows, reproduction_numbers

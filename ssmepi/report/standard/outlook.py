@@ -7,8 +7,8 @@ import pandas as pd
 
 from ssmepi.core.families import NORMAL
 from ssmepi.errors import ModelError
-from ssmepi.inference.identifiability import joined
-from ssmepi.inference.results import Fit
+from ssmepi.inference.fit.identifiability import joined
+from ssmepi.inference.fit.result import Fit
 from ssmepi.report import plot
 from ssmepi.report.builder import Builder
 from ssmepi.report.plot.axes import level

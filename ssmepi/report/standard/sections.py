@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ssmepi.errors import ModelError, SsmepiWarning
-from ssmepi.inference.identifiability import joined
-from ssmepi.inference.profile import profile
-from ssmepi.inference.results import Fit, require_fit
+from ssmepi.inference.fit.identifiability import joined
+from ssmepi.inference.fit.result import Fit, require_fit
+from ssmepi.inference.profile.result import profile
 from ssmepi.inference.summary import Summary
 from ssmepi.report import plot
 from ssmepi.report.builder import Builder

@@ -7,9 +7,9 @@ from scipy import special, stats
 
 import ssmepi as se
 from ssmepi.core.priors import SHAPES, Prior
-from ssmepi.core.symbolic import graph
-from ssmepi.core.symbolic.expr import as_expr, symbol
 from ssmepi.inference.bayes.sample import prepared
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import as_expr, symbol
 
 LAWS = [
     stats.norm(1, 2), stats.halfnorm(0.5, 3), stats.truncnorm(-1, 2, 3, 0.5), stats.lognorm(0.7, 1, 2),

@@ -1,0 +1,1 @@
+"""Cleaning of counts. Each function returns new data and a list of its changes."""

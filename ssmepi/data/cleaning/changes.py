@@ -1,0 +1,122 @@
+"""What the cleaning functions share: going through each series, and listing what was changed."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.data.table.source import listed
+from ssmepi.errors import DataError, suggest
+
+Data: TypeAlias = pd.DataFrame | pd.Series
+Columns = str | Sequence[str] | None
+# Takes one series in order of date. Gives its new values, and the reason for each position that is to be reported.
+Rule = Callable[[pd.Series], tuple[np.ndarray, dict[int, str]]]
+
+
+class Cleaned(NamedTuple):
+    """Cleaned data, and a table of what was changed: "date", "region", "column", "before", "after" and "reason"."""
+
+    data: Any
+    changes: pd.DataFrame
+
+
+def check_policy(policy: object, choices: Sequence[str], option: str = "policy") -> None:
+    if policy not in choices:
+        raise DataError(f"{option}= must be {' or '.join(map(repr, choices))}, not {policy!r}.")
+
+
+def as_frame(data: Data, by: str | None) -> tuple[pd.DataFrame, str | None]:
+    """A copy of `data` as a table, and the column that names its regions."""
+    if not isinstance(data, Data) or not isinstance(data.index, pd.DatetimeIndex):
+        raise DataError("The data must be a DataFrame or a Series indexed by date, as read_table gives.")
+    if data.index.hasnans:
+        raise DataError(f"Row {data.index.isna().argmax() + 1} has no date. Give it one, or drop it.")
+    table = data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
+    if table.columns.has_duplicates:
+        raise DataError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
+    if by is not None and by not in table.columns:
+        raise DataError(f"by={by!r} is not a column. {suggest(by, table.columns)}")
+    return table.copy(), "region" if by is None and "region" in table.columns else by
+
+
+def like(data: Data, table: pd.DataFrame) -> Data:
+    return table.iloc[:, 0].rename(data.name) if isinstance(data, pd.Series) else table
+
+
+def numeric_columns(table: pd.DataFrame, columns: Columns, by: str | None) -> list[Any]:
+    numeric = [name for name, dtype in table.dtypes.items() if dtype.kind in "iuf" and name != by]
+    for name in listed(columns):
+        if name not in table.columns:
+            raise DataError(f"There is no column {name!r}. {suggest(name, numeric)}")
+        if name not in numeric:
+            raise DataError(f"The column {name!r} does not hold numbers.")
+    if not (chosen := numeric if columns is None else list(dict.fromkeys(listed(columns)))):
+        raise DataError("There is no column of numbers to clean.")
+    return chosen
+
+
+def calendar_days(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Days are counted on the calendar, whatever the hour of a report or a change of the clocks."""
+    return dates.tz_localize(None).normalize()
+
+
+def replace_column(table: pd.DataFrame, column: Any, values: np.ndarray) -> None:
+    """Whole numbers stay whole, in a type that is wide enough for their sums."""
+    stays_whole = table[column].dtype.kind in "iu" and bool(np.all(values % 1 == 0))
+    table[column] = values.astype(np.int64) if stays_whole else values
+
+
+def regions(table: pd.DataFrame, by: str | None) -> Iterator[tuple[Any, np.ndarray]]:
+    """Each region's name, and the positions of its rows in order of date."""
+    order = np.argsort(table.index.to_numpy(), kind="stable")
+    if by is None:
+        yield None, order
+        return
+    for name, rows in pd.Series(order).groupby(table[by].to_numpy()[order], sort=False, dropna=False):
+        yield name, rows.to_numpy()
+
+
+def change_table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=["date", "region", "column", "before", "after", "reason"])
+    table = table.assign(date=pd.to_datetime(table["date"])).astype({"before": float, "after": float})
+    return table.sort_values("date", kind="stable", ignore_index=True)
+
+
+def apply_rule(data: Data, columns: Columns, by: str | None, rule: Rule) -> Cleaned:
+    table, by = as_frame(data, by)
+    groups, days, changes = list(regions(table, by)), calendar_days(table.index), []
+    if any(days[rows].has_duplicates for _, rows in groups):  # steps shorter than a day
+        days = table.index
+    for region, rows in groups:
+        if (dates := days[rows]).has_duplicates:
+            raise DataError(
+                f"{dates[dates.duplicated()][0]:%Y-%m-%d} appears twice{f' for {region}' if by else ''}. Name the "
+                "column of regions with by=, or use drop_duplicates first."
+            )
+    for column in numeric_columns(table, columns, by):
+        values = table[column].to_numpy(float, na_value=np.nan, copy=True)
+        if np.isinf(values).any():
+            raise DataError(f"{column!r} is infinite on {table.index[np.isinf(values)][0]:%Y-%m-%d}. Correct it.")
+        for region, rows in groups:
+            series = pd.Series(values[rows], days[rows], name=f"{column!r}{f' of {region}' if by else ''}")
+            values[rows], reasons = rule(series)
+            changes += [
+                (table.index[rows[i]], region, column, series.iloc[i], values[rows[i]], why)
+                for i, why in reasons.items()
+            ]
+        replace_column(table, column, values)
+    return Cleaned(like(data, table), change_table(changes))
+
+
+def share_out(total: float, weights: np.ndarray) -> np.ndarray:
+    """`total` in proportion to `weights`, or evenly if all are 0. Whole numbers stay whole."""
+    whole = total % 1 == 0 and bool(np.all(weights % 1 == 0))
+    shares = total * weights / weights.sum() if weights.any() else np.full(len(weights), total / len(weights))
+    if not whole:
+        return shares
+    # The largest remainders are rounded up, and among equal ones the latest.
+    rounded = np.floor(shares)
+    rounded[np.argsort(shares - rounded, kind="stable")[::-1][: int(total - rounded.sum())]] += 1
+    return rounded

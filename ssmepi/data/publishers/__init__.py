@@ -1,0 +1,1 @@
+"""Readers of publishers' files, and where those files come from."""

@@ -1,0 +1,1 @@
+"""`read_table`: a user's own table, however it was saved."""

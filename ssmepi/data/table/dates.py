@@ -1,0 +1,156 @@
+"""The ways in which one date is written."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+
+from ssmepi.data.names import plain, words
+from ssmepi.data.table.numbers import readings
+from ssmepi.data.table.source import Cell, tidy
+
+DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day/month/year", "month/day/year", "two-digit year/month/day"
+YEAR_MONTH, YEAR_WEEK = "year-month, dated on the first of the month", "year-week, dated on the ISO week's Monday"
+ISO, SERIAL = "year-month-day", "Excel serial numbers"
+YEARS = range(1678, 2262)  # what pandas can hold at any resolution
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
+    "januar februar marz april mai juni juli august september oktober november dezember",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
+)
+_MONTHS = {
+    name[:length]: number
+    for language in _MONTH_NAMES
+    for number, name in enumerate(language.split(), 1)
+    for length in (3, 4, 9)
+    if name[:length] != "jui"  # June or July
+} | {"mrz": 3}
+_WEEKDAY = re.compile(
+    r"^((mon|tue|wed|thu|fri|sat|sun|lun|mer|gio|ven|sab|dom)[a-zì]*|martedì|martedi"
+    r"|mar(?=\.?,? \d+[ /-]\w+[ /-]\d))\.?,? "
+)
+_TIME = re.compile(
+    r"(?:t|,? )(\d\d?)[:.](\d\d)(?:[:.](\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?(?:\d\d)?)?$"
+)
+_NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
+_ISO_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-?([1-7]))?", re.ASCII)
+_YEAR_AND_NUMBER = re.compile(r"(\d{4})[-/](\d\d)", re.ASCII)
+_ALMOST_DATE = re.compile(
+    r"\d\w{0,3}[-/.]+\w+[-/.]*\w*(?:$|[,;|*]| ?[\d(])|\d\d? [^\W\d]+\.? \d+\W*$"
+    r"|[^\W\d]+\.? \d\d?,? \d{4}\W*$|\d{4} ?w\d"
+)
+DAY_WORDS = frozenset(["day", "giorno", "jour", "tag", "dia"])
+_DATE_WORDS = frozenset(["date", "data", "datum", "fecha"])
+WEEK_WORDS = frozenset(["week", "settimana", "semaine", "woche", "semana", "isoweek", "yearweek"])
+MONTH_WORDS = frozenset(["month", "mese", "mois", "monat", "mes"])
+YEAR_WORDS = frozenset(["year", "anno", "annee", "jahr", "ano"])
+_TIME_WORDS = _DATE_WORDS | WEEK_WORDS | MONTH_WORDS | YEAR_WORDS | DAY_WORDS
+_TIME_WORDS |= {"time", "timestamp", "datetime", "period", "periodo", "daterep"}
+
+
+def names_dates(header: Cell) -> int:
+    """How surely a header names the dates: 3 for "Date", 2 for "Week", 1 for "Specimen date", else 0."""
+    parts = words(tidy(header)).split()
+    if len(parts) == 1 and parts[0] in _TIME_WORDS:
+        return 3 if parts[0] in _DATE_WORDS else 2
+    return int(len(parts) <= 4 and not _TIME_WORDS.isdisjoint(parts))
+
+
+def named_period(header: str) -> str | None:
+    """Whether the header says that 2020-10 is a week or a month."""
+    parts = words(header).split()
+    return YEAR_WEEK if WEEK_WORDS.intersection(parts) else YEAR_MONTH if MONTH_WORDS.intersection(parts) else None
+
+
+def _year(digits: str) -> int:
+    if len(digits) == 2:
+        return int(digits) + (1900 if int(digits) >= 69 else 2000)
+    return int(digits) if len(digits) == 4 else 0
+
+
+def _named_month(text: str) -> dict[str, tuple[int, int, int]]:
+    parts = re.findall(r"[0-9]+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th|er|o)\b|\b(of|de)\b", "", words(text)))
+    numbers = [part for part in parts if part.isdigit()]
+    months = [_MONTHS.get(part) for part in parts if not part.isdigit()]
+    if len(months) != 1 or months[0] is None or any(len(number) > 4 for number in numbers):
+        return {}
+    if len(numbers) == 2 and parts[-1].isdigit():
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return {"month names": (_year(year), months[0], int(day))}
+    if len(numbers) == 1 and len(numbers[0]) == 4:
+        return {"month names, dated on the first of the month": (int(numbers[0]), months[0], 1)}
+    return {}
+
+
+def _days(text: str) -> dict[str, date]:
+    fields: dict[str, tuple[int, int, int]] = {}
+    weeks: dict[str, tuple[int, int, int]] = {}
+    if found := _NUMERIC.fullmatch(text):
+        first, _, second, third = found.groups()
+        if len(first) == 4:
+            fields[ISO] = (int(first), int(second), int(third))
+        else:
+            fields[DAY_FIRST] = (_year(third), int(second), int(first))
+            fields[MONTH_FIRST] = (_year(third), int(first), int(second))
+            fields[YEAR_FIRST] = (_year(first), int(second), int(third))
+    elif found := _ISO_WEEK.fullmatch(text):
+        form = "ISO week dates" if found[3] else "ISO weeks, each dated on its Monday"
+        weeks[form] = (int(found[1]), int(found[2]), int(found[3] or 1))
+    elif found := _YEAR_AND_NUMBER.fullmatch(text):
+        fields[YEAR_MONTH] = weeks[YEAR_WEEK] = (int(found[1]), int(found[2]), 1)
+    else:
+        fields = _named_month(text)
+    days = {}
+    for build, forms in ((date, fields), (date.fromisocalendar, weeks)):
+        for form, numbers in forms.items():
+            if numbers[0] in YEARS:
+                with suppress(ValueError):
+                    days[form] = build(*numbers)
+    return days
+
+
+@lru_cache(maxsize=2**14)
+def date_readings(cell: Cell) -> Mapping[str, datetime]:
+    """The moment that a cell stands for, under each form that it fits. Bare numbers fit none."""
+    text = tidy(cell).casefold()
+    if not 6 <= len(text) <= 50 or readings(cell):
+        return {}
+    text, clock = _WEEKDAY.sub("", text), time()
+    if (found := _TIME.search(text)) and _days(text[: found.start()]):
+        hour = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
+        try:
+            text, clock = text[: found.start()], time(hour, int(found[2]), int(found[3] or 0))
+        except ValueError:
+            return {}
+    return {form: datetime.combine(day, clock) for form, day in _days(text).items()}
+
+
+def is_date(cell: Cell) -> bool:
+    return bool(date_readings(cell))
+
+
+def number_as_date(cell: Cell, header: str, epoch: datetime) -> Mapping[str, datetime]:
+    """The date that a bare number stands for, in a column that is known to hold dates."""
+    number = max(readings(cell).values(), default=0.0)
+    if 10_000 <= number < 80_000:
+        return {SERIAL: epoch + timedelta(seconds=round(number * 86_400))}
+    if number.is_integer():
+        year, month_day = divmod(int(number), 10_000)
+        with suppress(ValueError):
+            if year in YEARS:
+                return {"yearmonthday": datetime(year, *divmod(month_day, 100))}
+            if int(number) // 100 in YEARS and named_period(header) == YEAR_WEEK:
+                return {YEAR_WEEK: datetime.fromisocalendar(*divmod(int(number), 100), 1)}
+        if int(number) in YEARS and plain(header) in YEAR_WORDS:
+            return {"years, each dated on 1 January": datetime(int(number), 1, 1)}
+    return {}
+
+
+def resembles_date(cell: Cell) -> bool:
+    """Whether a cell that is no date is probably a mistyped one, such as 31/02/2020, rather than a note."""
+    return not readings(cell) and _ALMOST_DATE.match(_WEEKDAY.sub("", tidy(cell).casefold()[:80])) is not None

@@ -1,0 +1,191 @@
+"""The extended and the unscented Kalman filter, as estimators."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssmepi.compiler.projection import limits_of, project
+from ssmepi.compiler.routines import once_per_model, symbolic_output
+from ssmepi.compiler.scan import CompiledScan
+from ssmepi.core import failures
+from ssmepi.core.arguments import number, one_of
+from ssmepi.core.dataset import Dataset
+from ssmepi.core.families import NORMAL
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.structure import Equations
+from ssmepi.core.timeline import label
+from ssmepi.errors import ModelError
+from ssmepi.estimators.evaluators import LoopEvaluator, ScanEvaluator
+from ssmepi.estimators.kalman.loop import FilterLoop, Record
+from ssmepi.estimators.kalman.smoother import smoothed_moments
+from ssmepi.estimators.kalman.traced import filter_scan
+from ssmepi.estimators.kalman.work import DIFFUSE_VARIANCE, INNOVATION, PRECISION, PREDICTION, VARIANCE
+from ssmepi.estimators.protocol import Estimate, Estimator, Evaluator, Panel
+from ssmepi.symbolic.expr import ZERO
+from ssmepi.symbolic.graph import ordered
+
+# Past about this many operations in a row, generated code takes longer to compile than it is likely to save.
+_MOST_OPERATIONS = 25_000
+
+
+class KalmanEstimator(Estimator):
+    def _loop(self, model: StateSpaceModel) -> FilterLoop:
+        return FilterLoop(model)
+
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+        if model._structure.diffuse and model._structure.has_counts:
+            raise ModelError(
+                "An infinite initial variance cannot be combined with counts. Give a finite one, such as 100 on a log "
+                "scale, or estimate the initial state as a parameter."
+            )
+        return model
+
+    def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+        loop = self._loop(model)
+        return LoopEvaluator(lambda p, rows: loop.run(p, rows)[0], panel)
+
+    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+        structure = model._structure
+        loglikes, record, failure = self._loop(model).run(p, np.array(dataset.rows), record=True)
+        if failure is not None:
+            raise failures.explain(failure, structure, p, dataset)
+        terms = record.terms[:, structure.n_constraints :]
+        gaussian = np.array([series.family == NORMAL for series in structure.observed])
+        informative = np.where(gaussian, terms[..., PRECISION], terms[..., VARIANCE]) > 0
+        informative &= ~np.isnan(dataset.observations) & (terms[..., DIFFUSE_VARIANCE] <= 0)
+        residuals = terms[..., INNOVATION] / np.sqrt(np.where(informative, terms[..., VARIANCE], np.nan))
+        order = np.r_[: structure.n_constraints, structure.n_constraints + np.argsort(~gaussian, kind="stable")]
+        return Estimate(
+            loglikes, record.x, record.P, terms[..., PREDICTION], residuals,
+            smoother=_Smoother(model, p, dataset, record, order[::-1].copy()),
+            n_diffuse=int(record.A.any(axis=(1, 2)).sum()),
+            doubts=(*_flat_means(model, dataset, record), *_unequal_scales(model, record)),
+        )  # fmt: skip
+
+
+def _flat_means(model: StateSpaceModel, dataset: Dataset, record: Record) -> tuple[str, ...]:
+    """On the flat side of np.maximum the gradient is 0, so the filter cannot come back, however far off it is."""
+    first = model._structure.n_constraints
+    moves, terms = record.Z[:, first:].any(axis=2), record.terms[:, first:]
+    far = np.abs(terms[..., INNOVATION]) > 4 * np.sqrt(np.abs(terms[..., VARIANCE]))
+    stuck = far & ~moves & moves.any(axis=0) & ~np.isnan(dataset.observations)
+    return tuple(
+        f"On {rows.sum()} rows from {label(dataset.index[rows.argmax()])}, {name!r} is far from its prediction but "
+        "cannot move the states, because its mean is flat in them there, as np.maximum(x, 0) is below 0. The "
+        "likelihood and the states are then wrong. Use a mean that is nowhere flat, such as np.exp(x), or "
+        "se.ParticleFilter."
+        for name, rows in zip(model.observed, stuck.T, strict=True)
+        if rows.sum() >= 3
+    )
+
+
+def _unequal_scales(model: StateSpaceModel, record: Record) -> tuple[str, ...]:
+    """The diffuse update adds squares of the coefficients, in which one under 1e-8 of another is lost."""
+    diffuse = list(model._structure.diffuse)
+    sizes = np.abs(record.Z[record.terms[..., DIFFUSE_VARIANCE] > 0][:, diffuse]).max(axis=0, initial=0)
+    if not ((sizes > 0) & (sizes < 1e-8 * sizes.max(initial=0))).any():
+        return ()
+    return (
+        f"The diffuse {model._structure.states[diffuse[sizes.argmax()]]!r} is multiplied by over 1e8 times as much as "
+        "another diffuse state, so rounding may have made the likelihood and the states wrong. Centre and rescale "
+        "the inputs that multiply them.",
+    )
+
+
+@dataclass(frozen=True)
+class _Smoother:
+    model: StateSpaceModel
+    p: np.ndarray
+    dataset: Dataset
+    record: Record
+    order: np.ndarray
+
+    def __call__(self) -> tuple[np.ndarray, np.ndarray]:
+        structure = self.model._structure
+        means, covs = smoothed_moments(self.record, self.order, structure.diffuse)
+        limits = limits_of(structure)
+        for t in range(len(means)) if len(limits) else ():
+            stuck = project(means[t], covs[t], limits)
+            if stuck >= 0:
+                failure = failures.Failure(failures.BOUNDS, stuck, t, means[t])
+                raise failures.explain(failure, structure, self.p, self.dataset)
+        return means, covs
+
+
+@dataclass(frozen=True)
+class EKF(KalmanEstimator):
+    """The extended Kalman filter with equality constraints, and its smoother: the default estimator.
+
+    It is exact for linear Gaussian models. Counts enter by a Laplace update.
+
+    Parameters
+    ----------
+    kernel : {"auto", "generated", "loop"}
+        Code generated for the model is the faster and has an exact gradient. The general loop serves large models,
+        array functions and bounds on states, with numerical gradients. "auto" chooses; the numbers are the same.
+    """
+
+    kernel: str = "auto"
+
+    def __post_init__(self) -> None:
+        one_of(self.kernel, ("auto", "generated", "loop"), "kernel")
+
+    def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+        traceable = isinstance(model._equations, Equations) and not model._structure.bounds
+        if self.kernel == "generated" and not traceable:
+            raise ModelError("Array functions and bounds on states need the general loop. Use se.EKF().")
+        if self.kernel == "loop" or not traceable or (self.kernel == "auto" and _is_large(model)):
+            return super()._evaluator(model, panel)
+        scan = once_per_model(model, "filter scan", lambda: CompiledScan(filter_scan(model)))
+        return ScanEvaluator(scan, panel, lanes=lanes)
+
+
+def _is_large(model: StateSpaceModel) -> bool:
+    def operations() -> int:
+        structure, transition = model._structure, symbolic_output(model, "transition")
+        n = len(structure.states)
+        products = sum(entry is not ZERO for entry in transition[1 : 1 + n].flat)
+        return (
+            len(ordered(transition.flat)) + 3 * n * products + n * n * (structure.n_constraints + len(model.observed))
+        )
+
+    return once_per_model(model, "operations", operations) > _MOST_OPERATIONS
+
+
+@dataclass(frozen=True)
+class UKF(KalmanEstimator):
+    """The unscented Kalman filter with equality constraints, and its smoother.
+
+    It follows curvature in the transition and in Gaussian observations that the EKF ignores. Counts enter by the
+    same Laplace update. Its gradient is numerical.
+
+    Parameters
+    ----------
+    alpha, beta, kappa : float
+        The scaling of the sigma points (van der Merwe 2004), which lie ``alpha * sqrt(n + kappa)`` standard
+        deviations from the mean. The defaults give no point a negative weight.
+    """
+
+    alpha: float = 1.0
+    beta: float = 2.0
+    kappa: float = 0.0
+
+    def __post_init__(self) -> None:
+        if number(self.alpha, "alpha") <= 0:
+            raise ModelError(f"alpha must be positive, not {self.alpha}.")
+        number(self.beta, "beta")
+        number(self.kappa, "kappa")
+
+    def _loop(self, model: StateSpaceModel) -> FilterLoop:
+        return FilterLoop(model, (self.alpha, self.beta, self.kappa))
+
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+        if model._structure.diffuse:
+            raise ModelError(
+                "The UKF cannot spread sigma points over an infinite initial variance. Use se.EKF(), or a finite one."
+            )
+        if len(model._structure.states) + self.kappa <= 0:
+            raise ModelError(f"kappa must be above minus the number of states, and is {self.kappa}.")
+        return model

@@ -1,0 +1,216 @@
+"""The bootstrap particle filter (Gordon, Salmond and Smith 1993): step, weigh, and resample when weights are uneven."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssmepi.compiler.jit import aligned, call, kernel, shared
+from ssmepi.core import failures
+from ssmepi.core.failures import Failure
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.estimators.densities import NORMAL
+from ssmepi.estimators.particle.observations import families_of, scorers
+from ssmepi.estimators.particle.weights import exponential_routine, normalise, resample
+from ssmepi.stochastic import program, streams, tally
+from ssmepi.stochastic.program import Law, Work, block_routine, by_path
+from ssmepi.stochastic.step import any_set, broadcast, copy_rows, draw_row, keep_bounds, make_whole
+
+# Steps of a particle that one call into compiled code may take, so that Ctrl-C is answered promptly.
+_STEPS_A_CALL = 200_000
+_MEANS, _SHARED, _SCORER, _EXPONENTIAL, _COUNT, _LENIENT, _RESAMPLED = range(7)
+
+
+class _Particles(NamedTuple):
+    """The particles on the last row that was run."""
+
+    states: np.ndarray  # (2, blocks, n, lanes), by the parity of the row
+    seen: np.ndarray  # (blocks, 2m, lanes), the means and the scales of the series
+    scores: np.ndarray  # (blocks, m + 4, lanes), as `scorers` gives them
+    logs: np.ndarray  # (3, blocks, lanes): log weights that the next row inherits; before the observations; after
+    weights: np.ndarray  # (blocks, lanes), up to a factor
+    family: np.ndarray  # (3, particles): the parent and the row of parameters of each of the next row's; scratch
+
+
+@shared
+def _gather(source: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
+    """Particles from (blocks, k, lanes) into one block."""
+    flat, lanes = source.flat, np.uint64(out.shape[1])
+    for lane in range(len(chosen)):
+        within = np.uint64(chosen[lane]) & (lanes - np.uint64(1))
+        at = (np.uint64(chosen[lane]) - within) * np.uint64(len(out)) + within
+        for i in range(len(out)):
+            out[i, lane] = flat[np.int64(at + np.uint64(i) * lanes)]
+
+
+@shared
+def _weigh(
+    plan: np.ndarray, c: _Particles, w: Work, families: np.ndarray, u: np.ndarray, common: np.ndarray, block: int,
+    live: int, t: int,
+) -> int:  # fmt: skip
+    """Set a block's weights before and after the observations. Returns a lane that stops the filter, or -1."""
+    m, seen, scores = len(families), c.seen[block], c.scores[block]
+    inherited, prior, posterior = c.logs[0, block], c.logs[1, block], c.logs[2, block]
+    other_scales = 0
+    for j in range(m if block else 0):
+        for lane in range(len(prior)):
+            other_scales += seen[m + j, lane] != c.seen[block - 1, m + j, lane]
+    if other_scales or not block:
+        call(plan[_SHARED], (seen, u, common))
+    for lane in range(len(prior)):
+        prior[lane] = inherited[lane] + w.log_weight[lane]
+    call(plan[_SCORER], (seen, u, common, w.failure, prior, scores))
+    for lane in range(len(prior)):
+        posterior[lane] = scores[m, lane]
+    for lane in range(live, len(prior)):
+        prior[lane] = posterior[lane] = -np.inf
+    for lane in range(live if any_set(scores[m + 3]) else 0):
+        reason = scores[m + 1, lane]
+        # A variance that vanishes with the state only rules the particle out.
+        if reason and not (reason == failures.NO_VARIANCE and posterior[lane] == -np.inf):
+            if not plan[_LENIENT] and inherited[lane] > -np.inf:
+                return lane
+            prior[lane] = posterior[lane] = -np.inf
+        for j in range(m):
+            if families[j] != NORMAL and seen[j, lane] < 0 and u[len(u) - m + j, 0] >= 0:
+                tally.count(w.tally, tally.NEGATIVE_MEAN, j, t)
+    return -1
+
+
+@shared
+def _select(plan: np.ndarray, c: _Particles, sums: np.ndarray, constrained: bool, luck: float) -> tuple[float, float]:
+    """Choose what the next row inherits. Returns the row's log-likelihood, NaN if no particle is left, and the ESS."""
+    # The constraints shift weight between particles, but are not data.
+    offered = normalise(plan[_EXPONENTIAL], c.logs[1], sums, c.weights)[0] if constrained else 0.0
+    taken, total, size = normalise(plan[_EXPONENTIAL], c.logs[2], sums, c.weights)
+    kept, level = c.logs[2], taken
+    if taken == -np.inf:  # go on as if the row had not been observed, so that later rows still say something
+        kept, level = c.logs[1], normalise(plan[_EXPONENTIAL], c.logs[1], sums, c.weights)[0]
+    resampled, even = 0 < size < plan[_COUNT] / 2, -np.log(plan[_COUNT])
+    if resampled:
+        resample(c.weights, total, luck, c.family)
+    for block in range(len(kept)):
+        for lane in range(kept.shape[1]):
+            c.logs[0, block, lane] = even if resampled else kept[block, lane] - level
+    plan[_RESAMPLED] = resampled
+    return taken - offered if level > -np.inf else np.nan, size
+
+
+@shared
+def _inherit(
+    c: _Particles, values: np.ndarray, resampled: bool, t: int, block: int, live: int, before: np.ndarray, p: np.ndarray
+) -> None:
+    earlier, first = c.states[1 - (t & 1)], block * before.shape[1]
+    if resampled:
+        _gather(earlier, c.family[0, first : first + live], before)
+    else:
+        copy_rows(earlier[block], len(before), before)
+    for lane in range(live if len(values) > 1 else 0):
+        own = values[c.family[1, first + lane]]
+        for i in range(len(p)):
+            p[i, lane] = own[i]
+
+
+@kernel
+def _filter(
+    plan: np.ndarray, initial: Law, step: Law, w: Work, c: _Particles, limits: Any, families: np.ndarray,
+    scratch: tuple, seed: Any, values: np.ndarray, rows: np.ndarray, low: int, high: int, loglikes: np.ndarray,
+    sizes: np.ndarray,
+) -> tuple[int, int]:  # fmt: skip
+    """Rows `low` to `high`. Returns the particle and the row of a failure, or -1."""
+    lanes, m, (before, p, u, common, sums) = c.states.shape[3], len(families), scratch
+    broadcast(values[0], p)
+    for t in range(low, high):
+        key, law = streams.branch(seed, t), step if t else initial
+        broadcast(rows[t], u)
+        for lane in range(lanes):
+            w.log_weight[lane] = 0.0
+        for block in range(len(c.weights)):
+            first, x = block * lanes, c.states[t & 1, block]
+            live = min(lanes, plan[_COUNT] - first)
+            _inherit(c, values, plan[_RESAMPLED] != 0, t, block, live, before, p)
+            draw_row(law, w, before, p, u, t == 0, True, key, t, first, live, x)
+            if limits is not None:
+                keep_bounds(law, w, limits, t == 0, t, live, x)
+            make_whole(law.code[program.N_ROUNDED], key, first, x)
+            call(plan[_MEANS], (x, p, u, c.seen[block]))
+            lane = _weigh(plan, c, w, families, u, common, block, live, t)
+            if lane >= 0:
+                return first + lane, t
+        constrained = len(w.held) > 0 and len(law.factor) > 0
+        loglikes[t], sizes[t] = _select(plan, c, sums, constrained, streams.uniform(key, streams.RESAMPLING))
+        exact = loglikes[t] == -np.inf and c.scores[0, m + 1, 0] == failures.NO_VARIANCE
+        if loglikes[t] != loglikes[t] or (exact and not plan[_LENIENT]):
+            return 0, t
+    return -1, -1
+
+
+class Cloud:
+    """The particles of one model, for one thread. `begin` a pass, and `advance` through its rows.
+
+    With `lenient`, a particle that fails loses its weight, where it would otherwise stop the pass.
+    """
+
+    def __init__(self, model: StateSpaceModel, count: int, *, lenient: bool = False) -> None:
+        structure, lanes = model._structure, program.lanes_for(model, count)
+        blocks, n, m = -(-count // lanes), len(structure.states), len(structure.observed)
+        both = program.laws(model, lanes, random=True)
+        self.count, self.work = count, program.workspace(model, both, lanes)
+        shapes = (2, blocks, n), (blocks, 2 * m), (blocks, m + 4), (3, blocks), (blocks,)
+        self._particles = _Particles._make([*(aligned(*s, lanes) for s in shapes), np.zeros((3, count), np.int64)])
+        routines = block_routine(model, "means", lanes), *scorers(model, lanes), exponential_routine(lanes)
+        self._plan, families = np.array([*routines, count, lenient, False]), np.array(families_of(model))
+        sizes = n, len(structure.parameters), len(structure.columns) + m, m
+        scratch = (*(aligned(size, lanes) for size in sizes), aligned(2, 3, lanes))
+        self._fixed = self._plan, *both, self.work, self._particles, program.limits_or_none(model), families, scratch
+
+    def begin(self, rows: np.ndarray, key: np.uint64) -> None:
+        """`rows` are a dataset's, with the last one repeated."""
+        self._rows, self._key, self.row = np.array(rows[:-1], order="C"), key, -1
+        self.loglikes, self.sizes = np.full((2, len(self._rows)), np.nan)
+        self._particles.states[1], self._particles.logs[0] = np.nan, -np.log(self.count)
+        self._plan[_RESAMPLED], self.work.tally[:] = False, 0
+
+    def advance(self, values: np.ndarray, stop: int | None = None) -> Failure | None:
+        """Run up to the row before `stop`, with one vector of all the parameters, or one for each particle."""
+        values, stop = np.array(np.atleast_2d(values), order="C"), len(self._rows) if stop is None else stop
+        self._particles.family[1], chunk = np.arange(self.count), 1 + _STEPS_A_CALL // self.count
+        for low in range(self.row + 1, stop, chunk):
+            high = min(low + chunk, stop)
+            particle, t = _filter(*self._fixed, self._key, values, self._rows, low, high, self.loglikes, self.sizes)
+            self.row = high - 1 if particle < 0 else t
+            if particle >= 0:
+                self.loglikes[t] = np.nan
+                reason, culprit = by_path(self._particles.scores, self.count)[particle, -3:-1].astype(int)
+                return Failure(reason, culprit, t, self.states[particle])
+        return None
+
+    @property
+    def states(self) -> np.ndarray:
+        return by_path(self._particles.states[self.row % 2], self.count).copy()
+
+    @property
+    def weights(self) -> np.ndarray:
+        weights = self._particles.weights.ravel()[: self.count]
+        return weights / weights.sum()
+
+    @property
+    def inherited(self) -> np.ndarray:
+        """The weights with which the next row's particles begin."""
+        return np.exp(self._particles.logs[0].ravel()[: self.count])
+
+    @property
+    def parents(self) -> np.ndarray:
+        """Of the next row's particles, among this row's."""
+        return self._particles.family[0].copy() if self._plan[_RESAMPLED] else np.arange(self.count)
+
+    @property
+    def origins(self) -> np.ndarray:
+        """Of the next row's particles, among the rows of the `values` last given."""
+        return self._particles.family[1].copy()
+
+    def evidence(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each particle's log weight before the row's observations, their means and scales, and its scores."""
+        c = self._particles
+        return c.logs[1].ravel()[: self.count], by_path(c.seen, self.count), by_path(c.scores, self.count)

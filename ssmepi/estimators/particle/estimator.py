@@ -1,0 +1,186 @@
+"""The particle filter, as an estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from ssmepi.compiler.routines import along
+from ssmepi.core import failures
+from ssmepi.core.arguments import whole_number
+from ssmepi.core.dataset import Dataset
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.seeds import resolved_seed, seed_sequence
+from ssmepi.core.space import ParameterSpace
+from ssmepi.core.structure import Equations
+from ssmepi.core.timeline import label
+from ssmepi.errors import ModelError, NumericalError
+from ssmepi.estimators.densities import NORMAL, variance
+from ssmepi.estimators.particle.cloud import Cloud
+from ssmepi.estimators.particle.observations import families_of
+from ssmepi.estimators.particle.smoother import moments, smoothing_weights
+from ssmepi.estimators.protocol import Estimate, Estimator, Evaluator, Panel
+from ssmepi.stochastic import tally
+from ssmepi.stochastic.streams import key_from
+from ssmepi.symbolic.expr import ZERO
+
+_EXACT = (
+    "the series {!r} has no variance, so no particle can match it. Give it a variance or observe it as a count, or "
+    "use se.EKF()."
+)
+
+
+@dataclass(frozen=True)
+class ParticleFilter(Estimator):
+    """The bootstrap particle filter, which needs neither a linear model nor Gaussian noise.
+
+    Its estimate of the likelihood is unbiased, so that of the log-likelihood is low by about half its variance.
+    Random flows move whole persons. `fit` maximises by iterated filtering. There is no gradient.
+
+    Parameters
+    ----------
+    n : int
+        The number of particles. The variance of the log-likelihood falls as 1/n, and should be about 1 or less.
+    seed : int or None
+        With one seed, the same parameters give the same likelihood. None draws a seed, which is then kept.
+    """
+
+    n: int = 1000
+    seed: int | None = 0
+
+    _is_random = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n", whole_number(self.n, "The number of particles", 2))
+        object.__setattr__(self, "seed", resolved_seed(self.seed))
+
+    @property
+    def _key(self) -> np.uint64:
+        return key_from(np.random.default_rng(seed_sequence(self.seed)))
+
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+        structure, equations = model._structure, model._equations
+        if structure.diffuse:
+            raise ModelError(
+                f"Particles cannot be drawn from the infinite initial variance of "
+                f"{structure.states[structure.diffuse[0]]!r}. Use se.EKF(), or a finite variance."
+            )
+        scales = equations.scales if isinstance(equations, Equations) else ()
+        for name, family, scale in zip(model.observed, families_of(model), scales, strict=False):
+            if family == NORMAL and scale is ZERO:
+                raise ModelError(f"The particle filter cannot run: {_EXACT.format(name)}")
+        return model
+
+    def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+        return _Evaluator(Cloud(model, self.n), panel, self._key)
+
+    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+        run, families = _Pass(self, model, p, dataset), families_of(model)
+        rows = []
+        for cloud in run.clouds():
+            rows.append((*moments(cloud.states, cloud.weights), *_predictions(cloud, families)))
+        means, covs, predictions, spreads = map(np.array, zip(*rows, strict=True))
+        residuals = (dataset.observations - predictions) / np.sqrt(np.where(spreads > 0, spreads, np.nan))
+        structure, counts = model._structure, cloud.work.tally
+        if structure.flow_noise and structure.substeps:
+            rates = along(model, "rates", means[:-1], p, dataset.rows[1:])
+            for row, state in np.argwhere(rates > tally.fastest_rate(structure, random=True)):
+                for_all = counts[tally.FAST, state]
+                for_all[:] = for_all[0] + self.n, for_all[1] if for_all[0] else row + 1
+        return _ParticleEstimate(
+            cloud.loglikes, means, covs, predictions, residuals, run.smoothed, effective_sample_size=cloud.sizes,
+            doubts=tuple(tally.reports(counts, structure, dataset.index, self.n * len(dataset))),
+            run=run, last=(cloud.states, cloud.weights),
+        )  # fmt: skip
+
+
+class _Evaluator(Evaluator):
+    def __init__(self, cloud: Cloud, panel: Panel, key: np.uint64) -> None:
+        super().__init__(panel)
+        self._cloud, self._key = cloud, key
+
+    def by_row(self, thetas: np.ndarray, which: np.ndarray) -> np.ndarray:
+        shares = np.zeros((len(thetas), self.panel.rows.shape[1] - 1))
+        for share, p, dataset in zip(shares, thetas, which, strict=True):
+            length = self.panel.lengths[dataset]
+            self._cloud.begin(self.panel.rows[dataset, : length + 1], self._key)
+            self._cloud.advance(p)
+            share[:length] = self._cloud.loglikes
+        return shares
+
+    def gradients(self, thetas: np.ndarray, which: np.ndarray, space: ParameterSpace) -> NoReturn:
+        raise ModelError(
+            "The particle filter's likelihood is random and jumps with the parameters, so it has no gradient. Use "
+            "se.EKF() or se.Trajectory() for one; se.fit needs none."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """A pass repeats exactly, so the particles of all the rows are kept only once something needs them."""
+
+    estimator: ParticleFilter
+    model: StateSpaceModel
+    p: np.ndarray
+    dataset: Dataset
+
+    def clouds(self) -> Iterator[Cloud]:
+        cloud = Cloud(self.model, self.estimator.n)
+        cloud.begin(self.dataset.rows, self.estimator._key)
+        for row in range(len(self.dataset)):
+            failure = cloud.advance(self.p, row + 1)
+            if failure is not None and failure.reason == failures.NO_VARIANCE:
+                raise NumericalError(
+                    f"On {label(self.dataset.index[row])}, {_EXACT.format(self.model.observed[failure.culprit])}\n"
+                    f"  Parameters: {failures.listing(self.model._structure.parameters, self.p)}"
+                )
+            if failure is not None:
+                raise failures.explain(failure, self.model._structure, self.p, self.dataset)
+            yield cloud
+
+    @cached_property
+    def history(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The particles (T, N, n), and their weights (T, N) by the filter and by the smoother."""
+        rows = [(cloud.states, cloud.weights, cloud.parents) for cloud in self.clouds()]
+        states, weights, parents = map(np.array, zip(*rows, strict=True))
+        return states, weights, smoothing_weights(weights, parents)
+
+    def smoothed(self) -> tuple[np.ndarray, np.ndarray]:
+        states, _, weights = self.history
+        means, covs = zip(*map(moments, states, weights), strict=True)
+        return np.array(means), np.array(covs)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ParticleEstimate(Estimate):
+    run: _Pass = field(repr=False)
+    last: tuple[np.ndarray, np.ndarray] = field(repr=False)
+
+    def draw(self, row: int, count: int, rng: np.random.Generator, *, smoothed: bool = True) -> np.ndarray:
+        if row in (-1, len(self.loglikes) - 1):
+            states, weights = self.last
+        else:
+            states, weights = self.run.history[0][row], self.run.history[2 if smoothed else 1][row]
+        return states[rng.choice(len(states), count, p=weights)]
+
+
+def _predictions(cloud: Cloud, families: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' mean and variance given those before it: the Gaussian ones first, as in the Kalman filters."""
+    log_weights, seen, scores = cloud.evidence()
+    m, alive = len(families), log_weights > -np.inf
+    log_weights, seen, scores = log_weights[alive], seen[alive], scores[alive]
+    means, spreads = np.empty((2, m))
+    for j in sorted(range(m), key=lambda j: families[j] != NORMAL):
+        weights = np.exp(log_weights - log_weights.max())
+        weights /= weights.sum()
+        expected = seen[:, j] if families[j] == NORMAL else np.maximum(seen[:, j], 0)
+        means[j] = weights @ expected
+        with np.errstate(all="ignore"):  # a scale need not be valid where nothing is observed
+            spreads[j] = weights @ ((expected - means[j]) ** 2 + variance(families[j], expected, seen[:, m + j]))
+        if (log_weights + scores[:, j]).max() > -np.inf:
+            log_weights = log_weights + scores[:, j]
+    return means, spreads

@@ -1,0 +1,1 @@
+"""The likelihood of the path that a model takes without noise."""

@@ -1,0 +1,105 @@
+"""The likelihood of a deterministic path."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssmepi.compiler.routines import once_per_model
+from ssmepi.compiler.scan import CompiledScan
+from ssmepi.core import failures
+from ssmepi.core.arguments import mapping, number
+from ssmepi.core.dataset import Dataset
+from ssmepi.core.families import NORMAL
+from ssmepi.core.model import StateSpaceModel, build_model
+from ssmepi.core.parameters import Positive
+from ssmepi.core.structure import Equations
+from ssmepi.errors import ModelError, suggest
+from ssmepi.estimators.evaluators import LoopEvaluator, ScanEvaluator
+from ssmepi.estimators.protocol import Estimate, Estimator, Evaluator, Panel
+from ssmepi.estimators.trajectory.path import PathLoop, path_scan
+from ssmepi.symbolic.expr import symbol
+
+ERROR_VARIANCE = "error_var"
+
+
+@dataclass(frozen=True)
+class Trajectory(Estimator):
+    """The exact likelihood of the path that the model takes without process and initial noise.
+
+    All error is then in the observations. Its gradient is exact, and costs a few likelihoods however many parameters
+    there are.
+
+    Parameters
+    ----------
+    weights : dict, optional
+        Fit by weighted least squares: minimise the sum over series of weight times squared error. That is the
+        likelihood with each series' family replaced by a normal one of variance ``error_var / weight``, so the model
+        gains the parameter ``error_var``. Give a positive weight for each observed series: a number, or the name of
+        an input that holds one for each row.
+    """
+
+    weights: Mapping[str, float | str] | None = None
+    _uses_state_noise = False
+
+    def __post_init__(self) -> None:
+        if self.weights is not None:  # a copy, so that a later change to the caller's does not reach a fit
+            object.__setattr__(self, "weights", dict(mapping(self.weights, "weights")))
+
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+        structure = model._structure
+        if structure.diffuse:
+            raise ModelError(
+                f"A trajectory starts at initial_mean, but {structure.states[structure.diffuse[0]]!r} is diffuse. "
+                "Use se.EKF(), or make its initial mean a parameter."
+            )
+        return model if self.weights is None else _least_squares(model, self.weights)
+
+    def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
+        if isinstance(model._equations, Equations):
+            scan = once_per_model(model, "path scan", lambda: CompiledScan(path_scan(model)))
+            return ScanEvaluator(scan, panel, lanes=lanes)
+        loop = PathLoop(model)
+        return LoopEvaluator(lambda p, rows: loop.run(p, rows).loglikes, panel)
+
+    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+        path = PathLoop(model).run(p, np.array(dataset.rows))
+        if path.failure is not None:
+            raise failures.explain(path.failure, model._structure, p, dataset)
+        residuals = (dataset.observations - path.means) / np.sqrt(np.where(path.variances > 0, path.variances, np.nan))
+        certain = np.broadcast_to(0.0, (*path.states.shape, path.states.shape[1]))
+        return _PathEstimate(path.loglikes, path.states, certain, path.means, residuals, lambda: (path.states, certain))
+
+
+class _PathEstimate(Estimate):
+    def draw(self, row: int, count: int, rng: np.random.Generator, *, smoothed: bool = True) -> np.ndarray:
+        return np.tile(self.filtered_means[row], (count, 1))
+
+
+def _least_squares(model: StateSpaceModel, weights: Mapping[str, float | str]) -> StateSpaceModel:
+    structure, equations = model._structure, model._equations
+    if not isinstance(equations, Equations):
+        raise ModelError("Weights need traced equations. With array functions, put them in observation_var.")
+    for name in {*weights} ^ {*model.observed}:
+        if name in weights:
+            raise ModelError(f"weights names {name!r}, which is not observed. {suggest(name, model.observed)}")
+        raise ModelError(f"weights gives none for {name!r}. Give one for each observed series.")
+    params = model._params | ({} if ERROR_VARIANCE in model._params else {ERROR_VARIANCE: Positive(1.0)})
+    error_variance = symbol("p", list(params).index(ERROR_VARIANCE))
+    scales = []
+    for name in model.observed:
+        weight = weights[name]
+        if isinstance(weight, str):
+            if weight not in model.inputs:
+                raise ModelError(f"The weight {weight!r} is not an input of the model. {suggest(weight, model.inputs)}")
+            scales.append(error_variance / symbol("u", model.inputs.index(weight)))
+        elif number(weight, f"The weight of {name!r}") > 0:
+            scales.append(error_variance / weight)
+        else:
+            raise ModelError(f"The weight of {name!r} must be positive. To leave a series out, set its column to NaN.")
+    observed = tuple(series._replace(family=NORMAL) for series in structure.observed)
+    changed = replace(structure, observed=observed, parameters=tuple(params))
+    weighted = once_per_model(model, ("weights", *weights.items()), lambda: replace(equations, scales=tuple(scales)))
+    return build_model(changed, weighted, params)

@@ -1,0 +1,135 @@
+"""The ways to make one bootstrap data set from a fit. Each keeps the inputs and the pattern of missing values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ssmepi.compiler.routines import along
+from ssmepi.core import failures
+from ssmepi.core.arguments import one_of
+from ssmepi.core.families import NORMAL, POISSON, ROBUST
+from ssmepi.errors import DataError, ModelError
+from ssmepi.estimators.kalman.estimator import KalmanEstimator
+from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.trajectory.estimator import Trajectory
+from ssmepi.simulation.synthetic_data import diffuse_start, simulated_observations
+
+STOFFER_WALL, PARAMETRIC, RESIDUAL = METHODS = ("stoffer-wall", "parametric", "residual")
+
+
+def chosen_method(problem: Problem, method: Any) -> str:
+    gaussian = not problem.model._structure.has_counts
+    filtered, deterministic = (isinstance(problem.estimator, kind) for kind in (KalmanEstimator, Trajectory))
+    if method is None:
+        return STOFFER_WALL if gaussian and filtered else PARAMETRIC
+    method = one_of(str(method).lower().replace("_", "-"), METHODS, "bootstrap method")
+    if method == STOFFER_WALL and not (gaussian and filtered):
+        raise ModelError(
+            "The Stoffer-Wall bootstrap needs Gaussian observations under se.EKF() or se.UKF(). "
+            f"Use method='parametric'{' or ' + repr(RESIDUAL) if deterministic else ''}."
+        )
+    if method == RESIDUAL and not deterministic:
+        raise ModelError("The residual bootstrap is for se.Trajectory(). Use method='stoffer-wall' or 'parametric'.")
+    if method == RESIDUAL and any(series.family == ROBUST for series in problem.model._structure.observed):
+        raise ModelError("The residual bootstrap does not take robust counts. Use method='parametric'.")
+    return method
+
+
+class Innovations:
+    """Standardised residuals, to be drawn a whole row at a time so that dependence between series is kept.
+
+    Each series is centred, because otherwise the model would not be true of the resampled data. It is then scaled
+    back to its mean square, because that is what the estimated variances account for.
+    """
+
+    def __init__(self, residuals: np.ndarray) -> None:
+        self.known = ~np.isnan(residuals)
+        self.pool = np.zeros_like(residuals)
+        for column, known, raw in zip(self.pool.T, self.known.T, residuals.T, strict=True):
+            spread = raw[known].std() if known.any() else 0.0
+            if spread > 0:
+                column[known] = (raw[known] - raw[known].mean()) * np.sqrt(np.mean(raw[known] ** 2)) / spread
+        self.donors = np.flatnonzero(self.known.any(axis=1))
+        if len(self.donors) < 3:
+            raise DataError("There are fewer than 3 rows of residuals to resample. Use method='parametric'.")
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        rows = self.donors[rng.integers(len(self.donors), size=len(self.pool))]
+        drawn, lacking = self.pool[rows], self.known & ~self.known[rows]
+        for j in np.flatnonzero(lacking.any(axis=0)):  # the donor row did not observe this series
+            drawn[lacking[:, j], j] = rng.choice(self.pool[self.known[:, j], j], lacking[:, j].sum())
+        return drawn
+
+
+def resampler(
+    problem: Problem, values: np.ndarray, method: str, doubts: list[str] | None = None
+) -> Callable[[np.random.Generator], np.ndarray]:
+    """A function that gives the rows of one data set, or raises a NumericalError. It adds to `doubts`."""
+    if method == STOFFER_WALL:
+        return _through_innovations(problem, values)
+    observe = _by_residuals(problem, values) if method == RESIDUAL else _by_simulation(problem, values, doubts)
+
+    def rows_of(rng: np.random.Generator) -> np.ndarray:
+        rows = problem.dataset.rows.copy()
+        rows[:-1, problem.dataset.n_columns :] = observe(rng)
+        return rows
+
+    return rows_of
+
+
+def _through_innovations(problem: Problem, values: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:
+    """Stoffer and Wall (1991): run the filter, making each observation from its prediction and a drawn innovation.
+
+    The filter is linearised along the path that it thereby makes. Observations that resolve a diffuse state are kept.
+    """
+    assert isinstance(problem.estimator, KalmanEstimator)
+    innovations, loop = Innovations(problem.estimate(values).residuals), problem.estimator._loop(problem.model)
+
+    def rows_of(rng: np.random.Generator) -> np.ndarray:
+        rows = problem.dataset.rows.copy()
+        failure = loop.run(values, rows, shocks=innovations.draw(rng))[2]
+        if failure is not None:
+            raise failures.explain(failure, problem.model._structure, values, problem.dataset)
+        return rows
+
+    return rows_of
+
+
+def _by_simulation(
+    problem: Problem, values: np.ndarray, doubts: list[str] | None
+) -> Callable[[np.random.Generator], np.ndarray]:
+    start = diffuse_start(problem, values)
+    return lambda rng: simulated_observations(problem, values, rng, start, [] if doubts is None else doubts)
+
+
+def _by_residuals(problem: Problem, values: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:
+    """A count's residual is its randomised normal score (Warton and others 2017), so that drawn data are counts."""
+    from scipy import stats
+
+    estimate, observed = problem.estimate(values), problem.dataset.observations
+    means, scales = along(problem.model, "means", estimate.filtered_means, values, problem.dataset.rows).transpose(
+        1, 0, 2
+    )
+    laws = {}
+    for j, series in enumerate(problem.model._structure.observed):
+        if series.family != NORMAL:
+            # scipy takes k / (k + mean), which rounds to 1 for a huge k. At this k the law is Poisson to 1e-8.
+            k = np.minimum(np.inf if series.family == POISSON else scales[:, j], 1e8 * np.maximum(means[:, j], 1))
+            laws[j] = stats.nbinom(k, k / (k + means[:, j]))
+    steps = {j: (law.cdf(observed[:, j] - 1), law.pmf(observed[:, j])) for j, law in laws.items()}
+    tail = 1e-15  # the smallest that a cumulative probability resolves
+
+    def observe(rng: np.random.Generator) -> np.ndarray:
+        residuals = estimate.residuals.copy()
+        for j, (below, mass) in steps.items():
+            residuals[:, j] = stats.norm.ppf(np.clip(below + mass * rng.random(len(mass)), tail, 1 - tail))
+        drawn = Innovations(residuals).draw(rng)
+        made = means + np.sqrt(np.where(np.isnan(observed), 0, scales)) * drawn
+        for j, law in laws.items():
+            made[:, j] = law.ppf(np.clip(stats.norm.cdf(drawn[:, j]), tail, 1 - tail))
+        return np.where(np.isnan(observed), np.nan, made)
+
+    return observe

@@ -1,0 +1,1 @@
+"""`fit`, its result, and the checks of that result."""

@@ -1,0 +1,128 @@
+"""Checks of a fit: its convergence, its bounds and its residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.families import NORMAL
+from ssmepi.core.structure import Structure
+from ssmepi.estimators.kalman.estimator import KalmanEstimator
+from ssmepi.estimators.kalman.work import new_work
+from ssmepi.estimators.states import States
+from ssmepi.inference.fit.identifiability import identifiability, joined
+from ssmepi.inference.optimise.starts import noise_parameters
+
+if TYPE_CHECKING:
+    from ssmepi.inference.fit.result import Fit
+
+_LEAST_RESIDUALS = 8
+_LOW_COUNT = 10
+# Several tests run on each series, so a warning needs more than the usual 5%.
+_SIGNIFICANT = 0.005
+_FINDINGS = {
+    "p(mean 0)": "are not centred on 0 (mean {mean:+.2f}), so the model is biased for it",
+    "p(no autocorr.)": "are autocorrelated, so standard errors are likely too small",
+    "p(normal)": "are not normal, so intervals of variances are too short, least so studentised Stoffer-Wall ones",
+    "p(constant var.)": "change in variance over time",
+}
+
+
+def why_not_converged(fit: Fit) -> str:
+    if fit._noise[0] > 1:
+        return (
+            "The fit did not converge, so its estimates and standard errors are not to be trusted. One pass of the "
+            f"particle filter has a Monte Carlo error of {fit._noise[0]:.2g} in the log-likelihood, which should be "
+            "about 1 or less. Use more particles, start nearer the data, or give the observations more variance."
+        )
+    space = fit._problem.space
+    sinking = [
+        name
+        for name, i in zip(space.names, space.free, strict=True)
+        if name in noise_parameters(fit.model)
+        and name not in fit.on_bound
+        and 0 <= fit._values[i] < 1e-7 * space.values[i]
+    ]
+    if sinking:
+        return (
+            f"The fit did not converge: the likelihood keeps rising towards {joined(sinking)} = 0, "
+            "so it has no maximum. Some data are fitted exactly: drop a series that repeats another, use "
+            "skip_first_row=True if the first row set the initial state, or fix the variance."
+        )
+    return (
+        "The fit did not converge, so its estimates and standard errors are not to be trusted. Try other or more "
+        "starts, tighter bounds, or fix a parameter that the data cannot determine."
+    )
+
+
+def doubts_about(fit: Fit, estimated: Fit) -> tuple[str, ...]:
+    """Every warning of a summary. `estimated` is the fit that the estimates came from, which may have fewer rows."""
+    return (
+        *([] if fit.converged else [why_not_converged(estimated)]),
+        *fit._problem.dataset.notes,
+        *about_bounds(estimated),
+        *identifiability(estimated),
+        *about_low_counts(estimated.states),
+        *fit.states.warnings,
+        *about_residuals(fit.residual_tests()),
+    )
+
+
+def about_bounds(fit: Fit) -> Iterator[str]:
+    if fit.on_bound:
+        listed = joined([f"{name} = {fit.params[name]:.6g}" for name in fit.on_bound])
+        yield (
+            f"On a bound: {listed}. No standard error applies there, so the interval shown is from the profile "
+            "likelihood. The other standard errors take the bound as known."
+        )
+
+
+def about_low_counts(states: States) -> Iterator[str]:
+    """The size of the bias is measured in docs/estimators.md, for a mean that is linear in the states."""
+    problem = states._problem
+    if not isinstance(problem.estimator, KalmanEstimator) or not states.filtered_cov.any():
+        return
+    medians = problem.dataset.table.median()
+    for series, linear in zip(problem.model._structure.observed, new_work(problem.model).linear, strict=True):
+        if series.family != NORMAL and linear and medians[series.name] < _LOW_COUNT:
+            yield (
+                f"The counts of {series.name} are low (median {medians[series.name]:g}), where a Kalman filter's "
+                "Gaussian approximation can bias estimates by a standard error or more. Check with se.ParticleFilter."
+            )
+
+
+def residual_tests(residuals: pd.DataFrame, structure: Structure) -> pd.DataFrame:
+    """A t-test of the mean, and the tests of Ljung and Box, of Jarque and Bera, and of the last third's variance
+    against the first's. A test that does not apply, as on too few residuals, is NaN."""
+    from scipy import stats
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+    from statsmodels.stats.stattools import jarque_bera
+    from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
+
+    table = pd.DataFrame(np.nan, residuals.columns, ["n", "mean", "sd", *_FINDINGS])
+    for series in structure.observed:
+        values = residuals[series.name].dropna()
+        table.loc[series.name, ["n", "mean", "sd"]] = len(values), values.mean(), values.std()
+        if len(values) >= _LEAST_RESIDUALS and values.std() > 1e-9:
+            values = values.to_numpy()
+            with np.errstate(all="ignore"):
+                table.loc[series.name, list(_FINDINGS)] = (
+                    stats.ttest_1samp(values, 0).pvalue,
+                    acorr_ljungbox(values, lags=[min(10, len(values) // 5)])["lb_pvalue"].iloc[0],
+                    jarque_bera(values)[1] if series.family == NORMAL else np.nan,
+                    tuple(breakvar_heteroskedasticity_test(values))[1],
+                )
+    return table.astype({"n": int})
+
+
+def about_residuals(tests: pd.DataFrame) -> Iterator[str]:
+    for name, row in tests.iterrows():
+        findings = [text.format(mean=row["mean"]) for test, text in _FINDINGS.items() if row[test] < _SIGNIFICANT]
+        if row["n"] >= _LEAST_RESIDUALS and abs(np.log(max(row["sd"], 1e-300))) > max(0.3, 4 / np.sqrt(2 * row["n"])):
+            size = "small" if row["sd"] > 1 else "large"
+            findings.append(f"have a standard deviation of {row['sd']:.2g}, so the model's variance is too {size}")
+        if findings:
+            yield f"The residuals of {name} {'; they '.join(findings)}."

@@ -1,0 +1,82 @@
+"""Maximum likelihood."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ssmepi.core.failures import listing
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.seeds import resolved_seed
+from ssmepi.errors import DataError, NumericalError, SsmepiWarning
+from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.protocol import Estimator
+from ssmepi.estimators.states import States
+from ssmepi.inference.fit.diagnostics import why_not_converged
+from ssmepi.inference.fit.result import Fit
+from ssmepi.inference.optimise.optimum import Optima
+from ssmepi.inference.optimise.search import maximise
+from ssmepi.inference.optimise.starts import starting_points, wider_points
+
+
+def fit(
+    model: StateSpaceModel, data: Any, estimator: Estimator | None = None, *, fixed: Any = None, starts: Any = None,
+    seed: int | None = 0,
+) -> Fit:  # fmt: skip
+    """Estimate a model's free parameters by maximum likelihood.
+
+    Parameters
+    ----------
+    model : StateSpaceModel
+    data : DataFrame
+        One row a step, with a column for each input and observed series. NaN is not observed, and so is an absent
+        date. Dates may be the index or a column called "date".
+    estimator : EKF, UKF, Trajectory or ParticleFilter
+        By default ``EKF()``.
+    fixed : dict, optional
+        Values at which to hold some parameters.
+    starts : int, mapping, list of mappings or DataFrame
+        How many searches to run, from the declared starts and random points around them; or the values from which
+        each begins, with the declared start for those not given. By default 8, and 24 more if under half of them agree.
+    seed : int or None
+        Of the random starts.
+
+    Returns
+    -------
+    Fit
+        A search that did not converge is returned with a warning. Read ``fit.summary()`` before the estimates.
+    """
+    result = fit_problem(Problem.of(model, data, estimator, fixed), starts, resolved_seed(seed))
+    if not result.converged:
+        warnings.warn(why_not_converged(result), SsmepiWarning, stacklevel=2)
+    return result
+
+
+def fit_problem(problem: Problem, starts: Any, seed: int) -> Fit:
+    if problem.space.names and not problem.dataset.nobs:
+        raise DataError(
+            f"There is no observed value in {', '.join(map(repr, problem.model.observed))} to fit. "
+            "Check the dates and the region that you selected."
+        )
+    points = starting_points(problem, starts, seed)
+    searches = maximise(problem, points, seed=seed)
+    best = searches.best()
+    if not np.isfinite(best.llf):
+        doubts = States(problem, points[0]).warnings  # raises with the date, if the pass fails
+        reason = doubts[0] if doubts else "Its gradient is infinite there, as that of a square root is at 0."
+        raise NumericalError(
+            f"The likelihood cannot be climbed from any start. {reason}\n"
+            f"  Parameters: {listing(problem.space.all_names, points[0])}"
+        )
+    alone = (searches.llf > best.llf - 0.01).sum() < len(points) / 2
+    if starts is None and alone and problem.evaluator().exact_gradient:
+        more = maximise(problem, wider_points(problem, best.values, seed), seed=seed)
+        searches = Optima(*map(np.concatenate, zip(searches, more, strict=True)))
+        best = searches.best()
+    # Once more, now on the scales of the estimates, which sharpens the Hessian if the starts were far off.
+    again = maximise(problem, best.values[None], near=best, seed=seed).row(0)
+    # The best of several noisy values is too high, so a random likelihood is judged by convergence.
+    better = again.converged or not best.converged if problem.estimator._is_random else again.llf > best.llf - 1e-5
+    return Fit(problem, again if better and np.isfinite(again.llf) else best, searches, seed)

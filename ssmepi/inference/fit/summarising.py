@@ -1,0 +1,46 @@
+"""What the summary of a fit holds."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.timeline import label
+from ssmepi.inference.formatting import formatted
+from ssmepi.inference.summary import Summary, interval_labels
+
+if TYPE_CHECKING:
+    from ssmepi.inference.fit.result import Fit
+
+
+def summarise_fit(fit: Fit, alpha: float) -> Summary:
+    index, starts = fit._problem.dataset.index, fit._searches
+    frequency = index.freqstr if isinstance(index, pd.DatetimeIndex) else None
+    step = {None: "", "D": ", daily", "7D": ", weekly"}.get(frequency, f", a step of {frequency}")
+    reached = f"{(starts.llf > fit.llf - fit._slack).sum()} of {len(starts.llf)} starts reached this maximum"
+    facts = {
+        "Estimator": repr(fit.estimator),
+        "Data": f"{label(index[0])} to {label(index[-1])}{step}; {fit.nobs} of {len(index)} rows observed",
+        "Log-likelihood": f"{fit.llf:.3f} (AIC {fit.aic:.2f}, BIC {fit.bic:.2f})",
+        "Converged": f"yes; {reached}" if fit.converged else "NO",
+    }
+    if fit.estimator._is_random:
+        facts["Monte Carlo error"] = f"{fit.llf_error:.2f} in the log-likelihood; {fit._noise[0]:.2f} in one pass"
+    if len(fit.fixed):
+        facts["Fixed"] = ", ".join(f"{name}={formatted(value)}" for name, value in fit.fixed.items())
+    intervals = fit.conf_int(alpha).set_axis(interval_labels(alpha), axis=1)
+    errors = [fit.bse] if fit.estimator._is_random else [fit.bse, fit.bse_sandwich]
+    estimates = pd.concat([fit.params, *errors, intervals], axis=1)
+    estimates[""] = np.where(fit._optimum.on_bound, "on bound", np.where(fit._optimum.flat, "flat", ""))
+    constant = fit.model._structure.constant_derived
+    derived = fit.states.derived.iloc[-1].rename(
+        lambda name: name if name in constant else f"{name}, {label(index[-1])}"
+    )
+    tables = {
+        "Parameters": estimates,
+        "Derived quantities": derived.to_frame("estimate"),
+        "Standardised residuals": fit.residual_tests().round({"mean": 3, "sd": 3}),
+    }
+    return Summary("Maximum-likelihood fit", facts, tables, fit._notes, fit.warnings)

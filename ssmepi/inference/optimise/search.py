@@ -1,0 +1,181 @@
+"""Maximises many likelihoods at once, and checks that each result is a maximum.
+
+A quasi-Newton search can stop early on a ridge or a saddle. So each stop is examined with the true Hessian, and by
+trying steps along every direction that is nearly flat or curves upwards; the search resumes where one gains.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.protocol import Panel
+from ssmepi.inference.optimise.bfgs import ascend
+from ssmepi.inference.optimise.iterated_filtering import maximise_by_filtering
+from ssmepi.inference.optimise.optimum import Optima
+from ssmepi.inference.optimise.transform import Transform
+
+_ROUNDS = 12
+_NEGLIGIBLE = 1e-6  # in log-likelihood
+# In log units. The long ones reach a variance that is flat only because it is many powers of ten too small.
+_PROBES = np.outer([1, -1], [0.5, 2.0, 5.0, 12.0, 24.0, 36.0, 48.0, 60.0]).ravel()
+
+
+def maximise(
+    problem: Problem, starts: np.ndarray, *, panel: Panel | None = None, near: Optima | None = None, seed: int = 0
+) -> Optima:
+    """Maximise from each row of `starts`, which holds all the parameters; the first also sets the scales.
+
+    With `panel`, start i goes with dataset i. `near` is an optimum whose curvature should be much like these.
+    `seed` serves estimators whose search is random.
+    """
+    if problem.estimator._is_random:
+        return maximise_by_filtering(problem, starts, panel, near, seed)
+    which = np.zeros(len(starts), dtype=np.int64) if panel is None else np.arange(len(starts))
+    search = _Search(problem, panel or Panel.of([problem.dataset.rows]), starts[0])
+    return search.run(starts, which, near)
+
+
+class _Search:
+    def __init__(self, problem: Problem, panel: Panel, centre: np.ndarray) -> None:
+        self.evaluator = problem.estimator._evaluator(problem.model, panel)
+        self.transform = Transform(problem.space.centred(centre))
+
+    def values(self, z: np.ndarray, which: np.ndarray) -> np.ndarray:
+        values = self.evaluator.values(self.transform.natural(z)[0], which)
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def with_gradients(self, z: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        thetas, slopes = self.transform.natural(z)
+        values, gradients = self.evaluator.gradients(thetas, which, self.transform.space)
+        return values, self.transform.pull_back(slopes, gradients)
+
+    def information(self, z: np.ndarray, which: np.ndarray, llf: np.ndarray) -> np.ndarray:
+        """Minus the Hessian in z, by central differences of the gradient over at most a fifth of a standard error."""
+        steps = np.full(z.shape, 1e-5 if self.evaluator.exact_gradient else 1e-3)
+        information, todo = np.empty((*z.shape, z.shape[1])), np.arange(len(z))
+        for _ in range(4):
+            information[todo], beside = self._differenced(z[todo], which[todo], steps[todo])
+            spans = np.zeros(z.shape)
+            with np.errstate(invalid="ignore"):
+                spans[todo] = np.sqrt(np.abs(beside - 2 * llf[todo, None]))  # each step, in standard errors
+            too_long = np.isfinite(spans) & (spans > 0.2)
+            steps[too_long] *= np.maximum(0.05 / spans[too_long], 1e-3)
+            todo = np.flatnonzero(too_long.any(axis=1))
+            if not len(todo):
+                break
+        return information
+
+    def _differenced(self, z: np.ndarray, which: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The information, and the sum of the values on both sides in each coordinate."""
+        count, k = z.shape
+        moved = (z[:, None] + steps[:, None] * np.r_[np.eye(k), -np.eye(k)]).reshape(-1, k)
+        values, gradients = self.with_gradients(moved, np.repeat(which, 2 * k))
+        gradients = np.where(np.isfinite(values)[:, None], gradients, np.nan).reshape(count, 2, k, k)
+        with np.errstate(invalid="ignore", over="ignore"):
+            information = (gradients[:, 1] - gradients[:, 0]) / (2 * steps[..., None])
+            return (information + information.transpose(0, 2, 1)) / 2, values.reshape(count, 2, k).sum(axis=1)
+
+    def run(self, starts: np.ndarray, which: np.ndarray, near: Optima | None) -> Optima:
+        z = self.transform.off_the_folds(self.transform.coordinates(starts))
+        count, k = z.shape
+        if not k:
+            llf = self.values(z, which)
+            return Optima(starts, llf, np.isfinite(llf), np.empty((count, 0, 0)), z > 0, z > 0)
+        llf, converged, information = np.full(count, -np.inf), np.zeros(count, bool), np.full((count, k, k), np.nan)
+        todo, inverses = np.arange(count), None if near is None else np.tile(self._guide(near), (count, 1, 1))
+        for _ in range(_ROUNDS):
+            before = llf[todo]
+            z[todo], llf[todo], gradients = ascend(self.with_gradients, z[todo], which[todo], inverses, 100 + 20 * k)
+            information[todo] = self.information(z[todo], which[todo], llf[todo])
+            inverses, promised, gained = self._examine(z, llf, todo, which, gradients, information[todo])
+            with np.errstate(invalid="ignore"):
+                stalled = ~(llf[todo] - before > _NEGLIGIBLE)
+            # On a kink the gradient never vanishes, so a search that can gain no more gets a wider margin.
+            converged[todo] = ~gained & (promised < np.where(stalled, 1e-3, _NEGLIGIBLE / 10))
+            going_on = ~converged[todo] & ~stalled
+            todo, inverses = todo[going_on], inverses[going_on]
+            if not len(todo):
+                break
+        on_bound = self._settle_on_bounds(z, llf, which)
+        space = self.transform.space
+        cov, flat = _covariances(
+            information, on_bound, self.transform.jacobians(z), (space.high - space.low)[space.free]
+        )
+        return Optima(self.transform.natural(z)[0], llf, converged, cov, on_bound, flat)
+
+    def _guide(self, near: Optima) -> np.ndarray:
+        """An inverse Hessian in z from another optimum's covariance, with no direction wider than 1."""
+        (jacobian,) = self.transform.jacobians(
+            self.transform.off_the_folds(self.transform.coordinates(near.values[None]))
+        )
+        inverse = np.linalg.inv(jacobian)
+        unknown = near.on_bound | near.flat
+        cov = np.where(unknown | unknown[:, None], np.eye(len(unknown)), inverse @ near.cov @ inverse.T)
+        values, vectors = np.linalg.eigh(cov)
+        return (vectors * np.clip(values, 1e-14, 1)) @ vectors.T
+
+    def _examine(
+        self, z: np.ndarray, llf: np.ndarray, todo: np.ndarray, which: np.ndarray, gradients: np.ndarray,
+        information: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+        """Try a Newton step and the probes, and keep in `z` and `llf` the best that gains.
+
+        Returns inverse Hessians to go on with, the gain that Newton's step promised, and whether a probe gained.
+        """
+        usable = np.isfinite(information).all(axis=(1, 2)) & np.isfinite(llf[todo])
+        curvatures, directions = np.linalg.eigh(np.where(usable[:, None, None], information, np.eye(z.shape[1])))
+        inverses = (directions / np.maximum(np.abs(curvatures), 1e-4)[:, None]) @ directions.transpose(0, 2, 1)
+        newton = (inverses @ gradients[..., None])[..., 0]
+        promised = np.where(usable, (newton * gradients).sum(axis=1) / 2, np.inf)
+
+        owner, direction = np.nonzero(curvatures < 1e-2)
+        probes = (directions[owner, :, direction][:, None] * _PROBES[:, None]).reshape(-1, z.shape[1])
+        owners = np.r_[np.arange(len(todo)), np.repeat(owner, len(_PROBES))]
+        candidates = z[todo[owners]] + np.r_[newton, probes]
+        values = self.values(candidates, which[todo[owners]])
+        with np.errstate(invalid="ignore"):
+            gains = np.nan_to_num(values - llf[todo[owners]], nan=-np.inf)
+        gained = np.zeros(len(todo), bool)
+        gained[owners[gains > _NEGLIGIBLE]] = True
+        # The last Newton step is worth taking even when rounding hides its gain: it sharpens the estimates.
+        worthwhile = np.flatnonzero((gains > _NEGLIGIBLE) | ((np.arange(len(gains)) < len(todo)) & (gains > -1e-11)))
+        for position in worthwhile[np.argsort(gains[worthwhile], kind="stable")].tolist():
+            z[todo[owners[position]]], llf[todo[owners[position]]] = candidates[position], values[position]
+        return inverses, promised, gained
+
+    def _settle_on_bounds(self, z: np.ndarray, llf: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Put exactly on its bound each parameter that the likelihood cannot tell from it."""
+        folds = self.transform.nearest_fold(z)
+        on_bound = np.zeros(z.shape, bool)
+        for k in range(z.shape[1]):
+            near = np.flatnonzero((np.abs(z[:, k] - folds[:, k]) < 1) & np.isfinite(llf))
+            if len(near):
+                moved = z[near]
+                moved[:, k] = folds[near, k]
+                values = self.values(moved, which[near])
+                same = np.abs(values - llf[near]) < _NEGLIGIBLE
+                z[near[same]], llf[near[same]], on_bound[near[same], k] = moved[same], values[same], True
+        return on_bound
+
+
+def _covariances(
+    information: np.ndarray, on_bound: np.ndarray, jacobians: np.ndarray, ranges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariances of the natural parameters, and which of those take part in a flat direction."""
+    identity, diagonal = np.eye(on_bound.shape[1]), np.diagonal(information, axis1=1, axis2=2)
+    unknown = ~np.isfinite(information).all(axis=(1, 2))[:, None] | ~(diagonal > 1e-7)
+    # A parameter that could cross its whole range unnoticed is flat too. Left in, it would pass noise to the others.
+    unknown |= np.diagonal(jacobians, axis1=1, axis2=2) ** 2 > 4 * ranges**2 * np.where(unknown, 1, diagonal)
+    held = on_bound | unknown
+    unit = np.where(held, 0, 1 / np.sqrt(np.where(held, 1, diagonal)))
+    scaled = np.where(
+        held[:, None] | held[..., None], identity, np.nan_to_num(information) * unit[:, None] * unit[..., None]
+    )
+    curvatures, directions = np.linalg.eigh(scaled)
+    level = curvatures < 1e-8
+    flat = (unknown | ((directions**2 * level[:, None]).sum(axis=2) > 1e-4)) & ~on_bound
+    factors = jacobians @ (
+        unit[..., None] * directions * np.where(level, 0, 1 / np.sqrt(np.abs(curvatures) + level))[:, None]
+    )
+    return factors @ factors.transpose(0, 2, 1), flat

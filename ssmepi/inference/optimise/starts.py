@@ -1,0 +1,99 @@
+"""Where the searches begin."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.compiler.routines import once_per_model
+from ssmepi.core.arguments import whole_number
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.seeds import seed_sequence
+from ssmepi.core.structure import Equations
+from ssmepi.errors import ModelError
+from ssmepi.estimators.problem import Problem
+from ssmepi.inference.optimise.transform import Transform
+from ssmepi.symbolic.graph import symbols_in
+
+DEFAULT_STARTS = 8
+
+
+def noise_parameters(model: StateSpaceModel) -> set[str]:
+    """Those that enter only variances and dispersions."""
+    return once_per_model(model, "noise parameters", lambda: _noise_parameters(model))
+
+
+def _noise_parameters(model: StateSpaceModel) -> set[str]:
+    equations = model._equations
+    if not isinstance(equations, Equations):
+        return set()
+    spreads = symbols_in([*equations.initial_cov.values(), *equations.process_cov.values(), *equations.scales])
+    means = symbols_in([*equations.initial_mean, *equations.transition, *equations.means, *equations.constraints])
+    return {model._structure.parameters[key] for kind, key in set(spreads) - set(means) if kind == "p"}
+
+
+def starting_points(problem: Problem, starts: Any, seed: int) -> np.ndarray:
+    """A row of all the parameters for each start."""
+    space = problem.space
+    if isinstance(starts, pd.DataFrame):
+        starts = starts[[name for name in starts.columns if name not in ("llf", "converged")]].to_dict("records")
+    elif isinstance(starts, Mapping | pd.Series):
+        starts = [starts]
+    if not isinstance(starts, list | tuple):
+        return _scattered(problem, whole_number(DEFAULT_STARTS if starts is None else starts, "starts"), seed)
+    if not starts:
+        raise ModelError("starts is empty. Give a number of starts, or a mapping of values for each.")
+    rows = []
+    for start in starts:
+        given = {name: value for name, value in space.checked(start, "starts").items() if name in space.names}
+        rows.append(problem.fixing(given).space.values)
+    return np.array(rows)
+
+
+def wider_points(problem: Problem, centre: np.ndarray, seed: int) -> np.ndarray:
+    """More starts, spread widely around a maximum that was hard to find, in case a higher one is too."""
+    transform, rng = Transform(problem.space.centred(centre)), np.random.default_rng(seed_sequence(seed, 1))
+    origin = transform.coordinates(centre[None])
+    return transform.natural(origin + 1.5 * rng.standard_normal((3 * DEFAULT_STARTS, origin.shape[1])))[0]
+
+
+def _scattered(problem: Problem, count: int, seed: int) -> np.ndarray:
+    """The declared start with its variances brought to the data's scale; that start itself; and points around."""
+    space, evaluator = problem.space, problem.evaluator()
+    if not len(space.free):
+        return space.values[None]
+
+    def scores(thetas: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(
+            evaluator.values(thetas, np.zeros(len(thetas), dtype=np.int64)), nan=-np.inf, neginf=-np.inf
+        )
+
+    noise = noise_parameters(problem.model)
+    scalable = np.zeros(len(space.values), bool)
+    scalable[space.free] = [name in noise for name in space.names]
+    scalable &= (space.low == 0) & np.isinf(space.high) & (space.low_from < 0) & (space.high_from < 0)
+    factors = 10.0 ** np.r_[0, np.arange(-12, 13)] if scalable.any() else np.ones(1)
+    centre = space.values
+    for _ in range(20):
+        rescaled = np.where(scalable, centre * factors[:, None], centre)
+        # A start is moved only for a clear gain, and no further than gains.
+        best = np.argmax(scores(rescaled) - 2 * np.abs(np.log10(factors)))
+        centre = rescaled[best]
+        if best == 0 or 1 < best < len(factors) - 1:
+            break
+    chosen = [centre] if np.array_equal(centre, space.values) else [centre, space.values]
+
+    transform, rng = Transform(space.centred(centre)), np.random.default_rng(seed_sequence(seed))
+    origin = transform.coordinates(centre[None])
+    chosen = [start for start, score in zip(chosen, scores(np.array(chosen)), strict=True) if np.isfinite(score)]
+    for spread, tries in ((1.0, 4 * count), (3.0, 64 * count)):
+        wanted = count - len(chosen)
+        if wanted > 0:
+            pool = transform.natural(origin + spread * rng.standard_normal((tries, len(space.free))))[0]
+            values = scores(pool)
+            # Half are the best of the pool; the others are as they come, to reach other basins.
+            highest = np.argsort(-values, kind="stable")[: (wanted + 1) // 2].tolist()
+            picks = [i for i in dict.fromkeys([*highest, *range(tries)]) if np.isfinite(values[i])]
+            chosen += list(pool[picks[:wanted]])
+    return np.array(chosen[:count] or [space.values])

@@ -1,0 +1,1 @@
+"""Refits with parameters held: `profile` and `calibrate`."""

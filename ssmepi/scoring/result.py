@@ -1,0 +1,168 @@
+"""What `backtest` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.arguments import one_of
+from ssmepi.core.immutable import Immutable
+from ssmepi.core.timeline import label
+from ssmepi.inference.summary import Summary
+from ssmepi.scoring.hubverse import hub_table
+from ssmepi.scoring.scores import COVERAGES, LEVELS
+from ssmepi.scoring.targets import Target
+
+_KEYS = ("region", "origin", "horizon")
+_MEANING = {"count": "the sum over", "level": "the last value of", "cumulative": "the rise over"}
+
+
+class Backtest(Immutable):
+    """Forecasts from rolling origins, and their scores.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        A row for each region, origin and horizon: the ``date`` on which the period ends, its ``outcome``, and the
+        forecast's ``median``, ``wis``, ``crps``, ``ape`` (the median's absolute percentage error) and whether each
+        interval held the outcome (``covered_95``, ...); then the same for the baseline (``baseline_wis``, ...).
+    quantiles : DataFrame
+        Indexed by (region, origin, horizon), with a column for each of the 23 levels. NaN where an origin failed.
+    origins : DataFrame
+        A row for each region and origin: its ``status`` ("ok", "not converged" or "failed"), and as ``message`` the
+        reason or the warnings. A fit that did not converge is still forecast and scored.
+    observed : DataFrame
+        The ``outcome`` of the period that ends on each ``date`` of each ``region``.
+    n_failed : int
+        The origins without a forecast.
+    warnings : tuple of str
+    target : str
+    seed : int
+    """
+
+    _target: Target
+    _origins: pd.DataFrame
+    _forecasts: pd.DataFrame
+    _quantiles: np.ndarray
+    _observed: pd.DataFrame
+    seed: int
+
+    def __init__(
+        self, target: Target, origins: pd.DataFrame, forecasts: pd.DataFrame, quantiles: np.ndarray,
+        observed: pd.DataFrame, seed: int,
+    ) -> None:  # fmt: skip
+        self._set(
+            _target=target, _origins=origins, _forecasts=forecasts, _quantiles=quantiles, _observed=observed, seed=seed
+        )
+
+    @property
+    def target(self) -> str:
+        return self._target.name
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        return self._forecasts.copy()
+
+    @property
+    def quantiles(self) -> pd.DataFrame:
+        return pd.DataFrame(self._quantiles, pd.MultiIndex.from_frame(self._forecasts[list(_KEYS)]), LEVELS, copy=True)
+
+    @property
+    def origins(self) -> pd.DataFrame:
+        return self._origins.copy()
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        return self._observed.copy()
+
+    @property
+    def n_failed(self) -> int:
+        return int((self._origins["status"] == "failed").sum())
+
+    def scores(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Mean scores, over all forecasts or for each "horizon", "region" or "origin", or a list of those.
+
+        Returns
+        -------
+        DataFrame
+            ``n`` counts the forecasts that are scored, ``n_failed`` those of failed origins, and ``n_unscored`` those
+            whose outcome is not known. ``relative_wis``, ``relative_crps`` and ``relative_mape`` divide the mean by
+            the baseline's, over the forecasts that both made; below 1 is better. ``coverage_95`` is the share of
+            outcomes within the 95% interval, ends included. ``mape``, in per cent, is over the positive outcomes.
+        """
+        keys = [one_of(key, _KEYS, "grouping") for key in ([by] if isinstance(by, str) else by or ())]
+        table = self._forecasts.rename(columns={"ape": "mape", "baseline_ape": "baseline_mape"})
+        groups = [table[key] for key in keys] or [pd.Series("all", table.index)]
+        total, mean = (lambda values, how=how: values.groupby(groups, sort=False).agg(how) for how in ("sum", "mean"))
+        made, known = table["median"].notna(), table["outcome"].notna()
+        columns = {"n": total(made & known), "n_failed": total(~made), "n_unscored": total(made & ~known)}
+        for name in ("wis", "crps", "mape"):
+            own, baseline = table[name], table[f"baseline_{name}"]
+            paired = baseline.where(own.notna())
+            columns |= {name: mean(own), f"baseline_{name}": mean(paired)}
+            columns[f"relative_{name}"] = mean(own.where(baseline.notna())) / mean(paired)
+        columns |= {f"coverage_{percent}": mean(table[f"covered_{percent}"]) for percent in COVERAGES}
+        columns["baseline_coverage_95"] = mean(table["baseline_covered_95"].where(made))
+        return pd.DataFrame(columns)
+
+    def hubverse(self) -> pd.DataFrame:
+        """The forecasts in the hubverse format, at the 23 standard quantiles. A failed origin has no rows."""
+        made = self._forecasts["median"].notna().to_numpy()
+        return hub_table(self._forecasts[made], self._quantiles[made], self.target)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(self._doubts())
+
+    def _doubts(self) -> Iterator[str]:
+        origins, forecasts = self._origins, self._forecasts
+        for status, what in (
+            ("failed", "failed, so the scores leave them out"),
+            ("not converged", "did not converge, and are scored as they are"),
+            ("ok", "gave a warning"),
+        ):
+            found = origins[(origins["status"] == status) & (origins["message"] != "")]
+            if len(found):
+                first = found.iloc[0]
+                yield (
+                    f"{len(found)} of {len(origins)} origins {what}. The first, {first['region']} on "
+                    f"{label(first['origin'])}: {first['message']}"
+                )
+        alone = (forecasts["wis"].notna() & forecasts["baseline_wis"].isna()).sum()
+        if alone:
+            yield (
+                f"{alone} forecasts have no baseline, which needs the origin's own period and one change between "
+                "whole periods. The relative scores leave them out."
+            )
+        if forecasts["wis"].isna().all():
+            yield "No forecast is scored, because no outcome is known for a whole period after an origin."
+
+    def summary(self) -> Summary:
+        """The scores in all, by horizon and by region, with every failure counted."""
+        origins, target, (overall,) = self._origins, self._target, self.scores().to_dict("records")
+        first, last, regions = origins["origin"].min(), origins["origin"].max(), origins["region"].nunique()
+        facts = {
+            "Target": f"{target.name}: {_MEANING[target.kind]} {target.span}",
+            "Origins": f"{origins['origin'].nunique()} from {label(first)} to {label(last)}"
+            + f", in each of {regions} regions" * (regions > 1),
+            "Forecasts": f"{overall['n']} scored; {overall['n_unscored']} without a known outcome; "
+            f"{overall['n_failed']} lost to {self.n_failed} failed origins",
+        }
+        shown = ["n", "wis", "relative_wis", "crps", "relative_crps", "mape", "coverage_50", "coverage_95"]
+        tables = {"Scores by horizon": pd.concat([self.scores("horizon"), self.scores()])[shown].round(3)}
+        if regions > 1:
+            tables["Scores by region"] = self.scores("region")[shown].round(3).rename_axis(None)
+        notes = [
+            "Relative scores are against a flat baseline: the last period repeated, with quantiles from past changes "
+            "and their negatives. Below 1 is better. Large counts weigh most in a mean score.",
+        ]
+        return Summary("Backtest", facts, tables, notes, self.warnings)
+
+    def __repr__(self) -> str:
+        overall = self.scores().iloc[0]
+        return (
+            f"<Backtest of {self.target!r}: {len(self._origins)} origins, {self.n_failed} failed; "
+            f"relative WIS {overall['relative_wis']:.3g}, 95% coverage {overall['coverage_95']:.3g}>"
+        )

@@ -1,0 +1,125 @@
+"""The field "model": its names and sizes, its parameters, and its equations or what recognises its functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ssmepi.core.compartmental import CompartmentalModel
+from ssmepi.core.families import FAMILIES
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.structure import Column, Equations, Flow, Observed, Structure
+from ssmepi.storage.equations import read_equations, write_equations
+from ssmepi.storage.fields import Field
+from ssmepi.storage.parameters import read_parameters, read_pooling, write_parameters, write_pooling
+from ssmepi.storage.tables import read_frequency
+
+_MOST = 5_000  # states, columns, series, constraints, derived quantities or flows
+_MOST_SUBSTEPS, _LONGEST_PERIOD = 10_000, 999_999
+
+
+def write_model(model: StateSpaceModel) -> dict[str, Any]:
+    structure, equations = model._structure, model._equations
+    return {
+        "states": structure.states[: structure.n_visible],
+        "memory_states": structure.states[structure.n_visible :],
+        "parameters": write_parameters(model._params),
+        "default_pooling": write_pooling(getattr(model, "pooling", {})),
+        "columns": [{"kind": column.kind, "name": column.name, "lag": column.lag} for column in structure.columns],
+        "observed": [{"name": one.name, "family": one.family, "period": one.period} for one in structure.observed],
+        "n_constraints": structure.n_constraints,
+        "diffuse": structure.diffuse,
+        "bounds": [{"state": state, "low": low, "high": high} for state, low, high in structure.bounds],
+        "derived": [{"name": name, "constant": name in structure.constant_derived} for name in structure.derived],
+        "skip_first_row": structure.skip_first_row,
+        "step": structure.step,
+        "substeps": structure.substeps,
+        "n_compartments": len(structure.compartments),
+        "infected": structure.infected,
+        "flows": [{"source": flow.source, "target": flow.target, "counts": flow.counters} for flow in structure.flows],
+        "flow_noise": structure.flow_noise,
+        "equations": write_equations(equations) if isinstance(equations, Equations) else None,
+    }
+
+
+def read_model(saved: Field) -> StateSpaceModel:
+    """The model. If it is of array functions, its equations are None until the user's are put in."""
+    params = read_parameters(saved["parameters"])
+    structure = _structure(saved, tuple(params))
+    equations = None if saved["equations"].is_null else read_equations(saved["equations"], structure)
+    model = object.__new__(CompartmentalModel if structure.compartments else StateSpaceModel)
+    model._define(structure, equations, params)
+    if pooling := read_pooling(saved["default_pooling"], params):
+        vars(model)["pooling"] = pooling  # as on the ready-made model, so that `sample` pools it in the same way
+    return model
+
+
+def _structure(saved: Field, parameters: tuple[str, ...]) -> Structure:
+    visible = saved["states"].names(1, _MOST)
+    states = saved["memory_states"].distinct([*visible, *saved["memory_states"].names(0, _MOST - len(visible))])
+    observed = tuple(map(_observed, saved["observed"].items(1, _MOST)))
+    saved["observed"].distinct([series.name for series in observed])
+    derived = saved["derived"].items(most=_MOST)
+    derived_names = saved["derived"].distinct([*visible, *(item["name"].name() for item in derived)])[len(visible) :]
+    bounds = tuple(_bounds(item, len(visible)) for item in saved["bounds"].items(most=len(visible)))
+    saved["bounds"].distinct([state for state, _, _ in bounds])
+    n_compartments = saved["n_compartments"].whole(0, len(visible))
+    flows = tuple(_flow(item, n_compartments, len(visible)) for item in saved["flows"].items(most=_MOST))
+    if not saved["step"].is_null:
+        read_frequency(saved["step"])
+    return Structure(
+        states=states,
+        n_visible=len(visible),
+        parameters=parameters,
+        columns=_columns(saved["columns"], observed),
+        observed=observed,
+        n_constraints=saved["n_constraints"].whole(0, _MOST),
+        diffuse=tuple(sorted(saved["diffuse"].positions(0, len(visible)))),
+        bounds=bounds,
+        derived=derived_names,
+        constant_derived=tuple(item["name"].name() for item in derived if item["constant"].flag()),
+        skip_first_row=saved["skip_first_row"].flag(),
+        step=saved["step"].value,
+        substeps=saved["substeps"].whole(0, _MOST_SUBSTEPS),
+        compartments=tuple(range(n_compartments)),
+        infected=saved["infected"].positions(0, n_compartments),
+        flows=flows,
+        flow_noise=saved["flow_noise"].choice((None, "binomial", "poisson") if n_compartments else (None,)),
+    )
+
+
+def _observed(saved: Field) -> Observed:
+    period = saved["period"]
+    length = (
+        None if period.is_null else period.name() if isinstance(period.value, str) else period.whole(1, _LONGEST_PERIOD)
+    )
+    return Observed(saved["name"].name(), saved["family"].choice(FAMILIES), length)
+
+
+def _columns(saved: Field, observed: tuple[Observed, ...]) -> tuple[Column, ...]:
+    items = saved.items(most=_MOST)
+    columns = [
+        Column(item["kind"].choice(("input", "row", "date", "continues")), item["name"].text(), item["lag"].whole(0, 1))
+        for item in items
+    ]
+    inputs = [column for column in columns if column.kind == "input" and not column.lag]
+    saved.require(columns[: len(inputs)] == inputs, "a list that begins with the inputs")
+    names = {
+        "input": {column.name for column in inputs} - {""},
+        "continues": {series.name for series in observed if series.period is not None},
+    }
+    for item, column in zip(items, columns, strict=True):
+        item["name"].require(column.name in names.get(column.kind, ("",)), f"a name that suits {column.kind!r}")
+    return saved.distinct(columns)
+
+
+def _bounds(saved: Field, n_visible: int) -> tuple[int, float | None, float | None]:
+    low, high = (None if saved[end].is_null else saved[end].number() for end in ("low", "high"))
+    saved.require(low is None or high is None or low < high, "a lower bound below an upper one")
+    return saved["state"].whole(0, n_visible - 1), low, high
+
+
+def _flow(saved: Field, n_compartments: int, n_visible: int) -> Flow:
+    source, target = (saved[end].whole(-1, n_compartments - 1) for end in ("source", "target"))
+    saved.require(source != target, "a flow between two different places")
+    counts = saved["counts"].items(most=_MOST)
+    return Flow(source, target, tuple(count.whole(n_compartments, n_visible - 1) for count in counts))

@@ -1,0 +1,70 @@
+"""Saving a result, and loading it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ssmepi._version import __version__
+from ssmepi.core.model import StateSpaceModel, require_model
+from ssmepi.core.structure import Equations
+from ssmepi.errors import DataError, ModelError, SsmepiError
+from ssmepi.storage import files
+from ssmepi.storage.fields import Field
+from ssmepi.storage.fits import read_bootstrap, read_fit, write_bootstrap, write_fit
+from ssmepi.storage.posteriors import read_posterior, write_posterior
+from ssmepi.storage.problems import WrongModel
+
+_KINDS: dict[str, Any] = {
+    "fit": (write_fit, read_fit),
+    "bootstrap": (write_bootstrap, read_bootstrap),
+    "posterior": (write_posterior, read_posterior),
+}
+
+
+def save(kind: str, result: Any, model: StateSpaceModel, path: Any) -> None:
+    path = files.checked_path(path, "path")
+    text, numbers = files.pack({"ssmepi": __version__, "kind": kind, kind: _KINDS[kind][0](result)})
+    try:  # better refused now than found unreadable when the process is gone
+        _result(text, numbers, None if isinstance(model._equations, Equations) else model)
+    except SsmepiError as error:
+        raise ModelError(f"This {kind} cannot be saved, because the format cannot hold it: {error}") from None
+    files.write(path, text, numbers)
+
+
+def load(path: Any, model: StateSpaceModel | None = None) -> Any:
+    """Read a fit, a bootstrap or a posterior that its ``save`` wrote.
+
+    The file holds the model's equations and the data, so the result can forecast, smooth and refit as before. It
+    holds no code, and nothing is compiled until the result is used.
+
+    Parameters
+    ----------
+    path : str or Path
+    model : StateSpaceModel, optional
+        Needed only if the model was made by `StateSpaceModel.from_arrays`. It is checked against the saved one.
+
+    Returns
+    -------
+    Fit, Bootstrap or Posterior
+
+    Raises
+    ------
+    DataError
+        If the file is absent, truncated, corrupt, too large, or of a newer format.
+    ModelError
+        If `model` is needed and is not given, or is not the model that was saved.
+    """
+    path, model = files.checked_path(path, "path"), None if model is None else require_model(model)
+    text, numbers = files.read(path)
+    try:
+        return _result(text, numbers, model)
+    except WrongModel as error:
+        raise ModelError(f"{path} cannot be loaded. {error}") from None
+    except SsmepiError as error:
+        raise DataError(f"{path} is not a valid saved result: {error}") from None
+
+
+def _result(text: bytes, numbers: bytes, model: StateSpaceModel | None) -> Any:
+    document = Field.document(text, numbers)
+    kind = document["kind"].choice(_KINDS)
+    return _KINDS[kind][1](document[kind], model)
