@@ -26,10 +26,12 @@ def age_job():
     )
     vector = lambda x: np.array([x[name] for name in names])
     model = se.StateSpaceModel(
-        names, {"beta": se.Positive(0.4), "q": se.Positive(), "r": se.Positive()},
+        names,
+        {"beta": se.Positive(0.4), "q": se.Positive(), "r": se.Positive()},
         transition=lambda x, p, u: dict(zip(names, age_step(np, vector(x), p.beta, contacts), strict=True)),
         observation=lambda x, p, u: {name: se.Normal(x[name], var=p.r) for name in data},
         process_var=lambda x, p, u: dict.fromkeys(names, p.q),
-        initial_mean=dict(zip(names, first, strict=True)), skip_first_row=True,
-    )  # fmt: skip
+        initial_mean=dict(zip(names, first, strict=True)),
+        skip_first_row=True,
+    )
     return se.Likelihood(model, data), data.to_numpy(), first, contacts

@@ -17,9 +17,21 @@ from benchmarks.harness import Result, table
 # The model's settings were chosen on these alone: every third area in alphabetical order.
 TUNING_AREAS = ("Abruzzo", "Campania", "Lazio", "Marche", "P.A. Trento", "Sardegna", "Umbria")
 COUNTRIES = (
-    "Belgium", "Brazil", "France", "Germany", "India", "Iran", "Japan", "Mexico", "Poland", "South Africa", "Spain",
-    "Sweden", "United Kingdom", "US",
-)  # fmt: skip
+    "Belgium",
+    "Brazil",
+    "France",
+    "Germany",
+    "India",
+    "Iran",
+    "Japan",
+    "Mexico",
+    "Poland",
+    "South Africa",
+    "Spain",
+    "Sweden",
+    "United Kingdom",
+    "US",
+)
 _SETTINGS = ("generation_time", "case_delay", "admission_delay", "death_delay", "hospital_stay")
 DISEASES = {
     "fast": dict(zip(_SETTINGS, [(3, 1.5), (4, 2.5), (5, 3), (11, 6), 5], strict=True)),
@@ -60,9 +72,11 @@ def simulated_epidemic(disease: dict, seed: int, days: int = 300, size: float = 
     for day in range(1, length):
         hospital[day] += rng.binomial(hospital[day - 1], 1 - 1 / disease["hospital_stay"])
     columns = {
-        "cases": reported("case_delay", testing * week, 0.15), "hospital": hospital,
-        "deaths": reported("death_delay", 0.015 * severity * week, 0.2), "R": R,
-    }  # fmt: skip
+        "cases": reported("case_delay", testing * week, 0.15),
+        "hospital": hospital,
+        "deaths": reported("death_delay", 0.015 * severity * week, 0.2),
+        "R": R,
+    }
     return pd.DataFrame(columns).iloc[_RUN_IN:].set_axis(pd.date_range("2021-01-01", periods=days, name="date"))
 
 
@@ -113,9 +127,11 @@ def countries() -> list[Result]:
     }
     data = pd.concat(
         pd.DataFrame({role: se.data.read_jhu(file, name).iloc[:, 0] for role, file in files.items()})
-        .loc[:"2020-07-31"].diff().assign(region=name)
+        .loc[:"2020-07-31"]
+        .diff()
+        .assign(region=name)
         for name in COUNTRIES
-    )  # fmt: skip
+    )
     results = []
     for series in (["cases", "deaths"], ["deaths"]):
         model = se.models.Tracking(**{name: name for name in series})

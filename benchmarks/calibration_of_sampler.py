@@ -57,10 +57,16 @@ def ranks(number: int, of: se.StateSpaceModel) -> tuple[pd.Series, int]:
     truth |= {f"{name}[{region}]": values[k] for name, values in by_region.items() for k, region in enumerate(REGIONS)}
     cases = _law(pd.DataFrame([truth])).rvs(random_state=rng).reshape(n, DAYS)
     posterior = se.sample(
-        of, pd.DataFrame({"region": np.repeat(REGIONS, DAYS), "cases": cases.ravel()}), region="region",
+        of,
+        pd.DataFrame({"region": np.repeat(REGIONS, DAYS), "cases": cases.ravel()}),
+        region="region",
         pooling={"growth": se.Pooled(SPREAD), "seeds": se.Pooled(distribution="exponential"), "dispersion": "shared"},
-        chains=1, tune=200, draws=KEPT * THINNING, seed=number, progress=False,
-    )  # fmt: skip
+        chains=1,
+        tune=200,
+        draws=KEPT * THINNING,
+        seed=number,
+        progress=False,
+    )
     values = pd.concat([pd.DataFrame([truth]), posterior.hyperparameters.join(posterior.draws)[::THINNING]])
     values["log-likelihood"] = _law(values).logpmf(cases).sum(axis=(1, 2))
     return (values.iloc[1:] < values.iloc[0]).sum(), posterior.n_divergent
@@ -77,18 +83,27 @@ def run(data_sets: int = 500) -> list[Result]:
     what = f"{data_sets} data sets, {found.shape[1]} quantities"
     return [
         Result(
-            "Ranks of true values are uniform: the least p-value", p_values.min(), "", at_least=0.01 / found.shape[1],
+            "Ranks of true values are uniform: the least p-value",
+            p_values.min(),
+            "",
+            at_least=0.01 / found.shape[1],
             detail=f"{what}; least for {p_values.idxmin()}; {p_values['log-likelihood']:.2f} for the log-likelihood",
         ),
         Result(
-            "Coverage of 90% credible intervals", covered.mean(), "%", at_least=88, at_most=92,
+            "Coverage of 90% credible intervals",
+            covered.mean(),
+            "%",
+            at_least=88,
+            at_most=92,
             detail=f"from {covered.min():.1f}% to {covered.max():.1f}% by quantity",
         ),
         Result(
-            "Transitions that diverged", 100 * sum(divergences) / (data_sets * KEPT * THINNING), "%",
+            "Transitions that diverged",
+            100 * sum(divergences) / (data_sets * KEPT * THINNING),
+            "%",
             detail=f"in {np.count_nonzero(divergences)} data sets, which are kept",
         ),
-    ]  # fmt: skip
+    ]
 
 
 if __name__ == "__main__":

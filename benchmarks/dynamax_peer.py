@@ -18,6 +18,11 @@ def filter_loglike(transition, observe, first, process_cov, observation_cov, y, 
 def loglike(theta, y, inputs):
     """The SEIRD. Noise of covariance q(I - 11'/8) stands for the constraint."""
     return filter_loglike(
-        lambda x, u: step(jnp, x, theta, u[0], u[1]), lambda x, u: x[jnp.array(OBSERVED_STATES)],
-        first_state(jnp, theta, y[0]), theta[2] * (jnp.eye(8) - 1 / 8), jnp.diag(theta[3:6]), y, inputs,
-    )  # fmt: skip
+        lambda x, u: step(jnp, x, theta, u[0], u[1]),
+        lambda x, u: x[jnp.array(OBSERVED_STATES)],
+        first_state(jnp, theta, y[0]),
+        theta[2] * (jnp.eye(8) - 1 / 8),
+        jnp.diag(theta[3:6]),
+        y,
+        inputs,
+    )

@@ -49,13 +49,19 @@ def run() -> list[Result]:
         [se.fit(model, data, starts=1).llf, *(peer(y, declared) for peer in peers.values())], fit.llf, atol=1e-3
     )
     fitting, one_start, *peer_fits = seconds(
-        lambda: se.fit(model, data), lambda: se.fit(model, data, starts=1),
-        lambda: peers["filterpy"](y, declared), lambda: peers["dynamax"](y, declared), rounds=4,
-    )  # fmt: skip
+        lambda: se.fit(model, data),
+        lambda: se.fit(model, data, starts=1),
+        lambda: peers["filterpy"](y, declared),
+        lambda: peers["dynamax"](y, declared),
+        rounds=4,
+    )
     serial, parallel, kernels, kernels_in_threads = seconds(
-        lambda: se.bootstrap(fit, REPLICATES), lambda: se.bootstrap(fit, REPLICATES, n_jobs=2),
-        lambda: _bare_gradients(model, data, 1), lambda: _bare_gradients(model, data, 2), rounds=6,
-    )  # fmt: skip
+        lambda: se.bootstrap(fit, REPLICATES),
+        lambda: se.bootstrap(fit, REPLICATES, n_jobs=2),
+        lambda: _bare_gradients(model, data, 1),
+        lambda: _bare_gradients(model, data, 2),
+        rounds=6,
+    )
     once, tenfold = seconds(lambda: se.bootstrap(fit, 256), lambda: se.bootstrap(fit, 2560), rounds=3)
     results = [
         versus("A fit from one start, against filterpy with scipy", one_start, peer_fits[0], 100),

@@ -28,10 +28,14 @@ def run() -> list[Result]:
     np.testing.assert_allclose(many(thetas), lik(batch), rtol=1e-10)
     np.testing.assert_allclose(both(theta)[1], lik.gradient(THETA), rtol=1e-6)
     ours, ours_many, ours_both, filterpy, dynamax, dynamax_many, dynamax_both = seconds(
-        lambda: lik(THETA), lambda: lik(batch), lambda: lik.value_and_gradient(THETA),
-        lambda: filterpy_peer.loglike(THETA, y, inputs), lambda: one(theta).block_until_ready(),
-        lambda: many(thetas).block_until_ready(), lambda: jax.block_until_ready(both(theta)),
-    )  # fmt: skip
+        lambda: lik(THETA),
+        lambda: lik(batch),
+        lambda: lik.value_and_gradient(THETA),
+        lambda: filterpy_peer.loglike(THETA, y, inputs),
+        lambda: one(theta).block_until_ready(),
+        lambda: many(thetas).block_until_ready(),
+        lambda: jax.block_until_ready(both(theta)),
+    )
     each = ours_many / BATCH
     rate, peak = _operations(lik._evaluator(True).scan) * len(data) / each, _peak_rate()
     return [

@@ -20,12 +20,14 @@ def linear() -> list[Result]:
     rng, names = np.random.default_rng(0), list("abcdefgh")
     F, long = 0.3 * rng.normal(size=(8, 8)), pd.DataFrame(rng.normal(size=(46_000, 3)), columns=list("abc"))
     model = se.StateSpaceModel(
-        names, {"q": se.Positive(), "r": se.Positive()},
+        names,
+        {"q": se.Positive(), "r": se.Positive()},
         transition=lambda x, p, u: dict(zip(names, F @ np.array([x[name] for name in names]), strict=True)),
         observation=lambda x, p, u: {name: se.Normal(x[name], var=p.r) for name in "abc"},
         process_var=lambda x, p, u: dict.fromkeys(names, p.q),
-        initial_mean=dict.fromkeys(names, 0), initial_var=dict.fromkeys(names, 1),
-    )  # fmt: skip
+        initial_mean=dict.fromkeys(names, 0),
+        initial_var=dict.fromkeys(names, 1),
+    )
 
     class Peer(MLEModel):
         def update(self, params, **options):
@@ -61,14 +63,17 @@ def trajectory_gradient() -> list[Result]:
     """An SEIR whose transmission takes 100 values over 300 days."""
     rates = [f"beta_{i}" for i in range(100)]
     model = se.CompartmentalModel(
-        ["S", "E", "I", "R"], dict.fromkeys(rates, se.Positive(0.3)) | {"N": 1e7},
-        population="N", initial_mean={"I": 100},
+        ["S", "E", "I", "R"],
+        dict.fromkeys(rates, se.Positive(0.3)) | {"N": 1e7},
+        population="N",
+        initial_mean={"I": 100},
         flows=lambda x, p, u: {
             ("S", "E"): se.piecewise(u.t, [p[name] for name in rates], range(3, 300, 3)) * x.S * x.I / p.N,
-            ("E", "I"): x.E / 3, ("I", "R"): x.I / 4,
+            ("E", "I"): x.E / 3,
+            ("I", "R"): x.I / 4,
         },
         observation=lambda x, p, u: {"cases": se.Poisson(x.I / 4)},
-    )  # fmt: skip
+    )
     lik = se.Likelihood(model, pd.DataFrame({"cases": np.random.default_rng(0).poisson(200, 300)}), se.Trajectory())
     theta = np.full(100, 0.3)
     value, gradient = seconds(lambda: lik(theta), lambda: lik.gradient(theta))
@@ -82,10 +87,15 @@ def age_structured() -> list[Result]:
     lik, y, first, contacts = age_job()
     peer = jax.jit(
         lambda theta: dynamax_peer.filter_loglike(
-            lambda x, u: age_step(jnp, x, theta[0], contacts), lambda x, u: x[2 * AGES : 3 * AGES], first,
-            theta[1] * jnp.eye(4 * AGES), theta[2] * jnp.eye(AGES), y, jnp.zeros((46, 1)),
+            lambda x, u: age_step(jnp, x, theta[0], contacts),
+            lambda x, u: x[2 * AGES : 3 * AGES],
+            first,
+            theta[1] * jnp.eye(4 * AGES),
+            theta[2] * jnp.eye(AGES),
+            y,
+            jnp.zeros((46, 1)),
         )
-    )  # fmt: skip
+    )
     theta = np.array([0.4, 10.0, 400.0])
     np.testing.assert_allclose(peer(theta), lik(theta), rtol=1e-9)
     ours, theirs = seconds(lambda: lik(theta), lambda: peer(theta).block_until_ready())

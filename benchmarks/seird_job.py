@@ -23,10 +23,18 @@ def step(xp, x, theta, mobility, detection):
     """The transition, in the array library `xp`."""
     S, E, I, I_d, R, R_d, D, D_d = x
     new, found = theta[0] * mobility * S * I / (N - D - D_d), theta[1] * detection * I
-    return xp.array([
-        S - new, E + new - SIGMA * E, I + SIGMA * E - found - (DELTA + GAMMA) * I,
-        I_d + found - (DELTA_D + GAMMA_D) * I_d, R + DELTA * I, R_d + DELTA_D * I_d, D + GAMMA * I, D_d + GAMMA_D * I_d,
-    ])  # fmt: skip
+    return xp.array(
+        [
+            S - new,
+            E + new - SIGMA * E,
+            I + SIGMA * E - found - (DELTA + GAMMA) * I,
+            I_d + found - (DELTA_D + GAMMA_D) * I_d,
+            R + DELTA * I,
+            R_d + DELTA_D * I_d,
+            D + GAMMA * I,
+            D_d + GAMMA_D * I_d,
+        ]
+    )
 
 
 def first_state(xp, theta, first_row):

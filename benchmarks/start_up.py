@@ -46,10 +46,14 @@ def run() -> list[Result]:
         ]
     imports, warm, cold = map(min, zip(*rounds, strict=True))
     return [
-        Result(f"A {kind} process to a fit, in imports of numba, pandas and scipy.optimize", elapsed / imports,
-               at_most=target, detail=f"{duration(elapsed)} against {duration(imports)}{note}")
+        Result(
+            f"A {kind} process to a fit, in imports of numba, pandas and scipy.optimize",
+            elapsed / imports,
+            at_most=target,
+            detail=f"{duration(elapsed)} against {duration(imports)}{note}",
+        )
         for kind, elapsed, target, note in (("warm", warm, 2, "; it compiles nothing"), ("cold", cold, 10, ""))
-    ]  # fmt: skip
+    ]
 
 
 if __name__ == "__main__":

@@ -31,8 +31,11 @@ def sir(**changes):
     arguments = {
         "states": ["S", "I", "R"],
         "params": {
-            "beta": se.Positive(0.4), "gamma": se.Bounded(0, 1, start=0.3), "q": se.Positive(10.0),
-            "r": se.Positive(100.0), "N": 1e6,
+            "beta": se.Positive(0.4),
+            "gamma": se.Bounded(0, 1, start=0.3),
+            "q": se.Positive(10.0),
+            "r": se.Positive(100.0),
+            "N": 1e6,
         },
         "inputs": ["mobility"],
         "transition": lambda x, p, u: {
@@ -45,7 +48,7 @@ def sir(**changes):
         "initial_mean": lambda p: {"S": p.N - 50, "I": 50, "R": 0},
         "initial_var": lambda p: {"S": 100.0, "I": 100.0},
         "constraints": lambda x, p, u: [x.S + x.I + x.R - p.N],
-    }  # fmt: skip
+    }
     return se.StateSpaceModel(**(arguments | changes))
 
 

@@ -163,10 +163,14 @@ def test_any_text_can_name_a_state_a_parameter_and_a_series(name, tmp_path):
     plain = se.fit(local_level(), nile())
     q, r, y = f"{name} q", f"{name} r", f"{name} y"
     model = se.StateSpaceModel(
-        [name], {q: se.Positive(1.0), r: se.Positive(1.0), "first": 0.0}, transition=lambda x, p, u: {name: x[name]},
-        observation=lambda x, p, u: {y: se.Normal(x[name], var=p[r])}, process_var=lambda x, p, u: {name: p[q]},
-        initial_mean=lambda p: {name: p.first}, initial_var=lambda p: {name: np.inf},
-    )  # fmt: skip
+        [name],
+        {q: se.Positive(1.0), r: se.Positive(1.0), "first": 0.0},
+        transition=lambda x, p, u: {name: x[name]},
+        observation=lambda x, p, u: {y: se.Normal(x[name], var=p[r])},
+        process_var=lambda x, p, u: {name: p[q]},
+        initial_mean=lambda p: {name: p.first},
+        initial_var=lambda p: {name: np.inf},
+    )
     se.fit(model, nile().rename(columns={"y": y})).save(tmp_path / "fit")
     fit = se.load(tmp_path / "fit")
     assert fit.params.to_dict() == {q: plain.params["q"], r: plain.params["r"]}

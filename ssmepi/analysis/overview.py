@@ -22,9 +22,12 @@ def _some(names: Any) -> str:
 
 
 def add_overview(
-    report: Builder, results: pd.DataFrame, bands: Mapping[Any, pd.DataFrame], reports: Mapping[Any, Builder],
+    report: Builder,
+    results: pd.DataFrame,
+    bands: Mapping[Any, pd.DataFrame],
+    reports: Mapping[Any, Builder],
     alpha: float,
-) -> None:  # fmt: skip
+) -> None:
     """`results` is the table of `fit_regions`. `bands` and `reports` are by region."""
     converged = results["converged"].astype(bool)
     report.add_finding(f"The fit converged in {converged.sum():,} of {len(results):,} regions.")

@@ -119,9 +119,11 @@ def _sentences(step: dict[str, Any], changes: pd.DataFrame) -> list[str]:
         lost = int((changes["after"].isna() & changes["reason"].str.contains("gap")).sum())
         return [text + f" Rises that follow a gap cover several steps, so {lost:,} are taken as missing." * bool(lost)]
     what = {
-        "drop_duplicates": "Repeated dates", "fix_negatives": "Negative counts", "fix_spikes": "Backlog spikes",
+        "drop_duplicates": "Repeated dates",
+        "fix_negatives": "Negative counts",
+        "fix_spikes": "Backlog spikes",
         "drop_incomplete": "Incomplete last days",
-    }[step["step"]]  # fmt: skip
+    }[step["step"]]
     counts = ", ".join(f"{count:,} of {column}" for column, count in changes["column"].value_counts(sort=False).items())
     policy = f" (policy “{step['policy']}”)" if "policy" in step else ""
     return [f"{what} were treated{policy}. Values changed: {counts}."]

@@ -33,9 +33,11 @@ class Analysis:
         self._folder = out or settings.file(settings.values.get("out", "results"))
         check_writable(self._folder)
         self._options = {
-            "estimator": estimator_of(settings, self._seed), "fixed": settings["model"].get("fixed"),
-            "starts": settings["fit"].get("starts"), "seed": self._seed,
-        }  # fmt: skip
+            "estimator": estimator_of(settings, self._seed),
+            "fixed": settings["model"].get("fixed"),
+            "starts": settings["fit"].get("starts"),
+            "seed": self._seed,
+        }
         self._outlook, self._maker, self._prepared = outlook_of(settings), ModelMaker(settings), prepare(settings)
 
     def run(self) -> tuple[Report, Path]:
@@ -104,9 +106,14 @@ class Analysis:
         # The overview names each region that failed, so the warning that counts them is not needed.
         with collecting_warnings(Report("")):
             results = fit_regions(
-                self._maker, table, region=column, values=regions.get("fixed"), **self._options, n_jobs=self._n_jobs,
+                self._maker,
+                table,
+                region=column,
+                values=regions.get("fixed"),
+                **self._options,
+                n_jobs=self._n_jobs,
                 keep_fits=True,
-            )  # fmt: skip
+            )
         fits = results.pop("fit").dropna()
         if fits.empty:
             raise NumericalError(f"No region could be fitted. {results.index[0]}: {results['warnings'].iloc[0]}")

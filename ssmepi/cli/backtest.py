@@ -45,9 +45,16 @@ def _delay(flag: str, meaning: str) -> Callable:
 @options.jobs
 @options.reading
 def backtest(
-    file: Path, target: str, start: datetime, end: datetime | None, out: Path, model: str | None, seed: int, jobs: int,
+    file: Path,
+    target: str,
+    start: datetime,
+    end: datetime | None,
+    out: Path,
+    model: str | None,
+    seed: int,
+    jobs: int,
     **given: Any,
-) -> None:  # fmt: skip
+) -> None:
     """Forecast four weeks from past dates, and score the forecasts.
 
     FILE is a regional file of the Protezione Civile, or a table of daily rows. Each origin sees the rows up to and
@@ -59,7 +66,16 @@ def backtest(
     columns = {name: given.pop(name) for name in _COLUMNS} | {"named": {role: given.pop(role) for role in _ROLES}}
     with options.read_options(given) as read_options:
         result, notes, page = run(
-            file, target, start, end, out, columns=columns | {"read_options": read_options}, model=model,
-            disease=disease, seed=seed, n_jobs=jobs, command=shlex.join(["ssmepi", *sys.argv[1:]]),
-        )  # fmt: skip
+            file,
+            target,
+            start,
+            end,
+            out,
+            columns=columns | {"read_options": read_options},
+            model=model,
+            disease=disease,
+            seed=seed,
+            n_jobs=jobs,
+            command=shlex.join(["ssmepi", *sys.argv[1:]]),
+        )
     click.echo("\n".join([*notes, "", result.summary(), "", f"The report is {page}"]))

@@ -125,10 +125,13 @@ def _filler(functions: ArrayFunctions, name: str, n: int, m: int, c: int) -> tup
         out[:, :n], out[:, n] = slope(x, p, u), value(x, p, u)
 
     return {
-        "step": (step, (n,)), "transition": (transition, (2 + 2 * n, n)), "means": (means, (2, m)),
-        "observation": (observation, (m, n + 2)), "constraints": (constraints, (c, n + 1)),
+        "step": (step, (n,)),
+        "transition": (transition, (2 + 2 * n, n)),
+        "means": (means, (2, m)),
+        "observation": (observation, (m, n + 2)),
+        "constraints": (constraints, (c, n + 1)),
         "moments": (moments, (2 + n, n)),
-    }[name]  # fmt: skip
+    }[name]
 
 
 def _then(earlier: Any, function: Any, position: int) -> Any:

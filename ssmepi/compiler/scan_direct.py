@@ -37,9 +37,7 @@ def complete_rows(limits: np.ndarray, free: np.ndarray, thetas: np.ndarray, valu
 
 
 @kernel
-def _scan_one(
-    program: np.ndarray, limits: np.ndarray, free: np.ndarray, rows: np.ndarray, theta: np.ndarray
-) -> float:  # fmt: skip
+def _scan_one(program: np.ndarray, limits: np.ndarray, free: np.ndarray, rows: np.ndarray, theta: np.ndarray) -> float:
     """The value on one lane; NaN if `theta` is out of bounds.
 
     Without a gradient in the program, memory does not grow with the rows. With one, `theta` is overwritten by it, and

@@ -32,9 +32,16 @@ def _clear(work: np.ndarray, start: int, lanes: int, count: int) -> None:
 
 @kernel
 def scan_many(
-    program: np.ndarray, work: np.ndarray, thetas: np.ndarray, rows: np.ndarray, lengths: np.ndarray,
-    which: np.ndarray, totals: np.ndarray, by_row: np.ndarray, gradients: np.ndarray,
-) -> None:  # fmt: skip
+    program: np.ndarray,
+    work: np.ndarray,
+    thetas: np.ndarray,
+    rows: np.ndarray,
+    lengths: np.ndarray,
+    which: np.ndarray,
+    totals: np.ndarray,
+    by_row: np.ndarray,
+    gradients: np.ndarray,
+) -> None:
     """Fill `totals`, and also `by_row` and `gradients` unless they are empty."""
     lanes, n_carry, n_invariants = program[0], program[1], program[2]
     n_problems, n_parameters = thetas.shape

@@ -47,10 +47,18 @@ def _arrived(label: str, functions: dict[str, Any]) -> ArrayFunctions:
 
 
 def structure_of(
-    functions: ArrayFunctions, states: Sequence[str], params: Mapping[str, Declaration], *, observed: Any,
-    inputs: Sequence[str], diffuse: Sequence[str], bounds: Any, derived: Mapping[str, Callable], skip_first_row: bool,
+    functions: ArrayFunctions,
+    states: Sequence[str],
+    params: Mapping[str, Declaration],
+    *,
+    observed: Any,
+    inputs: Sequence[str],
+    diffuse: Sequence[str],
+    bounds: Any,
+    derived: Mapping[str, Callable],
+    skip_first_row: bool,
     step: str | None,
-) -> Structure:  # fmt: skip
+) -> Structure:
     """The structure of a model of array functions, whose shapes are checked by calling each once."""
     states, inputs = names(states, "states"), names(inputs, "inputs")
     families = observed if isinstance(observed, Mapping) else dict.fromkeys(names(observed, "observed"), NORMAL)
@@ -101,8 +109,13 @@ def _check_shapes(functions: ArrayFunctions, n: int, m: int, p: np.ndarray, u: n
         raise ModelError("initial_cov is infinite. Put 0 there, and name the state in diffuse=.")
     c = len(call("constraints", None, x, p, u))
     for role, shape in {
-        "transition": (n,), "transition_jacobian": (n, n), "process_cov": (n, n), "observation": (m,),
-        "observation_jacobian": (m, n), "observation_var": (m,), "constraints_jacobian": (c, n),
-    }.items():  # fmt: skip
+        "transition": (n,),
+        "transition_jacobian": (n, n),
+        "process_cov": (n, n),
+        "observation": (m,),
+        "observation_jacobian": (m, n),
+        "observation_var": (m,),
+        "constraints_jacobian": (c, n),
+    }.items():
         call(role, shape, x, p, u)
     return c

@@ -37,9 +37,18 @@ class Dynamics:
 
 
 def assemble(
-    tracer: Tracer, dynamics: Dynamics, *, observation: Any, process_var: Any, initial_var: Any, constraints: Any,
-    derived: Any, bounds: Any, step: str | None, **structure: Any,
-) -> tuple[Structure, Equations]:  # fmt: skip
+    tracer: Tracer,
+    dynamics: Dynamics,
+    *,
+    observation: Any,
+    process_var: Any,
+    initial_var: Any,
+    constraints: Any,
+    derived: Any,
+    bounds: Any,
+    step: str | None,
+    **structure: Any,
+) -> tuple[Structure, Equations]:
     """Trace the remaining equations, add the states that drift and memory need, and number every symbol."""
     families = _families(tracer.call(observation, "observation"))
     quantities = {f"{name}_t": value for name, value in tracer.drifted.items()}

@@ -90,13 +90,22 @@ class CompartmentalModel(StateSpaceModel):
         first, size = _initial_state(tracer, compartments, initial_mean, population)
         conservation = [total(tracer.x[name] for name in compartments) - size] if closed and size is not None else []
         structure, equations = assemble(
-            tracer, Dynamics(transition, first, rates, moved.amounts, flow_cov, conservation),
-            observation=observation, process_var=process_var, initial_var=initial_var, constraints=constraints,
-            derived=derived, bounds=dict.fromkeys(compartments, (0, None)) if nonnegative else None, step=step,
-            skip_first_row=bool(skip_first_row), substeps=substeps, compartments=tuple(range(len(compartments))),
+            tracer,
+            Dynamics(transition, first, rates, moved.amounts, flow_cov, conservation),
+            observation=observation,
+            process_var=process_var,
+            initial_var=initial_var,
+            constraints=constraints,
+            derived=derived,
+            bounds=dict.fromkeys(compartments, (0, None)) if nonnegative else None,
+            step=step,
+            skip_first_row=bool(skip_first_row),
+            substeps=substeps,
+            compartments=tuple(range(len(compartments))),
             infected=tuple(_position(name, compartments, "infected") for name in names(infected, "infected")),
-            flows=network, flow_noise=noise,
-        )  # fmt: skip
+            flows=network,
+            flow_noise=noise,
+        )
         self._define(structure, equations, tracer.params)
 
 

@@ -56,18 +56,28 @@ class Delay:
 
     @classmethod
     def gamma(
-        cls, mean: float, sd: float | None = None, *, cv: float | None = None, min_lag: int = 0,
+        cls,
+        mean: float,
+        sd: float | None = None,
+        *,
+        cv: float | None = None,
+        min_lag: int = 0,
         max_lag: int | None = None,
-    ) -> Delay:  # fmt: skip
+    ) -> Delay:
         """A gamma delay, by its mean and either its standard deviation or its coefficient of variation."""
         shape = _coefficient_of_variation(mean, sd, cv) ** -2
         return cls._rounded(lambda t: special.gammainc(shape, t * shape / mean), min_lag, max_lag)
 
     @classmethod
     def lognormal(
-        cls, mean: float, sd: float | None = None, *, cv: float | None = None, min_lag: int = 0,
+        cls,
+        mean: float,
+        sd: float | None = None,
+        *,
+        cv: float | None = None,
+        min_lag: int = 0,
         max_lag: int | None = None,
-    ) -> Delay:  # fmt: skip
+    ) -> Delay:
         """A lognormal delay, by the mean and the spread of the delay itself, not of its logarithm."""
         spread = math.sqrt(math.log1p(_coefficient_of_variation(mean, sd, cv) ** 2))
         return cls._rounded(lambda t: special.ndtr(np.log(t / mean) / spread + spread / 2), min_lag, max_lag)

@@ -11,9 +11,19 @@ from ssmepi.errors import NumericalError
 
 # 0 is no failure.
 (
-    STATE_NOT_FINITE, INITIAL_VARIANCE, PROCESS_VARIANCE, OBSERVATION_SCALE, MEAN_NOT_FINITE, NEGATIVE_MEAN,
-    CONSTRAINT, NO_VARIANCE, PRECISION, BOUNDS, NO_MODE, DENSITY_NOT_FINITE,
-) = range(1, 13)  # fmt: skip
+    STATE_NOT_FINITE,
+    INITIAL_VARIANCE,
+    PROCESS_VARIANCE,
+    OBSERVATION_SCALE,
+    MEAN_NOT_FINITE,
+    NEGATIVE_MEAN,
+    CONSTRAINT,
+    NO_VARIANCE,
+    PRECISION,
+    BOUNDS,
+    NO_MODE,
+    DENSITY_NOT_FINITE,
+) = range(1, 13)
 
 _REASONS = {
     STATE_NOT_FINITE: "the state {state!r} or its variance overflowed or is undefined. Look for a rate that is too "

@@ -106,10 +106,18 @@ class StateSpaceModel:
         else:
             dynamics, substeps = Dynamics(given, first), 0
         structure, equations = assemble(
-            tracer, dynamics, observation=observation, process_var=process_var, initial_var=initial_var,
-            constraints=constraints, derived=derived, bounds=bounds, step=step, skip_first_row=bool(skip_first_row),
+            tracer,
+            dynamics,
+            observation=observation,
+            process_var=process_var,
+            initial_var=initial_var,
+            constraints=constraints,
+            derived=derived,
+            bounds=bounds,
+            step=step,
+            skip_first_row=bool(skip_first_row),
             substeps=substeps,
-        )  # fmt: skip
+        )
         self._define(structure, equations, tracer.params)
 
     @staticmethod
@@ -163,14 +171,31 @@ class StateSpaceModel:
             The states whose initial variance is infinite.
         """
         functions = arrays.ArrayFunctions(
-            initial_mean, initial_cov, transition, transition_jacobian, process_cov, observation, observation_jacobian,
-            observation_var, constraints, constraints_jacobian, tuple((derived or {}).values()),
-        )  # fmt: skip
+            initial_mean,
+            initial_cov,
+            transition,
+            transition_jacobian,
+            process_cov,
+            observation,
+            observation_jacobian,
+            observation_var,
+            constraints,
+            constraints_jacobian,
+            tuple((derived or {}).values()),
+        )
         declarations = declared(params)
         structure = arrays.structure_of(
-            functions, states, declarations, observed=observed, inputs=inputs, diffuse=diffuse, bounds=bounds,
-            derived=derived or {}, skip_first_row=bool(skip_first_row), step=step,
-        )  # fmt: skip
+            functions,
+            states,
+            declarations,
+            observed=observed,
+            inputs=inputs,
+            diffuse=diffuse,
+            bounds=bounds,
+            derived=derived or {},
+            skip_first_row=bool(skip_first_row),
+            step=step,
+        )
         return build_model(structure, functions, declarations)
 
     def _define(self, structure: Structure, equations: Any, params: dict[str, Declaration]) -> None:

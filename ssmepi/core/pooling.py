@@ -46,9 +46,13 @@ class Pooled:
     group: str | None
 
     def __init__(
-        self, spread: Any = None, *, centre: float | None = None, distribution: str = TRANSFORMED,
+        self,
+        spread: Any = None,
+        *,
+        centre: float | None = None,
+        distribution: str = TRANSFORMED,
         group: str | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         if one_of(distribution, DISTRIBUTIONS, "distribution") == EXPONENTIAL:
             if spread is not None or group is not None:
                 raise ModelError("An exponential's spread is its mean, so it takes neither spread= nor group=.")

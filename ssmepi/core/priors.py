@@ -12,9 +12,19 @@ from ssmepi.errors import ModelError
 
 # The scipy.stats names that can be priors, with the names of their shape arguments.
 SHAPES: dict[str, tuple[str, ...]] = {
-    "norm": (), "halfnorm": (), "truncnorm": ("a", "b"), "lognorm": ("s",), "expon": (), "gamma": ("a",),
-    "invgamma": ("a",), "beta": ("a", "b"), "uniform": (), "t": ("df",), "cauchy": (), "halfcauchy": (),
-}  # fmt: skip
+    "norm": (),
+    "halfnorm": (),
+    "truncnorm": ("a", "b"),
+    "lognorm": ("s",),
+    "expon": (),
+    "gamma": ("a",),
+    "invgamma": ("a",),
+    "beta": ("a", "b"),
+    "uniform": (),
+    "t": ("df",),
+    "cauchy": (),
+    "halfcauchy": (),
+}
 
 
 @dataclass(frozen=True)

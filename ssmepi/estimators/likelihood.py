@@ -50,9 +50,14 @@ class Likelihood:
     """
 
     def __init__(
-        self, model: StateSpaceModel, data: Any, estimator: Estimator | None = None, *, fixed: Any = None,
+        self,
+        model: StateSpaceModel,
+        data: Any,
+        estimator: Estimator | None = None,
+        *,
+        fixed: Any = None,
         on_failure: str = "raise",
-    ) -> None:  # fmt: skip
+    ) -> None:
         if on_failure not in ("raise", "-inf"):
             raise ModelError(f"on_failure must be 'raise' or '-inf', not {on_failure!r}.")
         self.__setstate__((Problem.of(model, data, estimator, fixed), on_failure == "raise"))

@@ -59,9 +59,12 @@ class Evaluator(ABC):
 
 
 def differences(
-    function: Callable[[np.ndarray, np.ndarray], np.ndarray], thetas: np.ndarray, which: np.ndarray,
-    values: np.ndarray, space: ParameterSpace,
-) -> np.ndarray:  # fmt: skip
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    thetas: np.ndarray,
+    which: np.ndarray,
+    values: np.ndarray,
+    space: ParameterSpace,
+) -> np.ndarray:
     """Second-order differences of `function` in each free parameter, one-sided at a bound: (problems, all, ...)."""
     slopes = np.zeros((*thetas.shape, *values.shape[1:]))
     for i in space.free if len(thetas) else ():

@@ -19,9 +19,17 @@ _LEAST_DRAWS = 2000
 
 
 def bands(
-    problem: Problem, values: np.ndarray, draws: Any, *, alpha: float, seed: int, basic: bool = False,
-    state_uncertainty: bool = True, median: bool = False, filtered: bool = False,
-) -> pd.DataFrame:  # fmt: skip
+    problem: Problem,
+    values: np.ndarray,
+    draws: Any,
+    *,
+    alpha: float,
+    seed: int,
+    basic: bool = False,
+    state_uncertainty: bool = True,
+    median: bool = False,
+    filtered: bool = False,
+) -> pd.DataFrame:
     """The real data are smoothed under each draw of the parameters, and states are drawn from each result.
 
     The estimate is that at `values`, or with `median` that of the draws. `filtered` filters instead.

@@ -40,10 +40,12 @@ def _column(column: pd.Series) -> list[str]:
     usual = np.isfinite(values) & (np.abs(values) < 1e10)
     decimals = next((k for k in range(4) if (values[usual].round(k) == values[usual]).all()), None)
     show = lambda value: (
-        f"{value + 0.0:,.{decimals}f}" if decimals is not None
-        else f"{value:#.4g}" if 0 < abs(value) < 999.95
+        f"{value + 0.0:,.{decimals}f}"
+        if decimals is not None
+        else f"{value:#.4g}"
+        if 0 < abs(value) < 999.95
         else formatted(value)
-    )  # fmt: skip
+    )
     return [show(value) if is_usual else formatted(value) for value, is_usual in zip(values, usual, strict=True)]
 
 

@@ -13,10 +13,21 @@ from ssmepi.inference.formatting import formatted_table, heading, html_table, te
 
 _WIDTH = 100
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " ",
-    "−": "$-$", "≤": r"$\leq$", "≥": r"$\geq$",
-}  # fmt: skip
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "\n": " ",
+    "\r": " ",
+    "−": "$-$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+}
 # pdfLaTeX stops at a Greek letter or a subscript, and parameters are often named with them.
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 _LATEX |= {letter: f"$\\{name}$" for letter, name in zip("αβγδεζηθικλμνξπρστφχψω", _GREEK.split(), strict=True)}
@@ -42,9 +53,13 @@ class Summary(str):
     warnings: tuple[str, ...]
 
     def __new__(
-        cls, title: str, facts: Mapping[str, str], tables: Mapping[str, pd.DataFrame], notes: Sequence[str],
+        cls,
+        title: str,
+        facts: Mapping[str, str],
+        tables: Mapping[str, pd.DataFrame],
+        notes: Sequence[str],
         warnings: Sequence[str],
-    ) -> Summary:  # fmt: skip
+    ) -> Summary:
         tables = {name: table for name, table in tables.items() if len(table)}
         pad = max(map(len, facts), default=0) + 2
         lines = [title, "=" * _WIDTH, *(_wrapped(value, f"{name:<{pad}}") for name, value in facts.items())]

@@ -62,9 +62,18 @@ class MobilitySEIR(CompartmentalModel):
     """
 
     def __init__(
-        self, population: float, *, p_h: float, p_d: float, p_d_h: float, k: float, b: float, c: float,
-        protection: float = 1.0, positive: str = "cases",
-    ) -> None:  # fmt: skip
+        self,
+        population: float,
+        *,
+        p_h: float,
+        p_d: float,
+        p_d_h: float,
+        k: float,
+        b: float,
+        c: float,
+        protection: float = 1.0,
+        positive: str = "cases",
+    ) -> None:
         tested = POSITIVE[one_of(positive, tuple(POSITIVE), "series of positives")]
         shares = {"p_h": p_h, "p_d": p_d, "p_d_h": p_d_h}
         for name, share in shares.items():

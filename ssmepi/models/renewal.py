@@ -59,9 +59,15 @@ class Renewal(StateSpaceModel):
     """
 
     def __init__(
-        self, covariates: Sequence[str] = (), *, population: float | None = None, ifr: float | None = None,
-        generation_time: Delay | None = None, death_delay: Delay | None = None, seed_days: int = 6,
-    ) -> None:  # fmt: skip
+        self,
+        covariates: Sequence[str] = (),
+        *,
+        population: float | None = None,
+        ifr: float | None = None,
+        generation_time: Delay | None = None,
+        death_delay: Delay | None = None,
+        seed_days: int = 6,
+    ) -> None:
         from scipy import stats
 
         covariates, seed_days = names(covariates, "covariates"), whole_number(seed_days, "seed_days")

@@ -95,7 +95,12 @@ class SEIRD(CompartmentalModel):
             },
             process_var=lambda x, p, u: dict.fromkeys(COMPARTMENTS, p.var_state),
             initial_mean=lambda p: {
-                "E": p.E_0, "I": p.I_0, "I_d": p.I_d0, "R": p.recovered_0, "R_d": p.R_d0, "D": 0.015 * p.D_d0,
+                "E": p.E_0,
+                "I": p.I_0,
+                "I_d": p.I_d0,
+                "R": p.recovered_0,
+                "R_d": p.R_d0,
+                "D": 0.015 * p.D_d0,
                 "D_d": p.D_d0,
             },
             derived=_derived,
@@ -104,7 +109,7 @@ class SEIRD(CompartmentalModel):
             nonnegative=nonnegative,
             skip_first_row=True,
             step="D",
-        )  # fmt: skip
+        )
 
 
 def _derived(x: Any, p: Any, u: Any) -> dict[str, Any]:

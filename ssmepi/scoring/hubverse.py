@@ -15,22 +15,32 @@ from ssmepi.scoring.targets import Target
 def hub_table(forecasts: pd.DataFrame, quantiles: np.ndarray, target: str) -> pd.DataFrame:
     """`forecasts` has the columns origin, region, horizon and date, and a row for each row of `quantiles`."""
     rows = forecasts.iloc[np.repeat(np.arange(len(forecasts)), len(LEVELS))].reset_index(drop=True)
-    return pd.DataFrame({
-        "reference_date": rows["origin"],
-        "location": rows["region"],
-        "target": target,
-        "horizon": rows["horizon"],
-        "target_end_date": rows["date"],
-        "output_type": "quantile",
-        "output_type_id": np.tile(LEVELS, len(forecasts)),
-        "value": quantiles.ravel(),
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "reference_date": rows["origin"],
+            "location": rows["region"],
+            "target": target,
+            "horizon": rows["horizon"],
+            "target_end_date": rows["date"],
+            "output_type": "quantile",
+            "output_type_id": np.tile(LEVELS, len(forecasts)),
+            "value": quantiles.ravel(),
+        }
+    )
 
 
 def hub_forecast(
-    problem: Problem, values: np.ndarray, target: str, location: Any, *, horizons: int, period: int | None, kind: str,
-    scenario: Any = None, **options: Any,
-) -> pd.DataFrame:  # fmt: skip
+    problem: Problem,
+    values: np.ndarray,
+    target: str,
+    location: Any,
+    *,
+    horizons: int,
+    period: int | None,
+    kind: str,
+    scenario: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
     index = problem.dataset.index
     wanted = Target.of(target, kind, period, horizons, index)
     quantiles = quantiles_of(wanted.draws(problem, values, scenario, **options))

@@ -50,9 +50,14 @@ class Backtest(Immutable):
     seed: int
 
     def __init__(
-        self, target: Target, origins: pd.DataFrame, forecasts: pd.DataFrame, quantiles: np.ndarray,
-        observed: pd.DataFrame, seed: int,
-    ) -> None:  # fmt: skip
+        self,
+        target: Target,
+        origins: pd.DataFrame,
+        forecasts: pd.DataFrame,
+        quantiles: np.ndarray,
+        observed: pd.DataFrame,
+        seed: int,
+    ) -> None:
         self._set(
             _target=target, _origins=origins, _forecasts=forecasts, _quantiles=quantiles, _observed=observed, seed=seed
         )
@@ -156,7 +161,7 @@ class Backtest(Immutable):
             tables["Scores by region"] = self.scores("region")[shown].round(3).rename_axis(None)
         notes = [
             "Relative scores are against a flat baseline: the last period repeated, with quantiles from past changes "
-            "and their negatives. Below 1 is better. Large counts weigh most in a mean score.",
+            "and their negatives. Below 1 is better. Large counts weigh most in a mean score."
         ]
         return Summary("Backtest", facts, tables, notes, self.warnings)
 

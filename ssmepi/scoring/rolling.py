@@ -31,12 +31,28 @@ _ONLY_REGION = "all"
 
 
 def backtest(
-    model: StateSpaceModel | Callable[..., StateSpaceModel], data: pd.DataFrame, target: str, *, start: Any,
-    end: Any = None, every: int | None = None, horizons: int = 4, period: int | None = None, kind: str = "count",
-    region: str | None = None, values: Any = None, prepare: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
-    scenario: Scenario | None = None, estimator: Estimator | None = None, fixed: Any = None, starts: Any = None,
-    n: int = PATHS, seed: int | None = 0, n_jobs: int | None = None, progress: bool | None = None,
-) -> Backtest:  # fmt: skip
+    model: StateSpaceModel | Callable[..., StateSpaceModel],
+    data: pd.DataFrame,
+    target: str,
+    *,
+    start: Any,
+    end: Any = None,
+    every: int | None = None,
+    horizons: int = 4,
+    period: int | None = None,
+    kind: str = "count",
+    region: str | None = None,
+    values: Any = None,
+    prepare: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
+    scenario: Scenario | None = None,
+    estimator: Estimator | None = None,
+    fixed: Any = None,
+    starts: Any = None,
+    n: int = PATHS,
+    seed: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Backtest:
     """Fit and forecast from a series of origins, and score the forecasts against what happened.
 
     Each origin sees the rows up to and including its own, and is fitted afresh. Its forecast carries the uncertainty

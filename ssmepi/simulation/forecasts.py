@@ -56,9 +56,15 @@ def paths_table(run: Ensemble) -> pd.DataFrame:
 
 
 def compare(
-    problem: Problem, values: np.ndarray, scenarios: Any, horizon: Any, *, baseline: str | None = None,
-    alpha: float = 0.05, **options: Any,
-) -> pd.DataFrame:  # fmt: skip
+    problem: Problem,
+    values: np.ndarray,
+    scenarios: Any,
+    horizon: Any,
+    *,
+    baseline: str | None = None,
+    alpha: float = 0.05,
+    **options: Any,
+) -> pd.DataFrame:
     """A row for each scenario, variable and statistic. See `Fit.compare`."""
     tail_probabilities(alpha)
     named, baseline = compared_scenarios(scenarios, baseline)

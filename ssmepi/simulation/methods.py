@@ -19,10 +19,18 @@ class Forecasting:
     _values: np.ndarray
 
     def forecast(
-        self, horizon: Any, *, scenario: Scenario | Mapping[str, Scenario] | None = None,
-        inputs: pd.DataFrame | None = None, draws: Any = None, uncertainty: Sequence[str] | None = None,
-        variables: Sequence[str] | None = None, n: int = PATHS, alpha: float = 0.05, seed: int | None = 0,
-    ) -> pd.DataFrame:  # fmt: skip
+        self,
+        horizon: Any,
+        *,
+        scenario: Scenario | Mapping[str, Scenario] | None = None,
+        inputs: pd.DataFrame | None = None,
+        draws: Any = None,
+        uncertainty: Sequence[str] | None = None,
+        variables: Sequence[str] | None = None,
+        n: int = PATHS,
+        alpha: float = 0.05,
+        seed: int | None = 0,
+    ) -> pd.DataFrame:
         """Forecast the series, the states and the derived quantities, with bands from simulated paths.
 
         Parameters
@@ -54,15 +62,31 @@ class Forecasting:
             and upper. A total has rows on the ends of its periods only. ``attrs`` holds the uncertainty and the seed.
         """
         return forecast(
-            self._problem, self._values, horizon, scenario=scenario, inputs=inputs, draws=draws,
-            uncertainty=uncertainty, variables=variables, n=n, alpha=alpha, seed=seed,
-        )  # fmt: skip
+            self._problem,
+            self._values,
+            horizon,
+            scenario=scenario,
+            inputs=inputs,
+            draws=draws,
+            uncertainty=uncertainty,
+            variables=variables,
+            n=n,
+            alpha=alpha,
+            seed=seed,
+        )
 
     def simulate(
-        self, horizon: Any, *, scenario: Scenario | Mapping[str, Scenario] | None = None,
-        inputs: pd.DataFrame | None = None, draws: Any = None, uncertainty: Sequence[str] | None = None,
-        variables: Sequence[str] | None = None, n: int = PATHS, seed: int | None = None,
-    ) -> pd.DataFrame:  # fmt: skip
+        self,
+        horizon: Any,
+        *,
+        scenario: Scenario | Mapping[str, Scenario] | None = None,
+        inputs: pd.DataFrame | None = None,
+        draws: Any = None,
+        uncertainty: Sequence[str] | None = None,
+        variables: Sequence[str] | None = None,
+        n: int = PATHS,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
         """The paths that `forecast` summarises, for the same arguments and seed. Without a seed, they are new ones.
 
         Returns
@@ -72,15 +96,32 @@ class Forecasting:
             ``paths["deaths"].to_numpy().reshape(n, -1)`` has a row a path. A total is NaN within its periods.
         """
         return sample_paths(
-            self._problem, self._values, horizon, scenario=scenario, inputs=inputs, draws=draws,
-            uncertainty=uncertainty, variables=variables, n=n, seed=seed,
-        )  # fmt: skip
+            self._problem,
+            self._values,
+            horizon,
+            scenario=scenario,
+            inputs=inputs,
+            draws=draws,
+            uncertainty=uncertainty,
+            variables=variables,
+            n=n,
+            seed=seed,
+        )
 
     def compare(
-        self, scenarios: Mapping[str, Scenario], horizon: Any, *, baseline: str | None = None,
-        inputs: pd.DataFrame | None = None, draws: Any = None, uncertainty: Sequence[str] | None = None,
-        variables: Sequence[str] | None = None, n: int = PATHS, alpha: float = 0.05, seed: int | None = 0,
-    ) -> pd.DataFrame:  # fmt: skip
+        self,
+        scenarios: Mapping[str, Scenario],
+        horizon: Any,
+        *,
+        baseline: str | None = None,
+        inputs: pd.DataFrame | None = None,
+        draws: Any = None,
+        uncertainty: Sequence[str] | None = None,
+        variables: Sequence[str] | None = None,
+        n: int = PATHS,
+        alpha: float = 0.05,
+        seed: int | None = 0,
+    ) -> pd.DataFrame:
         """Compare scenarios path by path, with the same parameters, states and luck under each.
 
         Parameters
@@ -101,6 +142,16 @@ class Forecasting:
             the horizon, peak_at_end.
         """
         return compare(
-            self._problem, self._values, scenarios, horizon, baseline=baseline, inputs=inputs, draws=draws,
-            uncertainty=uncertainty, variables=variables, n=n, alpha=alpha, seed=seed,
-        )  # fmt: skip
+            self._problem,
+            self._values,
+            scenarios,
+            horizon,
+            baseline=baseline,
+            inputs=inputs,
+            draws=draws,
+            uncertainty=uncertainty,
+            variables=variables,
+            n=n,
+            alpha=alpha,
+            seed=seed,
+        )

@@ -48,10 +48,19 @@ def named_scenarios(scenario: Any) -> dict[str, Scenario]:
 
 
 def ensemble(
-    problem: Problem, values: np.ndarray, horizon: Any, scenario: Any, *, inputs: pd.DataFrame | None = None,
-    draws: Any = None, uncertainty: Any = None, variables: Any = None, n: int = PATHS, seed: int | None = 0,
+    problem: Problem,
+    values: np.ndarray,
+    horizon: Any,
+    scenario: Any,
+    *,
+    inputs: pd.DataFrame | None = None,
+    draws: Any = None,
+    uncertainty: Any = None,
+    variables: Any = None,
+    n: int = PATHS,
+    seed: int | None = 0,
     stream: int = 0,
-) -> Ensemble:  # fmt: skip
+) -> Ensemble:
     """Runs that differ only in `stream` take the draws in the same order, but have independent noise."""
     scenarios, seed, origin = named_scenarios(scenario), resolved_seed(seed), len(problem.dataset)
     chosen, sources = variables_of(problem.model._structure, variables), _sources(problem, uncertainty, draws)
@@ -83,9 +92,19 @@ def ensemble(
     for name, plan, out in zip(scenarios, plans, paths, strict=True):
         warn_outside_bounds(model, plan, by_path)
         found = run_paths(
-            model, plan.dataset, by_path, key, noise=sources, reported=reported, out=out, first_row=row, starts=starts,
-            kept=np.array([variable.position for variable in chosen]), given=True, changes=plan.changes,
-        )  # fmt: skip
+            model,
+            plan.dataset,
+            by_path,
+            key,
+            noise=sources,
+            reported=reported,
+            out=out,
+            first_row=row,
+            starts=starts,
+            kept=np.array([variable.position for variable in chosen]),
+            given=True,
+            changes=plan.changes,
+        )
         where = f"In the scenario {name!r}: " if len(plans) > 1 else ""
         doubts += [where + doubt for doubt in (*found, *doubts_about_gaps(chosen, out, index))]
     if doubts:

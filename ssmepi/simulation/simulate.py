@@ -28,9 +28,17 @@ from ssmepi.stochastic.streams import key_from
 
 
 def simulate(
-    model: StateSpaceModel, params: Any, data: Any, *, n: int = 1, scenario: Scenario | None = None, start: Any = None,
-    state: Mapping[str, float] | None = None, uncertainty: Sequence[str] | None = None, seed: int | None = None,
-) -> pd.DataFrame:  # fmt: skip
+    model: StateSpaceModel,
+    params: Any,
+    data: Any,
+    *,
+    n: int = 1,
+    scenario: Scenario | None = None,
+    start: Any = None,
+    state: Mapping[str, float] | None = None,
+    uncertainty: Sequence[str] | None = None,
+    seed: int | None = None,
+) -> pd.DataFrame:
     """Simulate a model's series, states and derived quantities.
 
     Parameters
@@ -81,10 +89,19 @@ def simulate(
     reported = reported_rows(structure, table, first_row)
     paths = np.empty((len(variables), len(values), len(index)))
     doubts = run_paths(
-        model, plan.dataset, values, key_from(np.random.default_rng(seed_sequence(seed))), noise=noise,
-        reported=reported, kept=np.arange(len(variables)), out=paths, first_row=first_row, starts=starts,
-        given=state is not None, changes=plan.changes,
-    )  # fmt: skip
+        model,
+        plan.dataset,
+        values,
+        key_from(np.random.default_rng(seed_sequence(seed))),
+        noise=noise,
+        reported=reported,
+        kept=np.arange(len(variables)),
+        out=paths,
+        first_row=first_row,
+        starts=starts,
+        given=state is not None,
+        changes=plan.changes,
+    )
     doubts += doubts_about_gaps(variables, paths, index)
     if doubts:
         warnings.warn("\n".join(doubts), SsmepiWarning, stacklevel=2)

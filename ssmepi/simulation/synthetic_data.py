@@ -30,8 +30,14 @@ def simulated_observations(
     reported = ~np.isnan(problem.dataset.observations)
     out = np.empty((reported.shape[1], 1, len(reported)))
     doubts += run_paths(
-        problem.model, problem.dataset, values[None], key_from(rng), reported=reported, starts=start[None],
+        problem.model,
+        problem.dataset,
+        values[None],
+        key_from(rng),
+        reported=reported,
+        starts=start[None],
         noise=NOISES if problem.estimator._uses_state_noise else ("observation",),
-        kept=np.arange(len(out)), out=out,
-    )  # fmt: skip
+        kept=np.arange(len(out)),
+        out=out,
+    )
     return out[:, 0].T

@@ -9,9 +9,14 @@ from ssmepi.symbolic.covariance import ROUNDING
 
 @shared
 def correct(
-    factor: np.ndarray, moments: np.ndarray, held: np.ndarray, basis: np.ndarray, shocks: np.ndarray, x: np.ndarray,
+    factor: np.ndarray,
+    moments: np.ndarray,
+    held: np.ndarray,
+    basis: np.ndarray,
+    shocks: np.ndarray,
+    x: np.ndarray,
     lane: int,
-) -> float:  # fmt: skip
+) -> float:
     """Meet the constraints' tangents by the smallest change of the shocks, which conditions a Gaussian on them.
 
     Each row of `basis` becomes a unit direction among the shocks, and the move along it. Returns the exponent of
@@ -58,9 +63,14 @@ def outside(limits: np.ndarray, x: np.ndarray, lane: int) -> bool:
 
 @kernel
 def confine(
-    factor: np.ndarray, moments: np.ndarray, held: np.ndarray, limits: np.ndarray, n_visible: int, x: np.ndarray,
+    factor: np.ndarray,
+    moments: np.ndarray,
+    held: np.ndarray,
+    limits: np.ndarray,
+    n_visible: int,
+    x: np.ndarray,
     lane: int,
-) -> tuple[int, int]:  # fmt: skip
+) -> tuple[int, int]:
     """Project a path onto the bounds along the constraints: in the metric of the noise, or else in the plain one.
 
     Returns the state that needed the plain metric, and the one for which that failed too; -1 for none.

@@ -90,10 +90,24 @@ def _watch(counts: np.ndarray, rates: np.ndarray, fastest: float, x: np.ndarray,
 
 @kernel
 def _run(
-    plan: np.ndarray, initial: Law, step: Law, w: Work, r: _Readout, limits: Any, fastest: float, seed: Any,
-    starts: np.ndarray, values: np.ndarray, changes: np.ndarray, rows: np.ndarray, reported: np.ndarray,
-    kept: np.ndarray, low: int, high: int, out: np.ndarray,
-) -> tuple[int, int]:  # fmt: skip
+    plan: np.ndarray,
+    initial: Law,
+    step: Law,
+    w: Work,
+    r: _Readout,
+    limits: Any,
+    fastest: float,
+    seed: Any,
+    starts: np.ndarray,
+    values: np.ndarray,
+    changes: np.ndarray,
+    rows: np.ndarray,
+    reported: np.ndarray,
+    kept: np.ndarray,
+    low: int,
+    high: int,
+    out: np.ndarray,
+) -> tuple[int, int]:
     """Blocks `low` to `high`. Returns the path and the row of a failure, or -1."""
     n, lanes, size, m = starts.shape[1], starts.shape[2], values.shape[1], len(r.families)
     x, before, u = np.zeros((n, lanes)), np.zeros((n, lanes)), np.zeros((rows.shape[1], lanes))
@@ -135,10 +149,20 @@ def _run(
 
 
 def run_paths(
-    model: StateSpaceModel, dataset: Dataset, values: np.ndarray, key: np.uint64, *, noise: Collection[str],
-    reported: np.ndarray, kept: np.ndarray, out: np.ndarray, first_row: int = 0, starts: np.ndarray | None = None,
-    given: bool = False, changes: np.ndarray | None = None,
-) -> list[str]:  # fmt: skip
+    model: StateSpaceModel,
+    dataset: Dataset,
+    values: np.ndarray,
+    key: np.uint64,
+    *,
+    noise: Collection[str],
+    reported: np.ndarray,
+    kept: np.ndarray,
+    out: np.ndarray,
+    first_row: int = 0,
+    starts: np.ndarray | None = None,
+    given: bool = False,
+    changes: np.ndarray | None = None,
+) -> list[str]:
     """Run a path for each row of `values`, from `first_row` to the end of the dataset. Returns reasons for doubt.
 
     Parameters
@@ -159,22 +183,42 @@ def run_paths(
     w, n_rates = program.workspace(model, both, lanes), len(getattr(model._equations, "rates", ()))
     sizes = (2 * m, n_rates, m + structure.n_visible + len(structure.derived))
     readout = _Readout(np.array(families_of(model)), *(np.zeros((size, lanes)) for size in sizes))
-    plan = np.array([
-        block_routine(model, "means", lanes),
-        block_routine(model, "derived", lanes) if kept.max() >= m + structure.n_visible else 0,
-        block_routine(model, "rates", lanes) if n_rates else 0,
-        first_row, given, "state" in noise, random, "observation" in noise, len(structure.compartments), count,
-        normal_routine(lanes), *(inverters(lanes) if structure.has_counts else ()),
-    ], dtype=np.int64)  # fmt: skip
+    plan = np.array(
+        [
+            block_routine(model, "means", lanes),
+            block_routine(model, "derived", lanes) if kept.max() >= m + structure.n_visible else 0,
+            block_routine(model, "rates", lanes) if n_rates else 0,
+            first_row,
+            given,
+            "state" in noise,
+            random,
+            "observation" in noise,
+            len(structure.compartments),
+            count,
+            normal_routine(lanes),
+            *(inverters(lanes) if structure.has_counts else ()),
+        ],
+        dtype=np.int64,
+    )
     starts = np.full((count, len(structure.states)), np.nan) if starts is None else starts
     changes = np.array(
         np.broadcast_to([1.0, 0.0] if changes is None else changes, (length, values.shape[1], 2)), order="C"
     )
     arguments = (
-        plan, *both, w, readout, program.limits_or_none(model), tally.fastest_rate(structure, random=random), key,
-        in_blocks(starts, lanes), in_blocks(values, lanes), changes, np.array(dataset.rows[:-1]),
-        np.array(reported, order="C"), kept,
-    )  # fmt: skip
+        plan,
+        *both,
+        w,
+        readout,
+        program.limits_or_none(model),
+        tally.fastest_rate(structure, random=random),
+        key,
+        in_blocks(starts, lanes),
+        in_blocks(values, lanes),
+        changes,
+        np.array(dataset.rows[:-1]),
+        np.array(reported, order="C"),
+        kept,
+    )
     blocks, chunk = -(-count // lanes), 1 + _STEPS_A_CALL // (lanes * (length - first_row))
     for low in range(0, blocks, chunk):
         path, t = _run(*arguments, low, min(low + chunk, blocks), out)

@@ -75,9 +75,14 @@ def by_path(blocks: np.ndarray, count: int) -> np.ndarray:
 
 
 def generated(
-    model: StateSpaceModel, name: str, lanes: int, arguments: Sequence[str], build: Callable[[], Sequence[Expr]], *,
+    model: StateSpaceModel,
+    name: str,
+    lanes: int,
+    arguments: Sequence[str],
+    build: Callable[[], Sequence[Expr]],
+    *,
     zeros: bool = False,
-) -> int:  # fmt: skip
+) -> int:
     """The address of routine(*arguments, out). Without `zeros`, it leaves alone the entries that are always 0."""
 
     def address() -> int:

@@ -58,9 +58,19 @@ def broadcast(row: np.ndarray, out: np.ndarray) -> None:
 
 @shared
 def draw_row(
-    law: Law, w: Work, before: np.ndarray, p: np.ndarray, u: np.ndarray, first: bool, random: bool, key: Any, t: int,
-    first_path: int, live: int, x: np.ndarray,
-) -> None:  # fmt: skip
+    law: Law,
+    w: Work,
+    before: np.ndarray,
+    p: np.ndarray,
+    u: np.ndarray,
+    first: bool,
+    random: bool,
+    key: Any,
+    t: int,
+    first_path: int,
+    live: int,
+    x: np.ndarray,
+) -> None:
     """Draw x, the state on row t. On the `first` row, the entries of `before` that are not NaN replace the mean.
 
     Lanes from `live` on are padding. `w.failure` is set anew. The caller finishes the step with `keep_bounds`, which
@@ -116,9 +126,16 @@ def make_whole(n_compartments: int, key: Any, first_path: int, x: np.ndarray) ->
 
 @shared
 def _move_persons(
-    code: np.ndarray, luck: np.ndarray, flows: np.ndarray, stocks: np.ndarray, before: np.ndarray, p: np.ndarray,
-    u: np.ndarray, key: Any, first_path: int,
-) -> None:  # fmt: skip
+    code: np.ndarray,
+    luck: np.ndarray,
+    flows: np.ndarray,
+    stocks: np.ndarray,
+    before: np.ndarray,
+    p: np.ndarray,
+    u: np.ndarray,
+    key: Any,
+    first_path: int,
+) -> None:
     """See `flows.substep_routines`."""
     count, stages = code[program.N_FLOWS], code[program.STAGES :]
     drawn, due = flows[REQUEST_ROWS], flows[REQUEST_ROWS + count]
@@ -159,9 +176,15 @@ def _factorise(moments: np.ndarray, n: int) -> None:
 
 @shared
 def _add_shocks(
-    law: Law, moments: np.ndarray, luck: np.ndarray, shocks: np.ndarray, random: bool, key: Any, first_path: int,
+    law: Law,
+    moments: np.ndarray,
+    luck: np.ndarray,
+    shocks: np.ndarray,
+    random: bool,
+    key: Any,
+    first_path: int,
     x: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     if not random:
         for j in range(len(shocks)):
             for lane in range(x.shape[1]):

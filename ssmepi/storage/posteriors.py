@@ -20,9 +20,15 @@ from ssmepi.storage.tables import read_dataset, write_dataset
 
 # The sampler's statistics, by ArviZ's names.
 _STATISTICS = {
-    "lp": float, "diverging": bool, "energy": float, "tree_depth": int, "n_steps": int, "step_size": float,
-    "acceptance_rate": float, "reached_max_treedepth": bool,
-}  # fmt: skip
+    "lp": float,
+    "diverging": bool,
+    "energy": float,
+    "tree_depth": int,
+    "n_steps": int,
+    "step_size": float,
+    "acceptance_rate": float,
+    "reached_max_treedepth": bool,
+}
 _MOST_REGIONS, _MOST_CELLS = 20_000, 500_000  # the latter is regions times parameters
 
 

@@ -24,18 +24,30 @@ class Comparison:
         self._rows = {key: {**row, "note": ""} for key, row in self.published.to_dict("index").items()}
 
     def set(
-        self, quantity: str, region: str, value: float, lower: float | None = None, upper: float | None = None,
+        self,
+        quantity: str,
+        region: str,
+        value: float,
+        lower: float | None = None,
+        upper: float | None = None,
         note: str = "",
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Give the reproduced value of a published row, with its interval if it has one."""
         if (quantity, region) not in self.published.index:
             raise se.ModelError(f"{quantity!r} is not published for {region!r}. A row of your own needs add().")
         self._rows[quantity, region].update(_reproduced(quantity, region, value, lower, upper), note=note)
 
     def add(
-        self, quantity: str, region: str, value: float, lower: float | None = None, upper: float | None = None,
-        note: str = "", *, like: str | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        quantity: str,
+        region: str,
+        value: float,
+        lower: float | None = None,
+        upper: float | None = None,
+        note: str = "",
+        *,
+        like: str | None = None,
+    ) -> None:
         """Add a row that the paper does not have. It repeats the published figures of the quantity `like`."""
         if (quantity, region) in self._rows:
             raise se.ModelError(f"There is a row {quantity!r} for {region!r} already. A published row needs set().")

@@ -20,15 +20,34 @@ import pandas as pd
 from ssmepi.errors import ModelError
 
 UNARY: dict[str, Callable[..., Any]] = {
-    "neg": np.negative, "exp": np.exp, "expm1": np.expm1, "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt,
-    "sin": np.sin, "cos": np.cos, "tanh": np.tanh, "abs": np.abs, "floor": np.floor, "not": np.logical_not,
+    "neg": np.negative,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "log": np.log,
+    "log1p": np.log1p,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "floor": np.floor,
+    "not": np.logical_not,
     # What the compiler builds its vectorised exp and log from: 2 to a whole power, and the binary exponent.
-    "two_to": lambda k: np.exp2(k), "exponent": lambda x: np.frexp(x)[1] - 1,
-}  # fmt: skip
+    "two_to": lambda k: np.exp2(k),
+    "exponent": lambda x: np.frexp(x)[1] - 1,
+}
 BINARY: dict[str, Callable[..., Any]] = {
-    "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power, "lt": np.less,
-    "le": np.less_equal, "eq": np.equal, "and": np.logical_and, "or": np.logical_or,
-}  # fmt: skip
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+}
 OPERATIONS: dict[str, Callable[..., Any]] = {**UNARY, **BINARY, "where": np.where}
 TRUTH_VALUED = frozenset({"lt", "le", "eq", "and", "or", "not"})
 _COMMUTATIVE = frozenset({"add", "mul", "eq", "and", "or"})

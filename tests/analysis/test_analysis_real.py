@@ -54,9 +54,19 @@ def lombardy(folder):
 
 
 def save(
-    table, path, encoding="utf-8", separator=",", marks=("", "."), date="%Y-%m-%d", header=str, missing="", order=1,
-    notes=False, across=False, workbook=False,
-):  # fmt: skip
+    table,
+    path,
+    encoding="utf-8",
+    separator=",",
+    marks=("", "."),
+    date="%Y-%m-%d",
+    header=str,
+    missing="",
+    order=1,
+    notes=False,
+    across=False,
+    workbook=False,
+):
     if workbook:
         book = openpyxl.Workbook()
         for sheet, factor in ((book.active, 2), (book.create_sheet("Lombardia"), 1)):

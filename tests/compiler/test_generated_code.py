@@ -47,11 +47,18 @@ def run(outputs, points, lanes):
 
 # Each keeps its value moderate and its argument in range, and takes numpy or sympy.
 OPERATIONS = [
-    lambda m, a, b: a + b, lambda m, a, b: a - 2 * b, lambda m, a, b: a * b, lambda m, a, b: a / (1 + b**2),
-    lambda m, a, b: m.exp(-(a**2)), lambda m, a, b: m.log(2 + a**2), lambda m, a, b: m.sqrt(1 + a**2),
-    lambda m, a, b: m.sin(a) * m.cos(b), lambda m, a, b: m.tanh(a), lambda m, a, b: (2 + m.sin(a)) ** m.cos(b),
+    lambda m, a, b: a + b,
+    lambda m, a, b: a - 2 * b,
+    lambda m, a, b: a * b,
+    lambda m, a, b: a / (1 + b**2),
+    lambda m, a, b: m.exp(-(a**2)),
+    lambda m, a, b: m.log(2 + a**2),
+    lambda m, a, b: m.sqrt(1 + a**2),
+    lambda m, a, b: m.sin(a) * m.cos(b),
+    lambda m, a, b: m.tanh(a),
+    lambda m, a, b: (2 + m.sin(a)) ** m.cos(b),
     lambda m, a, b: -a,
-]  # fmt: skip
+]
 
 
 @given(st.lists(st.tuples(st.sampled_from(OPERATIONS), st.integers(0, 9), st.integers(0, 9)), min_size=1, max_size=6))

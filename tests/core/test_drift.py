@@ -17,9 +17,13 @@ NOISE = ["state", "process", "observation"]
 
 def level_model(declaration, drift, **more):
     return se.StateSpaceModel(
-        ["unused"], {"mu": declaration, "r": 0.09, **more}, transition=lambda x, p, u: {"unused": x.unused},
-        observation=lambda x, p, u: {"y": se.Normal(p.mu, var=p.r)}, initial_mean={"unused": 0}, drift={"mu": drift},
-    )  # fmt: skip
+        ["unused"],
+        {"mu": declaration, "r": 0.09, **more},
+        transition=lambda x, p, u: {"unused": x.unused},
+        observation=lambda x, p, u: {"y": se.Normal(p.mu, var=p.r)},
+        initial_mean={"unused": 0},
+        drift={"mu": drift},
+    )
 
 
 def test_a_diffuse_random_walk_is_the_local_level_of_statsmodels():
@@ -40,9 +44,17 @@ def test_a_damped_trend_with_reversion_matches_statsmodels(sd, damping, reversio
     model = level_model(se.Real(0.0), se.Drift(sd, damping, 0.5, 0.2, reversion))
     ours = se.smooth(model, Y, {"mu": 2.0})
     peer = KalmanSmoother(
-        1, 2, 1, design=[[1, 0]], obs_intercept=[2.0], obs_cov=[[0.09]], transition=[[1 - reversion, 1], [0, damping]],
-        selection=[[0], [1]], state_cov=[[sd**2]], tolerance=0,
-    )  # fmt: skip
+        1,
+        2,
+        1,
+        design=[[1, 0]],
+        obs_intercept=[2.0],
+        obs_cov=[[0.09]],
+        transition=[[1 - reversion, 1], [0, damping]],
+        selection=[[0], [1]],
+        state_cov=[[sd**2]],
+        tolerance=0,
+    )
     peer.bind(Y.to_numpy().copy())
     peer.initialize_known(np.zeros(2), np.diag([0.25, 0.04]))
     theirs = peer.smooth()
@@ -69,9 +81,14 @@ def test_a_damped_trend_is_forecast_to_level_off():
 )
 def test_a_parameter_drifts_on_its_unconstrained_scale(declaration, first, back):
     by_hand = se.StateSpaceModel(
-        ["z"], {}, transition=lambda x, p, u: {"z": x.z}, process_var={"z": 0.01}, initial_mean={"z": first},
-        initial_var={"z": 0.04}, observation=lambda x, p, u: {"y": se.Normal(back(x.z), var=0.09)},
-    )  # fmt: skip
+        ["z"],
+        {},
+        transition=lambda x, p, u: {"z": x.z},
+        process_var={"z": 0.01},
+        initial_mean={"z": first},
+        initial_var={"z": 0.04},
+        observation=lambda x, p, u: {"y": se.Normal(back(x.z), var=0.09)},
+    )
     ours = se.smooth(level_model(declaration, se.Drift(0.1, initial_sd=0.2), top=9.0), Y, {"mu": 2.0})
     theirs = se.smooth(by_hand, Y)
     assert ours.llf == pytest.approx(theirs.llf, rel=1e-10)
@@ -87,15 +104,24 @@ def test_a_compartmental_model_drifts_like_one_written_by_hand(continuous):
     shared = {"observation": lambda x, p, u: {"y": se.Normal(x.I, var=4.0)}}
     step = lambda x, p, u: {name: x[name] + rate for name, rate in change(x, p, u).items()}
     by_hand = se.StateSpaceModel(
-        ["S", "I", "z"], {}, process_var={"z": 0.01}, initial_mean={"S": 990, "I": 10, "z": np.log(0.4)}, **shared,
+        ["S", "I", "z"],
+        {},
+        process_var={"z": 0.01},
+        initial_mean={"S": 990, "I": 10, "z": np.log(0.4)},
+        **shared,
         **({"derivative": change, "substeps": 1} if continuous else {"transition": step}),
-    )  # fmt: skip
+    )
     declared = se.CompartmentalModel(
-        ["S", "I", "R"], params={"beta": se.Positive(0.4), "N": 1000.0}, population="N", infected=["I"],
+        ["S", "I", "R"],
+        params={"beta": se.Positive(0.4), "N": 1000.0},
+        population="N",
+        infected=["I"],
         flows=lambda x, p, u: {("S", "I"): p.beta * x.S * x.I / p.N, ("I", "R"): 0.2 * x.I},
-        initial_mean={"I": 10, "R": 0}, drift={"beta": se.Drift(0.1)}, **shared,
+        initial_mean={"I": 10, "R": 0},
+        drift={"beta": se.Drift(0.1)},
+        **shared,
         **({"continuous": True, "substeps": 1} if continuous else {}),
-    )  # fmt: skip
+    )
     data = pd.DataFrame({"y": 10 * np.exp(0.25 * np.arange(20) - 0.007 * np.arange(20) ** 2)})
     ours, theirs = se.smooth(declared, data, {"beta": 0.4}), se.smooth(by_hand, data)
     assert ours.llf == pytest.approx(theirs.llf, rel=1e-9)
@@ -105,9 +131,14 @@ def test_a_compartmental_model_drifts_like_one_written_by_hand(continuous):
 
 def test_an_ode_holds_the_drift_of_the_row_before_through_a_step():
     model = se.StateSpaceModel(
-        ["n"], {"rate": se.Real(0.1)}, derivative=lambda x, p, u: {"n": p.rate * x.n}, initial_mean={"n": 1.0},
-        observation=lambda x, p, u: {"y": se.Normal(x.n, var=1.0)}, drift={"rate": se.Drift(0.05)}, substeps=2,
-    )  # fmt: skip
+        ["n"],
+        {"rate": se.Real(0.1)},
+        derivative=lambda x, p, u: {"n": p.rate * x.n},
+        initial_mean={"n": 1.0},
+        observation=lambda x, p, u: {"y": se.Normal(x.n, var=1.0)},
+        drift={"rate": se.Drift(0.05)},
+        substeps=2,
+    )
     path = se.simulate(model, {"rate": 0.1}, 15, seed=0)
     assert path["rate_t"].std() > 0.01
     assert np.diff(np.log(path["n"])) == pytest.approx(path["rate_t"].to_numpy()[:-1], abs=1e-6)

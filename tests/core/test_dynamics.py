@@ -16,8 +16,10 @@ def epidemic(**options):
     arguments = {
         "flows": lambda x, p, u: {("S", "I"): p.beta * x.S * x.I / p.N, ("I", "R"): p.gamma * x.I},
         "observation": lambda x, p, u: {"y": se.Normal(x.I, var=1e4)},
-        "initial_mean": {"I": 10}, "population": "N", "counts": {"new": ("S", "I")},
-    }  # fmt: skip
+        "initial_mean": {"I": 10},
+        "population": "N",
+        "counts": {"new": ("S", "I")},
+    }
     return se.CompartmentalModel(["S", "I", "R"], {"beta": 0.9, "gamma": 0.3, "N": 1e5}, **(arguments | options))
 
 
@@ -39,10 +41,13 @@ def test_ode_paths_equal_solve_ivp():
 def test_the_jacobian_passes_through_the_integrator_and_time_runs_within_a_step():
     A = np.array([[-0.5, 0.8], [-0.6, -0.1]])
     model = se.StateSpaceModel(
-        ["a", "b", "c"], {}, initial_mean={"a": 1, "b": 0, "c": 0}, initial_var={"a": 1, "b": 2},
+        ["a", "b", "c"],
+        {},
+        initial_mean={"a": 1, "b": 0, "c": 0},
+        initial_var={"a": 1, "b": 2},
         derivative=lambda x, p, u: dict(zip("ab", A @ np.array([x.a, x.b]), strict=True)) | {"c": np.cos(u.time)},
         observation=lambda x, p, u: {"y": se.Normal(x.c, var=1)},
-    )  # fmt: skip
+    )
     states, flow = se.smooth(model, BLANK[:4]), linalg.expm(3 * A)
     assert_close(states.filtered_cov[3, :2, :2], flow @ np.diag([1, 2]) @ flow.T, 1e-7)
     assert_close(states.filtered.c, np.sin(np.arange(4)))
@@ -60,9 +65,14 @@ def test_a_rate_that_is_too_large_for_the_step_is_warned_about():
 @pytest.mark.parametrize("continuous", [False, True])
 def test_demographic_noise_is_multinomial(continuous):
     model = se.CompartmentalModel(
-        ["I", "R", "D"], {}, flows=lambda x, p, u: {("I", "R"): 0.3 * x.I, ("I", "D"): 0.1 * x.I}, noise="binomial",
-        observation=lambda x, p, u: {"y": se.Normal(x.I, var=1)}, initial_mean={"I": 1000}, continuous=continuous,
-    )  # fmt: skip
+        ["I", "R", "D"],
+        {},
+        flows=lambda x, p, u: {("I", "R"): 0.3 * x.I, ("I", "D"): 0.1 * x.I},
+        noise="binomial",
+        observation=lambda x, p, u: {"y": se.Normal(x.I, var=1)},
+        initial_mean={"I": 1000},
+        continuous=continuous,
+    )
     gone = 1 - np.exp(-0.4 * 3) if continuous else 1 - 0.6**3
     expected = stats.multinomial(1000, [1 - gone, 0.75 * gone, 0.25 * gone]).cov()
     assert_close(se.smooth(model, BLANK[:4] * np.nan).filtered_cov[3], expected, 2e-3 if continuous else 1e-12)
@@ -87,10 +97,13 @@ def test_delays_add():
 def test_delays_are_convolutions_with_lag_zero_on_the_row_being_computed(estimator):
     generation, reporting = se.Delay([0, 0.2, 0.5, 0.3]), se.Delay([0.1, 0.2, 0.3, 0.2, 0.2])
     model = se.StateSpaceModel(
-        ["new"], {"R": 1.3}, inputs=["tested"], initial_mean={"new": 10},
+        ["new"],
+        {"R": 1.3},
+        inputs=["tested"],
+        initial_mean={"new": 10},
         transition=lambda x, p, u: {"new": p.R * generation(x.new, before=lambda k: 10 - k)},
         observation=lambda x, p, u: {"y": se.Normal(reporting(x.new * u.tested), var=1)},
-    )  # fmt: skip
+    )
     data, new = BLANK.assign(tested=np.linspace(0.2, 0.9, 40)), [8, 9, 10]
     for _ in range(39):
         new.append(1.3 * (0.2 * new[-1] + 0.5 * new[-2] + 0.3 * new[-3]))
@@ -103,9 +116,14 @@ def test_delays_are_convolutions_with_lag_zero_on_the_row_being_computed(estimat
 def test_a_delayed_noisy_state_has_the_likelihood_of_a_moving_average():
     mass = np.array([0.2, 0.5, 0.3])
     model = se.StateSpaceModel(
-        ["shock"], {}, transition=lambda x, p, u: {"shock": 0}, process_var={"shock": 2}, initial_mean={"shock": 0},
-        initial_var={"shock": 2}, observation=lambda x, p, u: {"y": se.Normal(se.Delay(mass)(x.shock), var=0.1)},
-    )  # fmt: skip
+        ["shock"],
+        {},
+        transition=lambda x, p, u: {"shock": 0},
+        process_var={"shock": 2},
+        initial_mean={"shock": 0},
+        initial_var={"shock": 2},
+        observation=lambda x, p, u: {"y": se.Normal(se.Delay(mass)(x.shock), var=0.1)},
+    )
     y, weights = np.random.default_rng(0).normal(size=12), linalg.toeplitz(np.pad(mass, (0, 9)), np.zeros(12))
     expected = stats.multivariate_normal(cov=2 * weights @ weights.T + 0.1 * np.eye(12)).logpdf(y)
     assert se.Likelihood(model, pd.DataFrame({"y": y}))({}) == pytest.approx(expected, rel=1e-12)
@@ -119,9 +137,12 @@ def test_a_delay_with_mass_at_lag_zero_is_refused_in_a_transition():
 @pytest.mark.parametrize("estimator", [se.Trajectory(), se.EKF()])
 def test_totals_over_uneven_periods_with_one_missing(estimator):
     model = se.StateSpaceModel(
-        ["rate"], {}, transition=lambda x, p, u: {"rate": x.rate + 1}, initial_mean={"rate": 1},
+        ["rate"],
+        {},
+        transition=lambda x, p, u: {"rate": x.rate + 1},
+        initial_mean={"rate": 1},
         observation=lambda x, p, u: {"y": se.Poisson(x.rate * (1 + u.t), period="days")},
-    )  # fmt: skip
+    )
     data = pd.DataFrame({"y": [500, 1600, 5000], "days": [11, 7, 6]}, DAYS[[10, 17, 30]])
     daily = np.arange(1, 32) ** 2
     expected = stats.poisson([daily[:11].sum(), daily[11:18].sum(), daily[25:].sum()]).logpmf(data.y).sum()
@@ -158,9 +179,12 @@ def test_the_limits_of_a_delay_hold_in_its_sums_and_when_it_is_limited_again():
 @pytest.mark.parametrize("first", [28.0, np.nan])
 def test_weekly_totals_cover_their_own_weeks_even_if_the_first_is_missing(weeks, first):
     model = se.StateSpaceModel(
-        ["day"], {}, transition=lambda x, p, u: {"day": x.day + 1}, initial_mean={"day": 1},
+        ["day"],
+        {},
+        transition=lambda x, p, u: {"day": x.day + 1},
+        initial_mean={"day": 1},
         observation=lambda x, p, u: {"y": se.Poisson(x.day, period=7)},
-    )  # fmt: skip
+    )
     fitted = se.smooth(model, pd.DataFrame({"y": [first, 77, 126]}, weeks("2020-01-05", periods=3, freq="W"))).fitted
     assert fitted.index[0] == pd.Timestamp("2019-12-30")
     assert fitted.y[["2020-01-05", "2020-01-12", "2020-01-19"]].tolist() == [28, 77, 126]
@@ -169,9 +193,12 @@ def test_weekly_totals_cover_their_own_weeks_even_if_the_first_is_missing(weeks,
 @pytest.mark.parametrize("estimator", [se.EKF(), se.Trajectory()])
 def test_a_root_of_an_input_that_is_zero_has_a_gradient(estimator):
     model = se.StateSpaceModel(
-        ["a"], {"k": se.Positive(), "c": se.Positive()}, inputs=["dose"], initial_mean={"a": 0},
+        ["a"],
+        {"k": se.Positive(), "c": se.Positive()},
+        inputs=["dose"],
+        initial_mean={"a": 0},
         transition=lambda x, p, u: {"a": x.a},
         observation=lambda x, p, u: {"y": se.Normal((u.dose / p.k) ** p.c + np.sqrt(p.k * u.dose), var=1)},
-    )  # fmt: skip
+    )
     lik, theta = se.Likelihood(model, pd.DataFrame({"y": 1.0, "dose": [0.0, 1, 3]}), estimator), np.array([2, 0.4])
     assert_close(lik.gradient(theta), [(lik(theta + h) - lik(theta - h)) / 2e-6 for h in 1e-6 * np.eye(2)], 1e-7)

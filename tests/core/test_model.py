@@ -57,7 +57,7 @@ def same(x, p, u):
         ({"params": {"a": se.Bounded("b", 9, 1), "b": se.Bounded("a", 9, 2)}}, "in a circle"),
         ({"step": "fortnight"}, "pandas frequency"),
     ],
-)  # fmt: skip
+)
 def test_a_mistake_in_a_model_is_named(change, message):
     with pytest.raises(se.ModelError, match=message):
         sir(**change)
@@ -89,9 +89,13 @@ def test_a_model_is_immutable_and_pickles_without_its_lambdas():
 def test_array_functions_of_the_wrong_shape_are_refused():
     with pytest.raises(se.ModelError, match=r"transition must return a numpy array of shape \(2,\), not shape \(1,\)"):
         se.StateSpaceModel.from_arrays(
-            ["a", "b"], {}, observed={"y": "poisson"}, transition=lambda x, p, u: x[:1],
-            observation=lambda x, p, u: x[:1], initial_mean=lambda p: np.ones(2),
-        )  # fmt: skip
+            ["a", "b"],
+            {},
+            observed={"y": "poisson"},
+            transition=lambda x, p, u: x[:1],
+            observation=lambda x, p, u: x[:1],
+            initial_mean=lambda p: np.ones(2),
+        )
 
 
 @pytest.mark.parametrize(
@@ -124,16 +128,23 @@ def test_a_number_can_be_divided_by_an_expression_with_a_remainder():
 def test_an_infinite_variance_in_array_functions_points_to_diffuse():
     with pytest.raises(se.ModelError, match="name the state in diffuse="):
         se.StateSpaceModel.from_arrays(
-            ["a"], {}, observed={"y": "poisson"}, transition=lambda x, p, u: x, observation=lambda x, p, u: x,
-            initial_mean=lambda p: np.zeros(1), initial_cov=lambda p: np.array([[np.inf]]),
-        )  # fmt: skip
+            ["a"],
+            {},
+            observed={"y": "poisson"},
+            transition=lambda x, p, u: x,
+            observation=lambda x, p, u: x,
+            initial_mean=lambda p: np.zeros(1),
+            initial_cov=lambda p: np.array([[np.inf]]),
+        )
 
 
 def test_dates_and_rows_still_mix_where_that_has_a_meaning():
     derived = lambda x, p, u: {
-        "day": u.date - "2020-03-01", "week_on": u.date - 7 >= "2020-03-01", "rebuilt": u.t + "2020-03-01" == u.date,
+        "day": u.date - "2020-03-01",
+        "week_on": u.date - 7 >= "2020-03-01",
+        "rebuilt": u.t + "2020-03-01" == u.date,
         "never": se.piecewise(u.date, [0, 1], [np.inf]),
-    }  # fmt: skip
+    }
     found = se.smooth(sir(derived=derived), sir_data(9), SIR_TRUTH).derived
     assert found.to_numpy().tolist() == [[day, day >= 7, 1, 0] for day in range(9)]
 

@@ -69,9 +69,12 @@ def test_periods_are_dated_on_the_models_steps(period, step, first):
 @pytest.mark.parametrize("in_column", [False, True])
 def test_a_total_ends_with_its_period_in_every_region(in_column):
     model = se.StateSpaceModel(
-        ["a"], {"rate": se.Positive(5.0)}, transition=lambda x, p, u: {"a": x.a}, initial_mean=lambda p: {"a": p.rate},
+        ["a"],
+        {"rate": se.Positive(5.0)},
+        transition=lambda x, p, u: {"a": x.a},
+        initial_mean=lambda p: {"a": p.rate},
         observation=lambda x, p, u: {"y": se.Poisson(x.a, period=7)},
-    )  # fmt: skip
+    )
     table = pd.DataFrame({"region": "north", "y": [28, 35, 21]}, pd.period_range("2020-01-06", periods=3, freq="W"))
     table = table.reset_index(names="week") if in_column else table
     fit = se.fit_regions(model, table, estimator=se.Trajectory(), n_jobs=1, keep_fits=True).loc["north", "fit"]

@@ -81,8 +81,12 @@ def test_ons_years_are_joined_and_unpublished_weeks_left_off(workbook):
     paths = [ons_year(workbook, "2022-01-07", [4, 5, None], True), ons_year(workbook, "2021-01-08", [1, 2, 3], False)]
     london = read_ons_weekly(paths, "London")
     assert london[["year", "week", "deaths"]].to_numpy().tolist() == [
-        [2021, 1, 1], [2021, 2, 2], [2021, 3, 3], [2022, 1, 4], [2022, 2, 5]
-    ]  # fmt: skip
+        [2021, 1, 1],
+        [2021, 2, 2],
+        [2021, 3, 3],
+        [2022, 1, 4],
+        [2022, 2, 5],
+    ]
     assert london.loc["2021-01-08", "first_day"] == pd.Timestamp("2021-01-02")
     assert list(read_ons_weekly(paths[0].parent)["deaths"]) == [10, 20, 30, 40, 50]
     with pytest.raises(DataError, match="Did you mean 'London'"):

@@ -55,12 +55,7 @@ def test_a_municipality_that_stops_early_is_missing_from_then_on(write):
 
 @pytest.mark.parametrize(
     ("choice", "expected"),
-    [
-        ({"ages": "70-74"}, 2),
-        ({"ages": "75+"}, 9),
-        ({"ages": ["0", "100+"]}, 12),
-        ({"ages": "70-79"}, 6),
-    ],
+    [({"ages": "70-74"}, 2), ({"ages": "75+"}, 9), ({"ages": ["0", "100+"]}, 12), ({"ages": "70-79"}, 6)],
 )
 def test_ages(write, choice, expected):
     assert read_istat_deaths(write(raw()), province=["Milan"], **choice)["male"]["2020"].sum() == expected

@@ -14,9 +14,14 @@ rates = st.floats(0.02, 0.9)
 def model(compartments, flows, params, infected, first=None, **options):
     first = first or {"S": 9_000, infected[-1]: 400, compartments[-1]: 600}
     return se.CompartmentalModel(
-        compartments, params, flows=flows, initial_mean=lambda p: first, infected=infected,
-        observation=lambda x, p, u: {"y": se.Normal(x[infected[-1]], var=100.0)}, **options,
-    )  # fmt: skip
+        compartments,
+        params,
+        flows=flows,
+        initial_mean=lambda p: first,
+        infected=infected,
+        observation=lambda x, p, u: {"y": se.Normal(x[infected[-1]], var=100.0)},
+        **options,
+    )
 
 
 def sir(force=lambda x, p, u: p.beta * x.I / (x.S + x.I + x.R), **options):
@@ -26,9 +31,12 @@ def sir(force=lambda x, p, u: p.beta * x.I / (x.S + x.I + x.R), **options):
 
 def seir(**options):
     flows = lambda x, p, u: {
-        ("S", "E"): p.beta * x.S * x.I / 1e4, ("E", "I"): p.sigma * x.E, ("I", "R"): p.gamma * x.I,
-        (None, "S"): p.mu * 1e4, **{(name, None): p.mu * x[name] for name in "SEIR"},
-    }  # fmt: skip
+        ("S", "E"): p.beta * x.S * x.I / 1e4,
+        ("E", "I"): p.sigma * x.E,
+        ("I", "R"): p.gamma * x.I,
+        (None, "S"): p.mu * 1e4,
+        **{(name, None): p.mu * x[name] for name in "SEIR"},
+    }
     params = {"beta": 0.6, "sigma": 0.3, "gamma": 0.2, "mu": 0.0}
     return model(["S", "E", "I", "R"], flows, params, ["E", "I"], **options)
 
@@ -86,9 +94,12 @@ def test_age_groups_get_their_own_people_back(contacts, share):
 @pytest.mark.parametrize("leak", [0.0, 0.3])
 def test_the_vaccinated_stay_vaccinated(leak):
     flows = lambda x, p, u: {
-        ("S", "I"): 0.6 * x.S * x.I / 1e4, ("S", "V"): 0.01 * x.S, ("I", "R"): 0.2 * x.I, ("R", "S"): 0.01 * x.R,
+        ("S", "I"): 0.6 * x.S * x.I / 1e4,
+        ("S", "V"): 0.01 * x.S,
+        ("I", "R"): 0.2 * x.I,
+        ("R", "S"): 0.01 * x.R,
         **({("V", "I"): leak * 0.6 * x.V * x.I / 1e4} if leak else {}),
-    }  # fmt: skip
+    }
     built = model(["S", "V", "I", "R"], flows, {}, ["I"], {"S": 5_999, "V": 4_000, "I": 1})
     assert se.epi.r0(built) == pytest.approx(3 * (0.6 + 0.4 * leak), rel=1e-4)
 

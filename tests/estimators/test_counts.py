@@ -10,14 +10,17 @@ import ssmepi as se
 
 ESTIMATORS = pytest.mark.parametrize("estimator", [se.Trajectory(), se.EKF(), se.EKF("loop"), se.UKF()])
 GIVEN_MEAN = se.StateSpaceModel(
-    ["scale"], {"k": se.Positive(5.0)}, inputs=["mean"], initial_mean={"scale": 1},
+    ["scale"],
+    {"k": se.Positive(5.0)},
+    inputs=["mean"],
+    initial_mean={"scale": 1},
     transition=lambda x, p, u: {"scale": x.scale},
     observation=lambda x, p, u: {
         "poisson": se.Poisson(x.scale * u.mean),
         "gaussian": se.Normal(u.mean, var=4),
         "binomial": se.NegativeBinomial(x.scale * u.mean, dispersion=p.k),
     },
-)  # fmt: skip
+)
 
 
 def counts_table(means, counts):
@@ -71,10 +74,13 @@ def test_a_poisson_regression_equals_the_glm(estimator):
     data = pd.DataFrame({"z": rng.normal(size=80)})
     data["y"] = rng.poisson(np.exp(1.5 + 0.6 * data.z))
     model = se.StateSpaceModel(
-        ["level"], {"a": se.Real(), "b": se.Real()}, inputs=["z"], initial_mean=lambda p: {"level": p.a},
+        ["level"],
+        {"a": se.Real(), "b": se.Real()},
+        inputs=["z"],
+        initial_mean=lambda p: {"level": p.a},
         transition=lambda x, p, u: {"level": x.level},
         observation=lambda x, p, u: {"y": se.Poisson(np.exp(x.level + p.b * u.z))},
-    )  # fmt: skip
+    )
     fit, glm = se.fit(model, data, estimator), sm.GLM(data.y, sm.add_constant(data.z), family=sm.families.Poisson())
     assert fit.llf == pytest.approx(glm.fit().llf, rel=1e-12) and fit.aic == pytest.approx(glm.fit().aic)
     np.testing.assert_allclose(fit.params, glm.fit().params, rtol=1e-8)
@@ -89,18 +95,28 @@ LINKS = {"identity": lambda x: x, "log": np.exp, "shifted log": lambda x: 3 + np
 @pytest.mark.parametrize(
     ("link", "mean", "var", "count"),
     [
-        ("identity", 20, 16, 31), ("identity", 20, 16, 0), ("identity", 5, 100, 300), ("identity", 900, 2500, 700),
-        ("log", 2, 0.3, 15), ("log", 0, 1, 100), ("log", 4.6, 1, 0), ("log", 9, 10, 1), ("log", -4, 25, 3000),
+        ("identity", 20, 16, 31),
+        ("identity", 20, 16, 0),
+        ("identity", 5, 100, 300),
+        ("identity", 900, 2500, 700),
+        ("log", 2, 0.3, 15),
+        ("log", 0, 1, 100),
+        ("log", 4.6, 1, 0),
+        ("log", 9, 10, 1),
+        ("log", -4, 25, 3000),
         ("shifted log", 1, 0.5, 40),
     ],
-)  # fmt: skip
+)
 def test_the_update_is_the_laplace_approximation(link, mean, var, count, dispersion):
     family = (lambda m: se.NegativeBinomial(m, dispersion)) if dispersion else se.Poisson
     model = se.StateSpaceModel(
-        ["x"], {"m": se.Real(), "v": se.Positive()}, transition=lambda x, p, u: {"x": x.x},
+        ["x"],
+        {"m": se.Real(), "v": se.Positive()},
+        transition=lambda x, p, u: {"x": x.x},
         observation=lambda x, p, u: {"y": family(LINKS[link](x.x))},
-        initial_mean=lambda p: {"x": p.m}, initial_var=lambda p: {"x": p.v},
-    )  # fmt: skip
+        initial_mean=lambda p: {"x": p.m},
+        initial_var=lambda p: {"x": p.v},
+    )
 
     def joint(x):
         rate = LINKS[link](x)
@@ -129,9 +145,14 @@ def test_large_counts_are_smoothed_like_gaussian_ones():
 
     def smoothed(family):
         model = se.StateSpaceModel(
-            ["x"], {}, transition=lambda x, p, u: {"x": x.x}, observation=lambda x, p, u: {"y": family(x.x)},
-            process_var={"x": 500**2}, initial_mean={"x": 1e6}, initial_var={"x": 1e6},
-        )  # fmt: skip
+            ["x"],
+            {},
+            transition=lambda x, p, u: {"x": x.x},
+            observation=lambda x, p, u: {"y": family(x.x)},
+            process_var={"x": 500**2},
+            initial_mean={"x": 1e6},
+            initial_var={"x": 1e6},
+        )
         return se.smooth(model, data)
 
     counts, gaussian = smoothed(se.Poisson), smoothed(lambda mean: se.Normal(mean, var=1e6))
@@ -142,9 +163,14 @@ def test_large_counts_are_smoothed_like_gaussian_ones():
 
 def test_a_filter_that_is_stuck_where_the_mean_is_flat_says_so():
     model = se.StateSpaceModel(
-        ["a"], {}, transition=lambda x, p, u: {"a": x.a}, process_var={"a": 0.3}, initial_mean={"a": 5},
-        initial_var={"a": 1}, observation=lambda x, p, u: {"y": se.Poisson(np.maximum(x.a, 0) + 0.01)},
-    )  # fmt: skip
+        ["a"],
+        {},
+        transition=lambda x, p, u: {"a": x.a},
+        process_var={"a": 0.3},
+        initial_mean={"a": 5},
+        initial_var={"a": 1},
+        observation=lambda x, p, u: {"y": se.Poisson(np.maximum(x.a, 0) + 0.01)},
+    )
     data = pd.DataFrame({"y": np.repeat([5, 0, 5], [10, 30, 20])})
     with pytest.warns(se.SsmepiWarning, match="On 20 rows from row 40, 'y' is far from its prediction but cannot move"):
         se.smooth(model, data)

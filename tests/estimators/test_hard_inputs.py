@@ -149,10 +149,14 @@ def test_a_conserved_sum_adds_nothing_after_it_is_first_observed_exactly(estimat
 
 def test_a_diffuse_regressor_far_from_zero_is_refused_or_warned_about():
     model = se.StateSpaceModel(
-        ["a", "b"], {}, inputs=["w"], transition=lambda x, p, u: {"a": x.a, "b": x.b},
+        ["a", "b"],
+        {},
+        inputs=["w"],
+        transition=lambda x, p, u: {"a": x.a, "b": x.b},
         observation=lambda x, p, u: {"y": se.Normal(x.a + x.b * u.w, var=1)},
-        initial_mean={"a": 0, "b": 0}, initial_var={"a": np.inf, "b": np.inf},
-    )  # fmt: skip
+        initial_mean={"a": 0, "b": 0},
+        initial_var={"a": np.inf, "b": np.inf},
+    )
     t = np.arange(30.0)
     y = t + np.random.default_rng(0).normal(size=30)
     states = se.smooth(model, pd.DataFrame({"y": y, "w": 1e4 + t}), {})
@@ -168,10 +172,12 @@ def test_a_diffuse_regressor_far_from_zero_is_refused_or_warned_about():
 @pytest.mark.parametrize("estimator", [se.EKF(), se.UKF(), se.Trajectory()])
 def test_an_overflow_names_the_date_the_state_and_the_parameters(estimator):
     model = se.StateSpaceModel(
-        ["calm", "wild"], {"growth": se.Positive(2.0)}, initial_mean={"calm": 0, "wild": 10},
+        ["calm", "wild"],
+        {"growth": se.Positive(2.0)},
+        initial_mean={"calm": 0, "wild": 10},
         transition=lambda x, p, u: {"calm": x.calm, "wild": np.exp(p.growth * x.wild)},
         observation=lambda x, p, u: {"y": se.Normal(x.calm, var=1)},
-    )  # fmt: skip
+    )
     data = pd.DataFrame({"y": np.zeros(5)}, pd.date_range("2020-03-01", periods=5))
     for call in (
         lambda: se.Likelihood(model, data, estimator)([3.0]),

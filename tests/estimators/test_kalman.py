@@ -73,10 +73,14 @@ def test_a_diffuse_regression_on_badly_scaled_regressors_is_least_squares():
     data = pd.DataFrame({"size": 1e6 + 1e5 * rng.normal(size=30)})
     data["y"] = 3 + 2e-5 * data["size"] + rng.normal(size=30)
     model = se.StateSpaceModel(
-        ["a", "b"], {}, inputs=["size"], transition=lambda x, p, u: {"a": x.a, "b": x.b},
+        ["a", "b"],
+        {},
+        inputs=["size"],
+        transition=lambda x, p, u: {"a": x.a, "b": x.b},
         observation=lambda x, p, u: {"y": se.Normal(x.a + x.b * u.size, var=1)},
-        initial_mean={"a": 0, "b": 0}, initial_var={"a": np.inf, "b": np.inf},
-    )  # fmt: skip
+        initial_mean={"a": 0, "b": 0},
+        initial_var={"a": np.inf, "b": np.inf},
+    )
     np.testing.assert_allclose(
         se.smooth(model, data).filtered.iloc[-1], np.polyfit(data["size"], data.y, 1)[::-1], rtol=1e-7
     )
@@ -100,21 +104,31 @@ def nonlinear_case():
     y[[0, 4, 5], 0] = y[[0, 5, 29], 1] = np.nan
     vector = lambda x: [x.a, x.b, x.c, x.d]
     model = se.StateSpaceModel(
-        list("abcd"), {"k": se.Real(0.2)}, inputs=["push"],
+        list("abcd"),
+        {"k": se.Real(0.2)},
+        inputs=["push"],
         transition=lambda x, p, u: {
-            "a": 0.9 * x.a + p.k * np.sin(x.b) * u.push, "b": x.b + 0.05 * x.a * x.c / 4,
-            "c": 0.8 * x.c + 0.3, "d": x.d,
+            "a": 0.9 * x.a + p.k * np.sin(x.b) * u.push,
+            "b": x.b + 0.05 * x.a * x.c / 4,
+            "c": 0.8 * x.c + 0.3,
+            "d": x.d,
         },
         observation=lambda x, p, u: {
             f"y{j}": se.Normal(observe(vector(x), 0)[j], var=variance(vector(x), 0)[j]) for j in range(2)
         },
         process_var=lambda x, p, u: {
-            "a": 0.1 + 0.02 * x.b**2, "b": 0.2, "c": 0.1, "d": 0.05,
-            ("a", "b"): 0.03, ("c", "b"): 0.03, ("c", "d"): 0.03,
+            "a": 0.1 + 0.02 * x.b**2,
+            "b": 0.2,
+            "c": 0.1,
+            "d": 0.05,
+            ("a", "b"): 0.03,
+            ("c", "b"): 0.03,
+            ("c", "d"): 0.03,
         },
-        initial_mean=dict.fromkeys("abcd", 1.0), initial_var=dict.fromkeys("abcd", 0.5),
+        initial_mean=dict.fromkeys("abcd", 1.0),
+        initial_var=dict.fromkeys("abcd", 0.5),
         constraints=lambda x, p, u: [sum(vector(x)) - 5, x.a - u.push * x.d],
-    )  # fmt: skip
+    )
     expected = dense_ekf(y, np.ones(4), 0.5 * np.eye(4), step, noise, observe, variance, constraints)
     return model, as_table(y).assign(push=push), expected
 
@@ -166,11 +180,14 @@ def test_the_ukf_equals_filterpy():
     step = lambda x, dt=1: np.array([0.8 * x[0] + np.sin(x[1]), 0.5 * x[1] + 0.1 * x[0] ** 2])
     observe = lambda x: np.array([x[0] * x[1], np.exp(0.4 * x[0])])
     model = se.StateSpaceModel(
-        ["a", "b"], {}, transition=lambda x, p, u: dict(zip("ab", step([x.a, x.b]), strict=True)),
+        ["a", "b"],
+        {},
+        transition=lambda x, p, u: dict(zip("ab", step([x.a, x.b]), strict=True)),
         observation=lambda x, p, u: {f"y{j}": se.Normal(mean, var=0.3) for j, mean in enumerate(observe([x.a, x.b]))},
-        process_var={"a": 0.1, "b": 0.2}, initial_mean={"a": 1, "b": 0.5},
+        process_var={"a": 0.1, "b": 0.2},
+        initial_mean={"a": 1, "b": 0.5},
         initial_var={"a": 0.5, "b": 0.4, ("a", "b"): 0.1},
-    )  # fmt: skip
+    )
     y = 1 + 0.4 * np.random.default_rng(0).normal(size=(15, 2))
     states = se.smooth(model, as_table(y), estimator=se.UKF(alpha=0.8, kappa=1))
     points = filterpy.MerweScaledSigmaPoints(2, alpha=0.8, beta=2, kappa=1)
@@ -205,13 +222,20 @@ def test_array_functions_equal_traced_equations():
         return np.array([[1 - a, -b, 0.0], [a, 1 + b - p[1], 0.0], [0.0, p[1], 1.0]])
 
     model = se.StateSpaceModel.from_arrays(
-        ["S", "I", "R"], sir().params, observed=["active"], inputs=["mobility"], transition=step,
-        transition_jacobian=step_jacobian, observation=lambda x, p, u: x[1:2], observation_var=lambda x, p, u: p[3:4],
-        process_cov=lambda x, p, u: p[2] * np.eye(3), initial_mean=lambda p: np.array([p[4] - 50, 50, 0]),
+        ["S", "I", "R"],
+        sir().params,
+        observed=["active"],
+        inputs=["mobility"],
+        transition=step,
+        transition_jacobian=step_jacobian,
+        observation=lambda x, p, u: x[1:2],
+        observation_var=lambda x, p, u: p[3:4],
+        process_cov=lambda x, p, u: p[2] * np.eye(3),
+        initial_mean=lambda p: np.array([p[4] - 50, 50, 0]),
         initial_cov=lambda p: np.diag(np.array([100.0, 100, 0])),
         constraints=lambda x, p, u: np.array([x.sum() - p[4]]),
         derived={"share": lambda x, p, u: x[1] / p[4]},
-    )  # fmt: skip
+    )
     data = sir_data()
     states, expected = se.smooth(model, data, SIR_TRUTH), se.smooth(sir(), data, SIR_TRUTH)
     assert states.llf == pytest.approx(expected.llf, rel=1e-9)
@@ -238,9 +262,13 @@ def test_bounds_project_in_the_metric_of_the_covariance_and_keep_the_constraint(
     found = se.smooth(bounded, data).filtered.iloc[0]
     precision = np.linalg.inv(cov)
     expected = optimize.minimize(
-        lambda x: (x - mean) @ precision @ (x - mean) + (x[0] + 2) ** 2, np.full(5, 2.0), bounds=[(0, 6)] * 5,
-        constraints={"type": "eq", "fun": lambda x: x.sum() - 10}, method="SLSQP", tol=1e-13,
-    )  # fmt: skip
+        lambda x: (x - mean) @ precision @ (x - mean) + (x[0] + 2) ** 2,
+        np.full(5, 2.0),
+        bounds=[(0, 6)] * 5,
+        constraints={"type": "eq", "fun": lambda x: x.sum() - 10},
+        method="SLSQP",
+        tol=1e-13,
+    )
     np.testing.assert_allclose(found, expected.x, atol=1e-5)
     assert found.min() == 0 and found.sum() == pytest.approx(10, abs=1e-11)
 
@@ -248,10 +276,15 @@ def test_bounds_project_in_the_metric_of_the_covariance_and_keep_the_constraint(
 def test_negative_compartments_are_reported_or_projected():
     def model(**options):
         return se.CompartmentalModel(
-            ["S", "I", "R"], {"N": 1000.0}, population="N", initial_mean={"I": 3}, process_var=dict.fromkeys("SIR", 9),
+            ["S", "I", "R"],
+            {"N": 1000.0},
+            population="N",
+            initial_mean={"I": 3},
+            process_var=dict.fromkeys("SIR", 9),
             flows=lambda x, p, u: {("S", "I"): 0.2 * x.S * x.I / p.N, ("I", "R"): 0.3 * x.I},
-            observation=lambda x, p, u: {"y": se.Normal(x.I, var=1)}, **options,
-        )  # fmt: skip
+            observation=lambda x, p, u: {"y": se.Normal(x.I, var=1)},
+            **options,
+        )
 
     data = pd.DataFrame({"y": [3, 1, -4, -3, 2, -5, 0.0]}, pd.date_range("2020-03-01", periods=7))
     with pytest.warns(se.SsmepiWarning, match="Negative compartments.* I on .*2020-03-06"):

@@ -43,9 +43,13 @@ def test_the_likelihood_is_unbiased_where_its_logarithm_is_not(data):
 
 def test_a_chain_binomial_has_the_likelihood_of_its_forward_recursion():
     model = se.CompartmentalModel(
-        ["I", "R"], {}, flows=lambda x, p, u: {("I", "R"): 0.3 * x.I}, initial_mean={"I": 80}, noise="binomial",
+        ["I", "R"],
+        {},
+        flows=lambda x, p, u: {("I", "R"): 0.3 * x.I},
+        initial_mean={"I": 80},
+        noise="binomial",
         observation=lambda x, p, u: {"a": se.Poisson(x.I), "b": se.NegativeBinomial(x.R, 8), "c": se.Normal(x.I, 30)},
-    )  # fmt: skip
+    )
     data = se.simulate(model, {}, 7, seed=2)
     sizes = np.arange(81)
     belief, exact = 1.0 * (sizes == 80), 0.0
@@ -62,12 +66,18 @@ def test_a_chain_binomial_has_the_likelihood_of_its_forward_recursion():
 @pytest.mark.parametrize("k", [0.3, 50, 1e9])
 def test_without_noise_the_likelihood_is_that_of_the_path(k):
     model = se.StateSpaceModel(
-        ["x"], {"k": k}, transition=lambda x, p, u: {"x": 3 * x.x}, initial_mean={"x": 0.1},
+        ["x"],
+        {"k": k},
+        transition=lambda x, p, u: {"x": 3 * x.x},
+        initial_mean={"x": 0.1},
         observation=lambda x, p, u: {
-            "a": se.Poisson(x.x), "b": se.NegativeBinomial(x.x, p.k), "c": se.NegativeBinomial(x.x, p.k, robust=True),
-            "d": se.Normal(x.x, x.x), "e": se.Poisson(se.Delay([0, 1])(x.x), period=3),
+            "a": se.Poisson(x.x),
+            "b": se.NegativeBinomial(x.x, p.k),
+            "c": se.NegativeBinomial(x.x, p.k, robust=True),
+            "d": se.Normal(x.x, x.x),
+            "e": se.Poisson(se.Delay([0, 1])(x.x), period=3),
         },
-    )  # fmt: skip
+    )
     data = se.simulate(model, {}, 12, seed=0)
     particles, path = (se.smooth(model, data, {}, one) for one in (se.ParticleFilter(50), se.Trajectory()))
     np.testing.assert_allclose(particles.llf_obs, path.llf_obs, atol=1e-9)
@@ -92,10 +102,15 @@ def test_states_and_residuals_are_the_kalman_filters(data):
 
 def test_a_constraint_informs_the_states_but_is_not_data():
     model = se.StateSpaceModel(
-        ["a", "b"], {}, transition=lambda x, p, u: {"a": 0.9 * x.a + 0.5, "b": 0.2 * x.b},
-        observation=lambda x, p, u: {"y": se.Normal(x.a, 2.0)}, process_var={"a": 1, "b": 0.5},
-        initial_mean={"a": 1, "b": 1}, initial_var={"a": 2, "b": 2}, constraints=lambda x, p, u: [x.a + x.b - 3],
-    )  # fmt: skip
+        ["a", "b"],
+        {},
+        transition=lambda x, p, u: {"a": 0.9 * x.a + 0.5, "b": 0.2 * x.b},
+        observation=lambda x, p, u: {"y": se.Normal(x.a, 2.0)},
+        process_var={"a": 1, "b": 0.5},
+        initial_mean={"a": 1, "b": 1},
+        initial_var={"a": 2, "b": 2},
+        constraints=lambda x, p, u: [x.a + x.b - 3],
+    )
     data = se.simulate(model, {}, 25, seed=0)
     particles, exact = (se.smooth(model, data, {}, one) for one in (se.ParticleFilter(20_000), se.EKF()))
     assert particles.llf == pytest.approx(exact.llf, abs=0.06)
@@ -105,16 +120,28 @@ def test_a_constraint_informs_the_states_but_is_not_data():
 
 def test_array_functions_with_singular_noise_and_bounds_run_as_traced_ones():
     traced = se.StateSpaceModel(
-        ["a", "b"], {}, transition=lambda x, p, u: {"a": x.a, "b": x.b}, initial_mean={"a": 1, "b": 1},
-        observation=lambda x, p, u: {"y": se.Normal(x.a, 1.0)}, initial_var={"a": 2, "b": 1, ("a", "b"): 1},
-        process_var={"a": 1, "b": 4, ("a", "b"): -2}, bounds={"a": (0, 3)},
-    )  # fmt: skip
+        ["a", "b"],
+        {},
+        transition=lambda x, p, u: {"a": x.a, "b": x.b},
+        initial_mean={"a": 1, "b": 1},
+        observation=lambda x, p, u: {"y": se.Normal(x.a, 1.0)},
+        initial_var={"a": 2, "b": 1, ("a", "b"): 1},
+        process_var={"a": 1, "b": 4, ("a", "b"): -2},
+        bounds={"a": (0, 3)},
+    )
     first, step = np.array([[2.0, 1], [1, 1]]), np.array([[1.0, -2], [-2, 4]])
     arrays = se.StateSpaceModel.from_arrays(
-        ["a", "b"], {}, observed=["y"], transition=lambda x, p, u: x, observation=lambda x, p, u: x[:1],
-        observation_var=lambda x, p, u: np.ones(1), initial_mean=lambda p: np.ones(2), initial_cov=lambda p: first,
-        process_cov=lambda x, p, u: step, bounds={"a": (0, 3)},
-    )  # fmt: skip
+        ["a", "b"],
+        {},
+        observed=["y"],
+        transition=lambda x, p, u: x,
+        observation=lambda x, p, u: x[:1],
+        observation_var=lambda x, p, u: np.ones(1),
+        initial_mean=lambda p: np.ones(2),
+        initial_cov=lambda p: first,
+        process_cov=lambda x, p, u: step,
+        bounds={"a": (0, 3)},
+    )
     data = se.simulate(traced, {}, 30, seed=0)
     np.testing.assert_allclose(se.simulate(arrays, {}, 30, seed=0), data, atol=1e-10)
     ours, theirs = (se.smooth(model, data, {}, se.ParticleFilter(300)) for model in (arrays, traced))

@@ -49,8 +49,7 @@ def test_the_other_verbs_work_unchanged(one_free):
 
 
 @pytest.mark.parametrize(
-    ("solved", "targets", "refit"),
-    [("mu", {"x": 1.0}, True), (["mu", "phi"], {"x": 1.0, ("x", 0): 1.3}, False)],
+    ("solved", "targets", "refit"), [("mu", {"x": 1.0}, True), (["mu", "phi"], {"x": 1.0, ("x", 0): 1.3}, False)]
 )
 def test_calibration_meets_its_targets_to_within_monte_carlo_error(one_free, solved, targets, refit):
     ours = se.calibrate(one_free[0], solved, targets, refit=refit)

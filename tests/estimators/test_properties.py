@@ -29,9 +29,11 @@ def random_case(seed, *, unit=1.0, shuffle=False, counts=False):
         route: p.rate * weight * x[route[0]] * (x[by] * unit / total if by else 1)
         for route, (weight, by) in routes.items()
     }
-    second = (lambda x, p: se.NegativeBinomial(x.c1, 50 * p.r)) if counts else (
-        lambda x, p: se.Normal(x.c1 + 0.3 * x.c0**2 * unit / total, var=p.r * 900 / unit**2)
-    )  # fmt: skip
+    second = (
+        (lambda x, p: se.NegativeBinomial(x.c1, 50 * p.r))
+        if counts
+        else (lambda x, p: se.Normal(x.c1 + 0.3 * x.c0**2 * unit / total, var=p.r * 900 / unit**2))
+    )
     model = se.CompartmentalModel(
         names[::-1] if shuffle else names,
         {"rate": se.Positive(0.3), "q": se.Positive(), "r": se.Positive()},

@@ -6,11 +6,14 @@ from scipy import stats
 import ssmepi as se
 
 MODEL = se.StateSpaceModel(
-    ["z"], {"mean": se.Positive(20.0), "k": se.Positive(10.0), "var": 0.04, "q": 0.01},
-    transition=lambda x, p, u: {"z": x.z}, process_var=lambda x, p, u: {"z": p.q}, initial_mean={"z": 0},
+    ["z"],
+    {"mean": se.Positive(20.0), "k": se.Positive(10.0), "var": 0.04, "q": 0.01},
+    transition=lambda x, p, u: {"z": x.z},
+    process_var=lambda x, p, u: {"z": p.q},
+    initial_mean={"z": 0},
     initial_var=lambda p: {"z": p.var},
     observation=lambda x, p, u: {"y": se.NegativeBinomial(p.mean * np.exp(x.z), p.k, robust=True)},
-)  # fmt: skip
+)
 PARAMS = {"mean": 20.0, "k": 10.0}
 
 

@@ -32,10 +32,14 @@ def test_a_diffuse_regression_on_the_year_has_the_variance_of_least_squares_on_e
     design = np.c_[np.ones(50), np.arange(2000.0, 2050)]
     data = pd.DataFrame({"y": design @ [-4000, 2] + np.random.default_rng(0).normal(size=50), "year": design[:, 1]})
     model = se.StateSpaceModel(
-        ["a", "b"], {}, inputs=["year"], transition=lambda x, p, u: {"a": x.a, "b": x.b},
+        ["a", "b"],
+        {},
+        inputs=["year"],
+        transition=lambda x, p, u: {"a": x.a, "b": x.b},
         observation=lambda x, p, u: {"y": se.Normal(x.a + x.b * u.year, var=1.0)},
-        initial_mean={"a": 0, "b": 0}, initial_var={"a": np.inf, "b": np.inf},
-    )  # fmt: skip
+        initial_mean={"a": 0, "b": 0},
+        initial_var={"a": np.inf, "b": np.inf},
+    )
     states, inverse = se.smooth(model, data), np.linalg.pinv(design)
     assert np.abs(states.smoothed_cov / (inverse @ inverse.T) - 1).max() < 1e-9
     assert np.abs(states.smoothed.to_numpy() / (inverse @ data.y.to_numpy()) - 1).max() < 1e-9
@@ -61,10 +65,14 @@ def test_a_constraint_that_the_model_keeps_by_itself_equals_the_model_with_one_s
 
 def _trend(family):
     return se.StateSpaceModel(
-        ["a", "b"], {}, transition=lambda x, p, u: {"a": x.a + x.b, "b": x.b},
-        observation=lambda x, p, u: {"y": family(np.exp(x.a))}, process_var={"b": 1e-3},
-        initial_mean={"a": 3, "b": 0}, initial_var={"a": 1, "b": 0.01},
-    )  # fmt: skip
+        ["a", "b"],
+        {},
+        transition=lambda x, p, u: {"a": x.a + x.b, "b": x.b},
+        observation=lambda x, p, u: {"y": family(np.exp(x.a))},
+        process_var={"b": 1e-3},
+        initial_mean={"a": 3, "b": 0},
+        initial_var={"a": 1, "b": 0.01},
+    )
 
 
 def _problems():

@@ -12,11 +12,15 @@ import ssmepi as se
 
 def model_of(period=None):
     return se.StateSpaceModel(
-        ["level"], {"q": se.Positive(0.5), "r": se.Positive(1.0)}, inputs=["push"],
-        transition=lambda x, p, u: {"level": x.level + u.push}, process_var=lambda x, p, u: {"level": p.q},
+        ["level"],
+        {"q": se.Positive(0.5), "r": se.Positive(1.0)},
+        inputs=["push"],
+        transition=lambda x, p, u: {"level": x.level + u.push},
+        process_var=lambda x, p, u: {"level": p.q},
         observation=lambda x, p, u: {"y": se.Normal(se.Delay([0.7, 0.3])(x.level), var=p.r, period=period)},
-        initial_mean={"level": 0}, initial_var={"level": 10.0},
-    )  # fmt: skip
+        initial_mean={"level": 0},
+        initial_var={"level": 10.0},
+    )
 
 
 MODEL = model_of()
@@ -78,9 +82,12 @@ def test_a_total_may_span_the_old_and_the_new_rows():
 
 def test_new_weeks_are_dated_by_their_last_day_as_the_old_ones_are():
     model = se.StateSpaceModel(
-        ["x"], {}, transition=lambda x, p, u: {"x": x.x}, observation=lambda x, p, u: {"y": se.Poisson(x.x, period=7)},
+        ["x"],
+        {},
+        transition=lambda x, p, u: {"x": x.x},
+        observation=lambda x, p, u: {"y": se.Poisson(x.x, period=7)},
         initial_mean={"x": 3},
-    )  # fmt: skip
+    )
     weeks = pd.DataFrame({"y": [20, 23, 19, np.nan, 22]}, pd.period_range("2021-01-04", periods=5, freq="W"))
     assert se.fit(model, weeks[:3]).append(weeks[4:]).data.equals(se.fit(model, weeks).data)
 

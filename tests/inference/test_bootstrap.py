@@ -84,9 +84,13 @@ def test_bands_carry_parameter_and_state_uncertainty(fit, boot):
 
 def test_failed_replicates_are_counted_and_shown():
     model = se.StateSpaceModel(
-        ["x"], {"q": se.Positive()}, transition=lambda x, p, u: {"x": x.x}, initial_mean={"x": 3},
-        process_var=lambda x, p, u: {"x": p.q * x.x}, observation=lambda x, p, u: {"y": se.Normal(x.x, var=0.01)},
-    )  # fmt: skip
+        ["x"],
+        {"q": se.Positive()},
+        transition=lambda x, p, u: {"x": x.x},
+        initial_mean={"x": 3},
+        process_var=lambda x, p, u: {"x": p.q * x.x},
+        observation=lambda x, p, u: {"y": se.Normal(x.x, var=0.01)},
+    )
     fit = se.fit(model, pd.DataFrame({"y": [3, 4, 2.5, 1.5, 2.5, 4, 2, 3, 5, 3.5]}))
     with pytest.warns(se.SsmepiWarning, match=r"\d+ of 50 replicates failed.*process variance of 'x'"):
         boot = se.bootstrap(fit, n=50)
@@ -101,9 +105,12 @@ def test_a_diffuse_model_is_resampled_around_its_own_level():
 
 def test_the_residual_bootstrap_of_counts_gives_counts():
     model = se.StateSpaceModel(
-        ["rate"], {"first": se.Positive(), "growth": se.Positive()}, initial_mean=lambda p: {"rate": p.first},
-        transition=lambda x, p, u: {"rate": x.rate * p.growth}, observation=lambda x, p, u: {"y": se.Poisson(x.rate)},
-    )  # fmt: skip
+        ["rate"],
+        {"first": se.Positive(), "growth": se.Positive()},
+        initial_mean=lambda p: {"rate": p.first},
+        transition=lambda x, p, u: {"rate": x.rate * p.growth},
+        observation=lambda x, p, u: {"y": se.Poisson(x.rate)},
+    )
     fit = se.fit(model, pd.DataFrame({"y": np.random.default_rng(0).poisson(1.03 ** np.arange(100))}), se.Trajectory())
     made = resampler(fit._problem, fit._values, "residual")(np.random.default_rng(0))[:-1, -1]
     assert (made >= 0).all() and (made % 1 == 0).all()
@@ -116,9 +123,12 @@ def test_the_residual_bootstrap_of_counts_gives_counts():
 def test_resampled_counts_keep_their_mean_where_scipys_own_arguments_fail(mean, dispersion):
     family = lambda x, p: se.NegativeBinomial(x.rate, p.k) if dispersion else se.Poisson(x.rate)
     model = se.StateSpaceModel(
-        ["rate"], {"first": mean, "k": dispersion or 1.0}, initial_mean=lambda p: {"rate": p.first},
-        transition=lambda x, p, u: {"rate": x.rate}, observation=lambda x, p, u: {"y": family(x, p)},
-    )  # fmt: skip
+        ["rate"],
+        {"first": mean, "k": dispersion or 1.0},
+        initial_mean=lambda p: {"rate": p.first},
+        transition=lambda x, p, u: {"rate": x.rate},
+        observation=lambda x, p, u: {"y": family(x, p)},
+    )
     fit = se.fit(model, pd.DataFrame({"y": np.random.default_rng(0).poisson(mean, 400)}), se.Trajectory())
     made = resampler(fit._problem, fit._values, "residual")(np.random.default_rng(0))[:-1, -1]
     assert made.mean() == pytest.approx(mean, abs=0.2 * mean**0.5) and made.var() == pytest.approx(mean, rel=0.25)
@@ -134,9 +144,12 @@ def test_studentised_intervals_of_a_normal_sample_are_the_exact_ones():
     from scipy import stats
 
     model = se.StateSpaceModel(
-        ["x"], {"mean": se.Real(), "var": se.Positive()}, transition=lambda x, p, u: {"x": x.x},
-        initial_mean=lambda p: {"x": p.mean}, observation=lambda x, p, u: {"y": se.Normal(x.x, var=p.var)},
-    )  # fmt: skip
+        ["x"],
+        {"mean": se.Real(), "var": se.Positive()},
+        transition=lambda x, p, u: {"x": x.x},
+        initial_mean=lambda p: {"x": p.mean},
+        observation=lambda x, p, u: {"y": se.Normal(x.x, var=p.var)},
+    )
     y = np.random.default_rng(0).normal(5, 1, 8)
     boot = se.bootstrap(se.fit(model, pd.DataFrame({"y": y}), se.Trajectory()), n=3999)
     intervals = boot.conf_int(0.1, "studentised")
@@ -147,9 +160,13 @@ def test_studentised_intervals_of_a_normal_sample_are_the_exact_ones():
 
 def test_doubts_about_simulated_data_reach_the_result():
     model = se.StateSpaceModel(
-        ["x"], {"q": se.Bounded(1, 9)}, transition=lambda x, p, u: {"x": x.x}, initial_mean={"x": 6},
-        process_var=lambda x, p, u: {"x": p.q}, observation=lambda x, p, u: {"y": se.Poisson(x.x)},
-    )  # fmt: skip
+        ["x"],
+        {"q": se.Bounded(1, 9)},
+        transition=lambda x, p, u: {"x": x.x},
+        initial_mean={"x": 6},
+        process_var=lambda x, p, u: {"x": p.q},
+        observation=lambda x, p, u: {"y": se.Poisson(x.x)},
+    )
     fit = se.fit(model, pd.DataFrame({"y": [6, 9, 4, 8, 12, 7, 3, 5, 9, 6, 2, 7]}))
     with pytest.warns(se.SsmepiWarning, match=r"The data of \d+ of 60 replicates are in doubt.*negative"):
         boot = se.bootstrap(fit, n=60)

@@ -140,9 +140,12 @@ def test_regions_resume_in_another_process_after_a_kill(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(resumed.drop(columns="fit"), expected, check_exact=True)
     assert " ".join(resumed["fit"]["a"].warnings) == expected.warnings["a"]
     for other in (
-        {"model": local_level(1e7)}, {"model": local_level().with_params({"q": se.Positive(2.0)})},
-        {"data": regions() + 1}, {"fixed": {"first": 1.0}}, {"starts": 3},
-    ):  # fmt: skip
+        {"model": local_level(1e7)},
+        {"model": local_level().with_params({"q": se.Positive(2.0)})},
+        {"data": regions() + 1},
+        {"fixed": {"first": 1.0}},
+        {"starts": 3},
+    ):
         with pytest.raises(se.DataError, match="different job"):
             se.fit_regions(**{"model": local_level(), "data": regions()} | other, checkpoint=tmp_path)
 
@@ -150,9 +153,13 @@ def test_regions_resume_in_another_process_after_a_kill(tmp_path, monkeypatch):
 def test_array_functions_are_told_apart_by_what_they_compute(tmp_path):
     def model(rate):
         return se.StateSpaceModel.from_arrays(
-            ["x"], {}, observed={"y": "poisson"}, initial_mean=lambda p: np.zeros(1),
-            transition=lambda x, p, u: rate * x, observation=lambda x, p, u: x,
-        )  # fmt: skip
+            ["x"],
+            {},
+            observed={"y": "poisson"},
+            initial_mean=lambda p: np.zeros(1),
+            transition=lambda x, p, u: rate * x,
+            observation=lambda x, p, u: x,
+        )
 
     assert run(lambda _: "first", [(model(0.5),)], tmp_path) == run(lambda _: "second", [(model(0.5),)], tmp_path)
     with pytest.raises(se.DataError, match="different job"):

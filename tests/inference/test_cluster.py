@@ -22,10 +22,12 @@ distributed = pytest.importorskip("distributed")
 
 def analysis(checkpoint=None):
     model = se.StateSpaceModel(
-        ["size"], {"rate": se.Real(0.01), "r": se.Positive(1.0), "first": 1.0},
-        transition=lambda x, p, u: {"size": (1 + p.rate) * x.size}, initial_mean=lambda p: {"size": p.first},
+        ["size"],
+        {"rate": se.Real(0.01), "r": se.Positive(1.0), "first": 1.0},
+        transition=lambda x, p, u: {"size": (1 + p.rate) * x.size},
+        initial_mean=lambda p: {"size": p.first},
         observation=lambda x, p, u: {"y": se.Normal(x.size, var=p.r)},
-    )  # fmt: skip
+    )
     rng, firsts = np.random.default_rng(0), {f"region {k}": 10.0 + k for k in range(24)}
     simulated = {name: first * 1.02 ** np.arange(200) + rng.normal(size=200) for name, first in firsts.items()}
     data = pd.DataFrame(simulated | {"region 3": 0.0}).melt(var_name="region", value_name="y")
@@ -49,9 +51,13 @@ def main(folder):
     warnings.simplefilter("ignore", se.SsmepiWarning)
     serial, cold = analysis(), folder / "cold"
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, local_directory=folder,
+        n_workers=2,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        local_directory=folder,
         env={"SSMEPI_CACHE": str(cold)},
-    )  # fmt: skip
+    )
     with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
         for nanny in cluster.workers.values():
             nanny.close_gracefully()  # so that it starts no new worker, which takes long and now and then fails

@@ -14,9 +14,13 @@ from tests.examples import SIR_TRUTH, local_level, nile, sir, sir_data
 
 def regression(params, mean, var=lambda p: p.var, inputs=("z",)):
     return se.StateSpaceModel(
-        ["one"], params, inputs=inputs, initial_mean={"one": 1}, transition=lambda x, p, u: {"one": x.one},
+        ["one"],
+        params,
+        inputs=inputs,
+        initial_mean={"one": 1},
+        transition=lambda x, p, u: {"one": x.one},
         observation=lambda x, p, u: {"y": se.Normal(x.one * mean(p, u), var=var(p))},
-    )  # fmt: skip
+    )
 
 
 def line(seed=0, size=60):
@@ -181,10 +185,13 @@ def test_calibration_meets_its_targets_with_and_without_refitting():
 
 def test_errors_that_rest_on_a_variance_of_zero_are_warned_about():
     model = se.StateSpaceModel(
-        ["x"], {"slope": se.Real(), "q": se.Positive(), "r": se.Positive()}, initial_mean={"x": 0},
-        transition=lambda x, p, u: {"x": x.x + p.slope}, process_var=lambda x, p, u: {"x": p.q},
+        ["x"],
+        {"slope": se.Real(), "q": se.Positive(), "r": se.Positive()},
+        initial_mean={"x": 0},
+        transition=lambda x, p, u: {"x": x.x + p.slope},
+        process_var=lambda x, p, u: {"x": p.q},
         observation=lambda x, p, u: {"y": se.Normal(x.x, var=p.r)},
-    )  # fmt: skip
+    )
     fit = se.fit(model, pd.DataFrame({"y": np.arange(60) + np.random.default_rng(1).normal(size=60)}))
     assert fit.on_bound == ["q"]
     assert any("errors of slope rest on q, which is poorly determined" in doubt for doubt in fit.warnings)

@@ -61,9 +61,13 @@ def test_copies_of_array_functions_count_as_one_model_so_that_a_worker_compiles_
 
     def model(rate):
         return se.StateSpaceModel.from_arrays(
-            ["x"], {}, observed={"y": "poisson"}, initial_mean=lambda p: np.ones(1),
-            transition=lambda x, p, u: rate * x, observation=lambda x, p, u: x,
-        )  # fmt: skip
+            ["x"],
+            {},
+            observed={"y": "poisson"},
+            initial_mean=lambda p: np.ones(1),
+            transition=lambda x, p, u: rate * x,
+            observation=lambda x, p, u: x,
+        )
 
     one, other = model(0.5), model(0.6)
     first, second, third = (cloudpickle.loads(cloudpickle.dumps(sent))._equations for sent in (one, one, other))

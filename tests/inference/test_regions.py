@@ -31,8 +31,18 @@ def test_each_region_gets_what_fit_gives_it_alone(tables, result):
     assert type(result) is pd.DataFrame
     assert list(result.index) == list(tables)
     assert list(result) == [
-        "beta", "beta_se", "gamma", "gamma_se", "r", "r_se", "llf", "nobs", "converged", "warnings", "fit",
-    ]  # fmt: skip
+        "beta",
+        "beta_se",
+        "gamma",
+        "gamma_se",
+        "r",
+        "r_se",
+        "llf",
+        "nobs",
+        "converged",
+        "warnings",
+        "fit",
+    ]
     for name, table in tables.items():
         alone, row = se.fit(sir(), table, fixed={"q": 10.0, "N": SIZES.N[name]}), result.loc[name]
         assert row[alone.params.index].tolist() == alone.params.tolist() == row["fit"].params.tolist()
@@ -53,18 +63,29 @@ def test_the_layout_of_the_table_and_of_the_values_does_not_matter(tables, resul
 def test_bad_regions_are_reported_and_change_no_other(tables, result):
     good = tables["North"]
     data = long_table(
-        zeros=good.assign(active=0.0), three=good[:3], eight=good[:8], empty=good.assign(active=np.nan), North=good,
-        twice=pd.concat([good, good[5:6]]), gap=good.assign(mobility=good.mobility.where(good.index.day != 9)),
-        infinite=good.assign(active=np.inf), overflow=good.assign(mobility=1e200),
+        zeros=good.assign(active=0.0),
+        three=good[:3],
+        eight=good[:8],
+        empty=good.assign(active=np.nan),
+        North=good,
+        twice=pd.concat([good, good[5:6]]),
+        gap=good.assign(mobility=good.mobility.where(good.index.day != 9)),
+        infinite=good.assign(active=np.inf),
+        overflow=good.assign(mobility=1e200),
         text=good.assign(active=good.active.astype(object).where(good.index.day != 3, "n.d.")),
-    )  # fmt: skip
+    )
     with pytest.warns(se.SsmepiWarning, match="of 10 regions were not fitted or did not converge: 'zeros'"):
         table = se.fit_regions(sir(), data, fixed={"q": 10.0}, keep_fits=True)
     reasons = {
-        "zeros": "Every observed value is 0", "three": "too few observed values: 3", "empty": "no observed value",
-        "twice": "2020-03-06 stands more than once", "gap": "missing on 2020-03-09", "infinite": "is infinite",
-        "overflow": "2020-03-02", "text": "'n.d.' on 2020-03-03",
-    }  # fmt: skip
+        "zeros": "Every observed value is 0",
+        "three": "too few observed values: 3",
+        "empty": "no observed value",
+        "twice": "2020-03-06 stands more than once",
+        "gap": "missing on 2020-03-09",
+        "infinite": "is infinite",
+        "overflow": "2020-03-02",
+        "text": "'n.d.' on 2020-03-03",
+    }
     for name, reason in reasons.items():
         row = table.loc[name]
         assert row.warnings.startswith("Not fitted.") and reason in row.warnings, name
@@ -150,9 +171,13 @@ def test_a_mistake_in_the_call_is_an_error_and_not_a_table_of_failures(tables, o
 @pytest.mark.filterwarnings("ignore:.*reported once a week")
 def test_the_model_dates_a_regions_rows_as_it_does_alone(dates, step):
     model = se.StateSpaceModel(
-        ["x"], {"first": 0.0}, transition=lambda x, p, u: {"x": x.x}, initial_mean=lambda p: {"x": p.first},
-        observation=lambda x, p, u: {"y": se.Normal(x.x, 1.0)}, step=step,
-    )  # fmt: skip
+        ["x"],
+        {"first": 0.0},
+        transition=lambda x, p, u: {"x": x.x},
+        initial_mean=lambda p: {"x": p.first},
+        observation=lambda x, p, u: {"y": se.Normal(x.x, 1.0)},
+        step=step,
+    )
     data = pd.DataFrame({"date": dates, "y": np.arange(12.0)})[::-1]
     build = lambda region, rows: model.with_params({"first": rows.y.iloc[0]})
     fit = se.fit_regions(build, data.assign(region="a"), se.Trajectory(), keep_fits=True).loc["a", "fit"]

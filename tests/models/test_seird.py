@@ -25,9 +25,15 @@ def test_a_run_follows_the_equations_of_the_paper():
     for mobility, detection in INPUTS.to_numpy()[1:]:
         infections, epsilon = 0.7 * mobility * S * I / (N - D - D_d), 0.04 * detection
         S, E, I, I_d, R, R_d, D, D_d = (
-            S - infections, 2 / 3 * E + infections, (1 - 0.2 - epsilon - 0.0011) * I + E / 3,
-            (1 - 1 / 21 - 0.0033) * I_d + epsilon * I, R + 0.2 * I, R_d + I_d / 21, D + 0.0011 * I, D_d + 0.0033 * I_d,
-        )  # fmt: skip
+            S - infections,
+            2 / 3 * E + infections,
+            (1 - 0.2 - epsilon - 0.0011) * I + E / 3,
+            (1 - 1 / 21 - 0.0033) * I_d + epsilon * I,
+            R + 0.2 * I,
+            R_d + I_d / 21,
+            D + 0.0011 * I,
+            D_d + 0.0033 * I_d,
+        )
     last = run.iloc[-1]
     np.testing.assert_allclose(last[list(MODEL.states)], [S, E, I, I_d, R, R_d, D, D_d])
     np.testing.assert_allclose(last[["active", "recovered", "deaths"]], [I_d, R_d, D_d])

@@ -10,10 +10,14 @@ from scipy import stats
 import ssmepi as se
 
 MODEL = se.StateSpaceModel(
-    ["level"], {"q": 1.0, "r": se.Positive(4.0)}, transition=lambda x, p, u: {"level": x.level},
-    observation=lambda x, p, u: {"y": se.Normal(x.level, var=p.r)}, process_var=lambda x, p, u: {"level": p.q},
-    initial_mean={"level": 100}, initial_var={"level": 25.0},
-)  # fmt: skip
+    ["level"],
+    {"q": 1.0, "r": se.Positive(4.0)},
+    transition=lambda x, p, u: {"level": x.level},
+    observation=lambda x, p, u: {"y": se.Normal(x.level, var=p.r)},
+    process_var=lambda x, p, u: {"level": p.q},
+    initial_mean={"level": 100},
+    initial_var={"level": 25.0},
+)
 OPTIONS = {"start": "2021-02-07", "end": "2021-03-01", "starts": 1, "n": 500}
 HUB = ["reference_date", "location", "target", "horizon", "target_end_date", "output_type", "output_type_id", "value"]
 
@@ -87,9 +91,12 @@ def test_a_scenario_may_not_rewrite_the_rows_that_an_origin_sees(north):
 
 def test_totals_may_have_a_row_a_period():
     model = se.StateSpaceModel(
-        ["x"], {}, transition=lambda x, p, u: {"x": x.x}, initial_mean={"x": 100},
+        ["x"],
+        {},
+        transition=lambda x, p, u: {"x": x.x},
+        initial_mean={"x": 100},
         observation=lambda x, p, u: {"y": se.Poisson(x.x, period=7)},
-    )  # fmt: skip
+    )
     weeks = pd.DataFrame({"y": 690 + np.arange(8) % 3}, pd.date_range("2021-01-03", periods=8, freq="7D"))
     run = se.backtest(model, weeks, "y", start="2021-01-31", end="2021-01-31", horizons=2, kind="level")
     assert run.forecasts["date"].tolist() == weeks.index[5:7].tolist()
@@ -128,9 +135,13 @@ def test_each_region_holds_its_own_values(long):
 
 def test_inputs_are_held_and_rows_need_no_dates():
     model = se.StateSpaceModel(
-        ["x"], {}, inputs=["w"], transition=lambda x, p, u: {"x": x.x}, initial_mean={"x": 0},
+        ["x"],
+        {},
+        inputs=["w"],
+        transition=lambda x, p, u: {"x": x.x},
+        initial_mean={"x": 0},
         observation=lambda x, p, u: {"y": se.Normal(u.w, var=1e-12)},
-    )  # fmt: skip
+    )
     run = se.backtest(
         model, pd.DataFrame({"w": np.arange(10.0), "y": np.arange(10.0)}), "y", start=5, end=6, horizons=2
     )

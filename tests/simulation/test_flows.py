@@ -55,9 +55,13 @@ def test_a_large_population_follows_the_differential_equation():
 
 
 @given(
-    st.floats(0, 1), st.floats(0, 1), st.floats(0, 30), st.sampled_from(["binomial", "poisson"]), st.booleans(),
+    st.floats(0, 1),
+    st.floats(0, 1),
+    st.floats(0, 30),
+    st.sampled_from(["binomial", "poisson"]),
+    st.booleans(),
     st.integers(0, 99),
-)  # fmt: skip
+)
 def test_persons_stay_whole_present_and_counted(sir, beta, gamma, infected, noise, continuous, seed):
     paths = se.simulate(sir(beta, gamma, 60, infected, noise=noise, continuous=continuous), {}, 12, n=20, seed=seed)
     persons = paths[["S", "I", "R"]]

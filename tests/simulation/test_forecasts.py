@@ -132,9 +132,12 @@ def test_the_peak_is_that_of_the_path(sir):
 @pytest.mark.parametrize("estimator", [se.EKF(), se.Trajectory()])
 def test_ten_weekly_totals_of_700_forecast_700_a_week(estimator):
     model = se.StateSpaceModel(
-        ["rate"], {"level": se.Positive(50)}, transition=lambda x, p, u: {"rate": x.rate},
-        observation=lambda x, p, u: {"cases": se.Poisson(x.rate, period=7)}, initial_mean=lambda p: {"rate": p.level},
-    )  # fmt: skip
+        ["rate"],
+        {"level": se.Positive(50)},
+        transition=lambda x, p, u: {"rate": x.rate},
+        observation=lambda x, p, u: {"cases": se.Poisson(x.rate, period=7)},
+        initial_mean=lambda p: {"rate": p.level},
+    )
     data = pd.DataFrame({"cases": 700}, pd.date_range("2020-01-05", periods=10, freq="7D"))
     fit = se.fit(model, data, estimator, starts=1)
     weeks = of(fit.forecast(30, uncertainty=NOISE, seed=0), "cases")

@@ -94,20 +94,28 @@ def test_a_parameter_of_the_initial_state_cannot_change_later(sir):
 
 def test_delays_and_totals_remember_the_parameters_of_their_rows():
     model = se.StateSpaceModel(
-        ["x"], {"c": 1.0}, transition=lambda x, p, u: {"x": x.x}, initial_mean={"x": 1},
+        ["x"],
+        {"c": 1.0},
+        transition=lambda x, p, u: {"x": x.x},
+        initial_mean={"x": 1},
         observation=lambda x, p, u: {
-            "late": se.Poisson(se.Delay([0, 0, 1])(p.c * x.x)), "total": se.Poisson(p.c * x.x, period=3)
+            "late": se.Poisson(se.Delay([0, 0, 1])(p.c * x.x)),
+            "total": se.Poisson(p.c * x.x, period=3),
         },
-    )  # fmt: skip
+    )
     run = se.simulate(model, {}, 6, scenario=NONE.set("c", 10, start=2), uncertainty=[])
     assert run.late.tolist() == [0, 0, 1, 1, 10, 10] and run.total.dropna().tolist() == [12, 30]
 
 
 def test_a_drifting_parameter_is_changed_where_it_stands():
     model = se.StateSpaceModel(
-        ["x"], {"c": se.Bounded(0, 10, 2)}, transition=lambda x, p, u: {"x": p.c}, initial_mean={"x": 0},
-        observation=lambda x, p, u: {"y": se.Normal(x.x, 1.0)}, drift={"c": se.Drift(0.5)},
-    )  # fmt: skip
+        ["x"],
+        {"c": se.Bounded(0, 10, 2)},
+        transition=lambda x, p, u: {"x": p.c},
+        initial_mean={"x": 0},
+        observation=lambda x, p, u: {"y": se.Normal(x.x, 1.0)},
+        drift={"c": se.Drift(0.5)},
+    )
     run = lambda scenario: se.simulate(model, {"c": 2}, 8, scenario=scenario, seed=0)
     free, changed = run(NONE), run(NONE.scale("c", 0.5, start=2).set("c", 3, start=5))
     np.testing.assert_allclose(changed.c_t, np.r_[free.c_t[:2], free.c_t[2:5] / 2, 3, 3, 3])
@@ -119,9 +127,13 @@ def test_a_drifting_parameter_is_changed_where_it_stands():
 @pytest.mark.parametrize("declared", [se.Real(-1), se.Bounded(-np.inf, 0, -1), se.Bounded(-np.inf, 2, -1)])
 def test_a_change_to_a_drifting_parameter_reaches_every_equation(declared):
     model = se.StateSpaceModel(
-        ["x"], {"c": declared}, transition=lambda x, p, u: {"x": x.x + p.c}, initial_mean={"x": 0},
-        observation=lambda x, p, u: {"y": se.Normal(-p.c, 1.0)}, drift={"c": se.Drift(0.5)},
-    )  # fmt: skip
+        ["x"],
+        {"c": declared},
+        transition=lambda x, p, u: {"x": x.x + p.c},
+        initial_mean={"x": 0},
+        observation=lambda x, p, u: {"y": se.Normal(-p.c, 1.0)},
+        drift={"c": se.Drift(0.5)},
+    )
     run = se.simulate(model, {"c": -1}, 3, scenario=NONE.scale("c", 2).set("c", -5, start=2), uncertainty=[])
     np.testing.assert_allclose(run[["c_t", "y", "x"]].T, [[-2, -2, -5], [2, 2, 5], [0, -2, -7]])
 

@@ -12,17 +12,24 @@ from ssmepi.simulation.synthetic_data import diffuse_start, simulated_observatio
 
 def constant(family, **options):
     return se.StateSpaceModel(
-        ["x"], {"mean": 1.0, "k": 1.0}, transition=lambda x, p, u: {"x": x.x}, initial_mean=lambda p: {"x": p.mean},
-        observation=lambda x, p, u: {"y": family(x, p)}, **options,
-    )  # fmt: skip
+        ["x"],
+        {"mean": 1.0, "k": 1.0},
+        transition=lambda x, p, u: {"x": x.x},
+        initial_mean=lambda p: {"x": p.mean},
+        observation=lambda x, p, u: {"y": family(x, p)},
+        **options,
+    )
 
 
 def walkers(names, **options):
     options = {"initial_mean": dict.fromkeys(names, 1.0)} | options
     return se.StateSpaceModel(
-        list(names), {}, transition=lambda x, p, u: {name: x[name] for name in names},
-        observation=lambda x, p, u: {"y": se.Normal(x.a, 1.0)}, **options,
-    )  # fmt: skip
+        list(names),
+        {},
+        transition=lambda x, p, u: {name: x[name] for name in names},
+        observation=lambda x, p, u: {"y": se.Normal(x.a, 1.0)},
+        **options,
+    )
 
 
 def on_row(paths, row):

@@ -73,10 +73,15 @@ def test_a_bootstrap_keeps_its_failed_replicates(fit, path):
 
 def array_model(late=0.9, state="level"):
     return se.StateSpaceModel.from_arrays(
-        [state], {"q": se.Positive(1.0), "r": se.Positive(1.0)}, observed=["y"], initial_mean=lambda p: np.zeros(1),
-        transition=lambda x, p, u: x * (late if u[0] > 90 else 1.0), observation=lambda x, p, u: x,
-        observation_var=lambda x, p, u: p[1:], process_cov=lambda x, p, u: p[:1].reshape(1, 1),
-    )  # fmt: skip
+        [state],
+        {"q": se.Positive(1.0), "r": se.Positive(1.0)},
+        observed=["y"],
+        initial_mean=lambda p: np.zeros(1),
+        transition=lambda x, p, u: x * (late if u[0] > 90 else 1.0),
+        observation=lambda x, p, u: x,
+        observation_var=lambda x, p, u: p[1:],
+        process_cov=lambda x, p, u: p[:1].reshape(1, 1),
+    )
 
 
 def test_a_model_of_array_functions_is_passed_in_again_and_checked(path):
@@ -86,9 +91,12 @@ def test_a_model_of_array_functions_is_passed_in_again_and_checked(path):
     loaded = se.load(path, model=given_again)
     assert loaded.model._equations is given_again._equations and loaded.model.params == fit.model.params
     for model, message in (
-        (None, r"array functions.*model=\.\.\."), (array_model(late=0.8), "differ in what transition returns"),
-        (array_model(state="other"), "differ in states"), (local_level(), "not the model"), ("sir", "Expected a"),
-    ):  # fmt: skip
+        (None, r"array functions.*model=\.\.\."),
+        (array_model(late=0.8), "differ in what transition returns"),
+        (array_model(state="other"), "differ in states"),
+        (local_level(), "not the model"),
+        ("sir", "Expected a"),
+    ):
         with pytest.raises(se.ModelError, match=message):
             se.load(path, model=model)
 

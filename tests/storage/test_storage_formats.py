@@ -56,18 +56,32 @@ def test_every_operation_family_column_and_prior_of_format_1():
     np.testing.assert_allclose(fit.states.derived["every"], every)
 
     for prior in (
-        stats.norm(1, 2), stats.halfnorm(scale=2), stats.truncnorm(-1, np.inf, loc=1), stats.lognorm(0.5),
-        stats.expon(scale=2), stats.gamma(3), stats.invgamma(3), stats.beta(2, 5), stats.uniform(0, 2), stats.t(4),
-        stats.cauchy(), stats.halfcauchy(),
-    ):  # fmt: skip
+        stats.norm(1, 2),
+        stats.halfnorm(scale=2),
+        stats.truncnorm(-1, np.inf, loc=1),
+        stats.lognorm(0.5),
+        stats.expon(scale=2),
+        stats.gamma(3),
+        stats.invgamma(3),
+        stats.beta(2, 5),
+        stats.uniform(0, 2),
+        stats.t(4),
+        stats.cauchy(),
+        stats.halfcauchy(),
+    ):
         assert fit.model.params[prior.dist.name] == se.Bounded(0, 1, start=0.5, prior=prior)
 
 
 def test_array_functions_of_format_1():
     model = se.StateSpaceModel.from_arrays(
-        ["x"], {"r": se.Positive(1.0)}, observed=["y"], initial_mean=lambda p: np.ones(1),
-        transition=lambda x, p, u: 0.9 * x, observation=lambda x, p, u: x, observation_var=lambda x, p, u: p,
-    )  # fmt: skip
+        ["x"],
+        {"r": se.Positive(1.0)},
+        observed=["y"],
+        initial_mean=lambda p: np.ones(1),
+        transition=lambda x, p, u: 0.9 * x,
+        observation=lambda x, p, u: x,
+        observation_var=lambda x, p, u: p,
+    )
     fit = se.load(SAVED / "format-1-arrays.ssmepi", model=model)
     assert fit.params["r"] == pytest.approx(np.mean((fit.data.y - 0.9 ** np.arange(6)) ** 2))
     assert fit.data.index.tolist() == [pd.Timestamp(2020, month, 15) for month in range(1, 12, 2)]
@@ -125,9 +139,11 @@ def test_a_posterior_of_format_1():
 def test_a_posterior_its_views_and_one_without_regions_survive_saving(tmp_path):
     joint = se.load(SAVED / "format-1-posterior.ssmepi")
     chains = joint._chains._replace(
-        values=joint._chains.values[:, :, :1], value_diagnostics=joint._chains.value_diagnostics[:1],
-        hyper=np.empty((2, 20, 0)), hyper_diagnostics=np.empty((0, 3)),
-    )  # fmt: skip
+        values=joint._chains.values[:, :, :1],
+        value_diagnostics=joint._chains.value_diagnostics[:1],
+        hyper=np.empty((2, 20, 0)),
+        hyper_diagnostics=np.empty((0, 3)),
+    )
     alone = Posterior(joint._problems[:1], (), dict.fromkeys("qr", "regional"), chains, joint._settings, 3)
     numbered = Posterior(joint._problems, (np.int64(3), 0.5), joint._pooling, joint._chains, joint._settings, 3, "id")
     for posterior in (joint, joint["South"], alone, numbered):

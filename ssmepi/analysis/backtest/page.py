@@ -13,9 +13,15 @@ from ssmepi.scoring.result import Backtest
 
 _MOST_REGIONS = 24
 _HEADINGS = {
-    "n": "Forecasts", "wis": "WIS", "baseline_wis": "Baseline WIS", "relative_wis": "Relative WIS", "crps": "CRPS",
-    "mape": "MAPE, %", "coverage_50": "In 50%", "coverage_95": "In 95%",
-}  # fmt: skip
+    "n": "Forecasts",
+    "wis": "WIS",
+    "baseline_wis": "Baseline WIS",
+    "relative_wis": "Relative WIS",
+    "crps": "CRPS",
+    "mape": "MAPE, %",
+    "coverage_50": "In 50%",
+    "coverage_95": "In 95%",
+}
 _SCORES = (
     "The weighted interval score (WIS) and the continuous ranked probability score (CRPS) are errors in the target's "
     "own units that reward narrow intervals and punish outcomes outside them; large counts weigh most in their means. "

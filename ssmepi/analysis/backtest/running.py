@@ -33,9 +33,19 @@ class _Cleaner:
 
 
 def run(
-    file: Path, target: str, start: Any, end: Any, out: Path, *, columns: dict[str, Any], model: str | None,
-    disease: dict[str, Any], seed: int, n_jobs: int, command: str,
-) -> tuple[Backtest, list[str], Path]:  # fmt: skip
+    file: Path,
+    target: str,
+    start: Any,
+    end: Any,
+    out: Path,
+    *,
+    columns: dict[str, Any],
+    model: str | None,
+    disease: dict[str, Any],
+    seed: int,
+    n_jobs: int,
+    command: str,
+) -> tuple[Backtest, list[str], Path]:
     """The backtest, what was done to the data, and the path of the report. `columns` are for `read_source`."""
     start, end = pd.Timestamp(start), None if end is None else pd.Timestamp(end)
     if end is not None and end < start:
@@ -46,10 +56,19 @@ def run(
     origins = pd.date_range(start, table.index.max() if end is None else min(end, table.index.max()), freq="7D")
     cleaner, totals = _Cleaner({origin: source.totals(origin) for origin in origins}), source.totals()
     result = backtest(
-        _model(model, source, disease), table, source.target, start=start, end=end, period=7, region="region",
-        kind="cumulative" if source.target in totals else "count", prepare=cleaner, seed=seed, n_jobs=n_jobs,
+        _model(model, source, disease),
+        table,
+        source.target,
+        start=start,
+        end=end,
+        period=7,
+        region="region",
+        kind="cumulative" if source.target in totals else "count",
+        prepare=cleaner,
+        seed=seed,
+        n_jobs=n_jobs,
         starts=None if model else 1,  # the tracking model estimates only noise, which one search finds
-    )  # fmt: skip
+    )
 
     changes = pd.concat(
         cleaned(rows.drop(columns="region").loc[: origins[-1]], totals).changes.assign(region=name)

@@ -58,10 +58,18 @@ def cleaned(rows: pd.DataFrame, totals: Collection[str]) -> Cleaned:
 
 
 def read_source(
-    file: Path, target: str, first_origin: pd.Timestamp, *, named: Mapping[str, str | None], without: Collection[str],
-    region_column: str | None, regions: Collection[str], cumulative: Collection[str], daily: Collection[str],
+    file: Path,
+    target: str,
+    first_origin: pd.Timestamp,
+    *,
+    named: Mapping[str, str | None],
+    without: Collection[str],
+    region_column: str | None,
+    regions: Collection[str],
+    cumulative: Collection[str],
+    daily: Collection[str],
     read_options: dict[str, Any],
-) -> Source:  # fmt: skip
+) -> Source:
     is_dpc = _is_dpc(file)
     table = data.read_dpc(file, **read_options) if is_dpc else data.read_table(file, **read_options)
     table = table.set_axis(table.index.tz_localize(None).normalize()).sort_index(kind="stable")

@@ -18,11 +18,7 @@ _LEVELS = ["country_region_code", "country_region", "sub_region_1", "sub_region_
 
 
 def read_google_mobility(
-    path: FilePath,
-    country: str | None = None,
-    region: str | None = None,
-    subregion: str | None = None,
-    **options: Any,
+    path: FilePath, country: str | None = None, region: str | None = None, subregion: str | None = None, **options: Any
 ) -> pd.DataFrame:
     """Read one area of a Google Community Mobility Report.
 

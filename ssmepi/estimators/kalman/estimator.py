@@ -58,11 +58,15 @@ class KalmanEstimator(Estimator):
         residuals = terms[..., INNOVATION] / np.sqrt(np.where(informative, terms[..., VARIANCE], np.nan))
         order = np.r_[: structure.n_constraints, structure.n_constraints + np.argsort(~gaussian, kind="stable")]
         return Estimate(
-            loglikes, record.x, record.P, terms[..., PREDICTION], residuals,
+            loglikes,
+            record.x,
+            record.P,
+            terms[..., PREDICTION],
+            residuals,
             smoother=_Smoother(model, p, dataset, record, order[::-1].copy()),
             n_diffuse=int(record.A.any(axis=(1, 2)).sum()),
             doubts=(*_flat_means(model, dataset, record), *_unequal_scales(model, record)),
-        )  # fmt: skip
+        )
 
 
 def _flat_means(model: StateSpaceModel, dataset: Dataset, record: Record) -> tuple[str, ...]:

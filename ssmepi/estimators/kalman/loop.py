@@ -52,9 +52,16 @@ def _require_finite(w: Work) -> None:
 
 @kernel
 def _filter(
-    fn: Functions, work: Work, p: np.ndarray, rows: np.ndarray, loglikes: np.ndarray, shocks: np.ndarray,
-    limits: np.ndarray | None, tuning: np.ndarray | None, record: Record,
-) -> int:  # fmt: skip
+    fn: Functions,
+    work: Work,
+    p: np.ndarray,
+    rows: np.ndarray,
+    loglikes: np.ndarray,
+    shocks: np.ndarray,
+    limits: np.ndarray | None,
+    tuning: np.ndarray | None,
+    record: Record,
+) -> int:
     """Fill `loglikes`, and `record` unless it is empty. Returns the row that failed, or -1.
 
     numba drops the branches of an argument that is None, so a plain EKF waits for neither to compile.

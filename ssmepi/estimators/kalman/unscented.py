@@ -12,9 +12,17 @@ from ssmepi.symbolic.covariance import ROUNDING
 
 @kernel
 def regress(
-    routine: int, x: np.ndarray, P: np.ndarray, noise: np.ndarray, p: np.ndarray, row: np.ndarray, tuning: np.ndarray,
-    mean: np.ndarray, slope: np.ndarray, error: np.ndarray,
-) -> None:  # fmt: skip
+    routine: int,
+    x: np.ndarray,
+    P: np.ndarray,
+    noise: np.ndarray,
+    p: np.ndarray,
+    row: np.ndarray,
+    tuning: np.ndarray,
+    mean: np.ndarray,
+    slope: np.ndarray,
+    error: np.ndarray,
+) -> None:
     """Turn the value `mean` and the Jacobian `slope` at x into the unscented ones, and add the rest to `error`.
 
     `tuning` is (alpha, beta, kappa). `routine` begins its output with the function's value.

@@ -65,12 +65,27 @@ def new_work(model: StateSpaceModel, zero: Any = 0.0) -> Work:
         return np.zeros(shape) if isinstance(zero, float) else np.full(shape, zero, dtype=object)
 
     work = Work(
-        zeros(n), zeros(n, n), zeros(n, len(structure.diffuse)), zeros(n), zeros(n), zeros(4),
-        zeros(2 + 2 * n, n), zeros(2 + n, n), zeros(m, n + 2), zeros(m, n + 2), zeros(c, n + 1),
-        zeros(c + m, n), zeros(c + m, n), zeros(c + m, n), zeros(c + m, 7), zeros(n), zeros(n), zeros(n, n),
+        zeros(n),
+        zeros(n, n),
+        zeros(n, len(structure.diffuse)),
+        zeros(n),
+        zeros(n),
+        zeros(4),
+        zeros(2 + 2 * n, n),
+        zeros(2 + n, n),
+        zeros(m, n + 2),
+        zeros(m, n + 2),
+        zeros(c, n + 1),
+        zeros(c + m, n),
+        zeros(c + m, n),
+        zeros(c + m, n),
+        zeros(c + m, 7),
+        zeros(n),
+        zeros(n),
+        zeros(n, n),
         np.array([FAMILIES.index(series.family) for series in structure.observed]),
         once_per_model(model, "linear means", lambda: _linear_means(model)),
-    )  # fmt: skip
+    )
     for column, state in enumerate(structure.diffuse):
         work.A[state, column] = zero + 1
     work.flags[SOUND], work.flags[DIFFUSE_RANK] = zero + 1, zero + len(structure.diffuse)

@@ -46,9 +46,16 @@ def _gather(source: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
 
 @shared
 def _weigh(
-    plan: np.ndarray, c: _Particles, w: Work, families: np.ndarray, u: np.ndarray, common: np.ndarray, block: int,
-    live: int, t: int,
-) -> int:  # fmt: skip
+    plan: np.ndarray,
+    c: _Particles,
+    w: Work,
+    families: np.ndarray,
+    u: np.ndarray,
+    common: np.ndarray,
+    block: int,
+    live: int,
+    t: int,
+) -> int:
     """Set a block's weights before and after the observations. Returns a lane that stops the filter, or -1."""
     m, seen, scores = len(families), c.seen[block], c.scores[block]
     inherited, prior, posterior = c.logs[0, block], c.logs[1, block], c.logs[2, block]
@@ -114,10 +121,22 @@ def _inherit(
 
 @kernel
 def _filter(
-    plan: np.ndarray, initial: Law, step: Law, w: Work, c: _Particles, limits: Any, families: np.ndarray,
-    scratch: tuple, seed: Any, values: np.ndarray, rows: np.ndarray, low: int, high: int, loglikes: np.ndarray,
+    plan: np.ndarray,
+    initial: Law,
+    step: Law,
+    w: Work,
+    c: _Particles,
+    limits: Any,
+    families: np.ndarray,
+    scratch: tuple,
+    seed: Any,
+    values: np.ndarray,
+    rows: np.ndarray,
+    low: int,
+    high: int,
+    loglikes: np.ndarray,
     sizes: np.ndarray,
-) -> tuple[int, int]:  # fmt: skip
+) -> tuple[int, int]:
     """Rows `low` to `high`. Returns the particle and the row of a failure, or -1."""
     lanes, m, (before, p, u, common, sums) = c.states.shape[3], len(families), scratch
     broadcast(values[0], p)

@@ -92,10 +92,17 @@ class ParticleFilter(Estimator):
                 for_all = counts[tally.FAST, state]
                 for_all[:] = for_all[0] + self.n, for_all[1] if for_all[0] else row + 1
         return _ParticleEstimate(
-            cloud.loglikes, means, covs, predictions, residuals, run.smoothed, effective_sample_size=cloud.sizes,
+            cloud.loglikes,
+            means,
+            covs,
+            predictions,
+            residuals,
+            run.smoothed,
+            effective_sample_size=cloud.sizes,
             doubts=tuple(tally.reports(counts, structure, dataset.index, self.n * len(dataset))),
-            run=run, last=(cloud.states, cloud.weights),
-        )  # fmt: skip
+            run=run,
+            last=(cloud.states, cloud.weights),
+        )
 
 
 class _Evaluator(Evaluator):

@@ -20,9 +20,15 @@ from ssmepi.symbolic.expr import ONE, ZERO, symbols, where
 
 @shared
 def _score_row(
-    x: np.ndarray, row: np.ndarray, seen: np.ndarray, held: np.ndarray, families: np.ndarray, limits: np.ndarray,
-    n_visible: int, flags: np.ndarray,
-) -> Any:  # fmt: skip
+    x: np.ndarray,
+    row: np.ndarray,
+    seen: np.ndarray,
+    held: np.ndarray,
+    families: np.ndarray,
+    limits: np.ndarray,
+    n_visible: int,
+    flags: np.ndarray,
+) -> Any:
     """The row's log-likelihood. Nothing can move a path onto its constraints and bounds, so it must keep them."""
     for i in range(n_visible):
         require(flags, np.abs(x[i]) < np.inf, failures.STATE_NOT_FINITE, i)
@@ -81,9 +87,18 @@ class Path(NamedTuple):
 
 @kernel
 def _follow(
-    routines: tuple[int, int, int, int], p: np.ndarray, rows: np.ndarray, families: np.ndarray, limits: np.ndarray,
-    n_visible: int, held: np.ndarray, flags: np.ndarray, loglikes: np.ndarray, states: np.ndarray, moments: np.ndarray,
-) -> int:  # fmt: skip
+    routines: tuple[int, int, int, int],
+    p: np.ndarray,
+    rows: np.ndarray,
+    families: np.ndarray,
+    limits: np.ndarray,
+    n_visible: int,
+    held: np.ndarray,
+    flags: np.ndarray,
+    loglikes: np.ndarray,
+    states: np.ndarray,
+    moments: np.ndarray,
+) -> int:
     initial, step, means, constraints = routines
     started = np.zeros((2 + states.shape[1], states.shape[1]))
     evaluate(initial, states[0], p, rows[0], started)

@@ -38,9 +38,14 @@ def _place(
 
 @kernel
 def _pull_back(
-    program: np.ndarray, constants: np.ndarray, order: np.ndarray, u: np.ndarray, common: np.ndarray,
-    slopes: np.ndarray, gradient: np.ndarray,
-) -> bool:  # fmt: skip
+    program: np.ndarray,
+    constants: np.ndarray,
+    order: np.ndarray,
+    u: np.ndarray,
+    common: np.ndarray,
+    slopes: np.ndarray,
+    gradient: np.ndarray,
+) -> bool:
     """Fill `gradient`, from the `slopes` of each region's log-likelihood. Returns whether it is finite."""
     n_common = len(common) - 1
     n_own, gathered = (len(u) - n_common) // len(order), np.zeros(n_common)
@@ -54,9 +59,17 @@ def _pull_back(
 
 @kernel
 def _in_one_call(
-    u: np.ndarray, gradient: np.ndarray, program: np.ndarray, constants: np.ndarray, order: np.ndarray,
-    routines: np.ndarray, data: np.ndarray, lengths: np.ndarray, unobserved: np.ndarray, work: np.ndarray,
-) -> float:  # fmt: skip
+    u: np.ndarray,
+    gradient: np.ndarray,
+    program: np.ndarray,
+    constants: np.ndarray,
+    order: np.ndarray,
+    routines: np.ndarray,
+    data: np.ndarray,
+    lengths: np.ndarray,
+    unobserved: np.ndarray,
+    work: np.ndarray,
+) -> float:
     common = np.empty(program[4] + 1)
     thetas, slopes = np.empty((len(order), constants.shape[1] // 3)), np.empty((len(order), constants.shape[1] // 3))
     value = _place(program, constants, order, u, common, thetas)

@@ -22,9 +22,13 @@ def views(posterior: Posterior) -> dict[Hashable, Posterior]:
 
 
 def tables(
-    posterior: Posterior, table_of: Callable[[Ensemble], pd.DataFrame], horizon: Any, scenario: Any, total: str | None,
+    posterior: Posterior,
+    table_of: Callable[[Ensemble], pd.DataFrame],
+    horizon: Any,
+    scenario: Any,
+    total: str | None,
     options: dict[str, Any],
-) -> dict[Hashable, pd.DataFrame]:  # fmt: skip
+) -> dict[Hashable, pd.DataFrame]:
     """A table for each region, and one for their sum. Only one region's paths are held at a time."""
     if total is not None and (not isinstance(total, str) or total in posterior.regions or not posterior.regions):
         raise ModelError(f"total must be a new name for the sum of several regions, such as 'All', not {total!r}.")
@@ -35,9 +39,15 @@ def tables(
     for region, view in views(posterior).items():
         try:
             run = ensemble(
-                view._problem, view._values, horizon, scenario, draws=view.draws, inputs=inputs[region],
-                stream=view._in_view[0], **options,
-            )  # fmt: skip
+                view._problem,
+                view._values,
+                horizon,
+                scenario,
+                draws=view.draws,
+                inputs=inputs[region],
+                stream=view._in_view[0],
+                **options,
+            )
         except (DataError, NumericalError) as error:
             if not posterior.regions:
                 raise

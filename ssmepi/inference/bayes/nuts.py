@@ -16,9 +16,15 @@ from ssmepi.inference.bayes.density import ValueAndGradient
 
 # What is kept of each transition: ArviZ's name, and nutpie's.
 STATISTICS = {
-    "lp": "logp", "diverging": "diverging", "energy": "energy", "tree_depth": "depth", "n_steps": "n_steps",
-    "step_size": "step_size", "acceptance_rate": "mean_tree_accept", "reached_max_treedepth": "maxdepth_reached",
-}  # fmt: skip
+    "lp": "logp",
+    "diverging": "diverging",
+    "energy": "energy",
+    "tree_depth": "depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "acceptance_rate": "mean_tree_accept",
+    "reached_max_treedepth": "maxdepth_reached",
+}
 
 
 class Settings(NamedTuple):
@@ -48,9 +54,17 @@ def extra(name: str) -> Any:
 
 
 def run(
-    make_function: Callable[[], ValueAndGradient], start: Callable[[int], np.ndarray], size: int, settings: Settings,
-    *, draws: int, chains: int, cores: int, seed: int, progress: bool,
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:  # fmt: skip
+    make_function: Callable[[], ValueAndGradient],
+    start: Callable[[int], np.ndarray],
+    size: int,
+    settings: Settings,
+    *,
+    draws: int,
+    chains: int,
+    cores: int,
+    seed: int,
+    progress: bool,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The coordinates (chains, draws, size), and `STATISTICS` (chains, draws). Each chain makes its own function."""
 
     def on_its_thread() -> ValueAndGradient:
@@ -64,15 +78,29 @@ def run(
     newer = "adaptation" in inspect.signature(sample).parameters
     adaptation = {"adaptation": "draw_diag"} if newer else {"use_grad_based_mass_matrix": False}
     model = extra("nutpie.compiled_pyfunc").from_pyfunc(
-        size, on_its_thread, lambda *seeds: lambda u: {"u": np.array(u)}, [np.dtype(float)], [(size,)], ["u"],
+        size,
+        on_its_thread,
+        lambda *seeds: lambda u: {"u": np.array(u)},
+        [np.dtype(float)],
+        [(size,)],
+        ["u"],
         make_initial_point_fn=start,
-    )  # fmt: skip
+    )
     # When it blocks, nutpie answers Ctrl-C with unfinished chains as if all were well.
     sampler = sample(
-        model, draws=draws, tune=settings.tune, chains=chains, cores=cores, seed=seed, save_warmup=False,
-        progress_bar=progress, target_accept=settings.target_accept, maxdepth=settings.max_depth, blocking=False,
+        model,
+        draws=draws,
+        tune=settings.tune,
+        chains=chains,
+        cores=cores,
+        seed=seed,
+        save_warmup=False,
+        progress_bar=progress,
+        target_accept=settings.target_accept,
+        maxdepth=settings.max_depth,
+        blocking=False,
         **adaptation,
-    )  # fmt: skip
+    )
     try:
         trace = sampler.wait()
     except KeyboardInterrupt:

@@ -61,13 +61,26 @@ class Posterior(Immutable):
     seed: int
 
     def __init__(
-        self, problems: Sequence[Problem], regions: Sequence[Hashable], pooling: Pooling, chains: Chains,
-        settings: Settings, seed: int, column: str | None = None, viewed: int | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        problems: Sequence[Problem],
+        regions: Sequence[Hashable],
+        pooling: Pooling,
+        chains: Chains,
+        settings: Settings,
+        seed: int,
+        column: str | None = None,
+        viewed: int | None = None,
+    ) -> None:
         self._set(
-            _problems=tuple(problems), _regions=tuple(regions), _pooling=dict(pooling), _chains=chains,
-            _settings=settings, seed=seed, _column=column, _viewed=viewed,
-        )  # fmt: skip
+            _problems=tuple(problems),
+            _regions=tuple(regions),
+            _pooling=dict(pooling),
+            _chains=chains,
+            _settings=settings,
+            seed=seed,
+            _column=column,
+            _viewed=viewed,
+        )
 
     def __reduce__(self) -> tuple:
         held = self._problems, self._regions, self._pooling, self._chains, self._settings, self.seed
@@ -243,9 +256,15 @@ class Posterior(Immutable):
         return self._stacked(forward.tables(self, paths_table, horizon, scenario, total, options), index=True)
 
     def compare(
-        self, scenarios: Any, horizon: Any, *, baseline: str | None = None, total: str | None = None,
-        alpha: float = 0.05, **options: Any,
-    ) -> pd.DataFrame:  # fmt: skip
+        self,
+        scenarios: Any,
+        horizon: Any,
+        *,
+        baseline: str | None = None,
+        total: str | None = None,
+        alpha: float = 0.05,
+        **options: Any,
+    ) -> pd.DataFrame:
         """As `Fit.compare`; see `forecast` for regions and their `total`."""
         tail_probabilities(alpha)
         named, baseline = compared_scenarios(scenarios, baseline)

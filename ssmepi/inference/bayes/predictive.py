@@ -54,10 +54,16 @@ def replicate(view: Posterior, n: int, variables: list[Variable], seed: int | No
     place = f"In the region {view._regions[position]!r}: " if view._regions else ""
     try:
         doubts = run_paths(
-            problem.model, problem.dataset, thetas, key_from(rng), noise=noise, out=out,
-            reported=reported_rows(structure, problem.dataset.table), kept=np.array([v.position for v in variables]),
+            problem.model,
+            problem.dataset,
+            thetas,
+            key_from(rng),
+            noise=noise,
+            out=out,
+            reported=reported_rows(structure, problem.dataset.table),
+            kept=np.array([v.position for v in variables]),
             starts=np.array([diffuse_start(problem, theta) for theta in thetas]) if structure.diffuse else None,
-        )  # fmt: skip
+        )
     except NumericalError as error:
         raise NumericalError(f"{place}{error}") from None
     for doubt in (*doubts, *doubts_about_gaps(variables, out, problem.dataset.index)):

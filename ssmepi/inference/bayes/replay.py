@@ -61,9 +61,14 @@ class Replay(NamedTuple):
 
 @kernel
 def replay(
-    program: np.ndarray, data: np.ndarray, lengths: np.ndarray, unobserved: np.ndarray, work: np.ndarray,
-    thetas: np.ndarray, slopes: np.ndarray,
-) -> float:  # fmt: skip
+    program: np.ndarray,
+    data: np.ndarray,
+    lengths: np.ndarray,
+    unobserved: np.ndarray,
+    work: np.ndarray,
+    thetas: np.ndarray,
+    slopes: np.ndarray,
+) -> float:
     """The sum of the log-likelihoods, with a row of `thetas` for each dataset. Fills `slopes` if it is finite."""
     lanes, depth, (n_datasets, n_parameters) = program[LANES], program[DEPTH], thetas.shape
     record, n_saved, n_invariants = lanes * program[WIDTH], lanes * program[N_SAVED], lanes * program[N_INVARIANTS]
@@ -77,8 +82,12 @@ def replay(
     dx = dk + n_invariants
     base, row_bytes, record_bytes = address_of(work), data.strides[1], DOUBLE * record
     at_p, at_k, at_x, at_dk, at_dx = (
-        base + DOUBLE * p, base + DOUBLE * k, base + DOUBLE * x, base + DOUBLE * dk, base + DOUBLE * dx,
-    )  # fmt: skip
+        base + DOUBLE * p,
+        base + DOUBLE * k,
+        base + DOUBLE * x,
+        base + DOUBLE * dk,
+        base + DOUBLE * dx,
+    )
     ahead, total = (depth + 1) * record_bytes, 0.0
 
     for block in range(len(lengths)):

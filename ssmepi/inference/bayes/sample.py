@@ -28,11 +28,24 @@ from ssmepi.inference.regions.tables import split_regions, values_by_region
 
 
 def sample(
-    model: StateSpaceModel, data: Any, estimator: Estimator | None = None, *, region: str | None = None,
-    values: Any = None, fixed: Any = None, pooling: Any = None, draws: int = 1000, tune: int = 1000, chains: int = 4,
-    target_accept: float = 0.9, max_depth: int = 10, prior_only: bool = False, seed: int | None = 0, n_jobs: int = -1,
+    model: StateSpaceModel,
+    data: Any,
+    estimator: Estimator | None = None,
+    *,
+    region: str | None = None,
+    values: Any = None,
+    fixed: Any = None,
+    pooling: Any = None,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    target_accept: float = 0.9,
+    max_depth: int = 10,
+    prior_only: bool = False,
+    seed: int | None = 0,
+    n_jobs: int = -1,
     progress: bool | None = None,
-) -> Posterior:  # fmt: skip
+) -> Posterior:
     """Draw from the posterior of one region or of many, with the No-U-Turn sampler. Needs the extra ``bayes``.
 
     Each free parameter needs a ``prior=``. The joint prior is cut off at the parameters' bounds.
@@ -84,9 +97,16 @@ def sample(
 
     hierarchy, shown = density.hierarchy, sys.stderr.isatty() if progress is None else bool(progress)
     coordinates, statistics = nuts.run(
-        density.function, Starts(density, regions), hierarchy.size, settings, draws=draws, chains=chains, cores=cores,
-        seed=int(seed_sequence(seed).generate_state(1)[0]), progress=shown,
-    )  # fmt: skip
+        density.function,
+        Starts(density, regions),
+        hierarchy.size,
+        settings,
+        draws=draws,
+        chains=chains,
+        cores=cores,
+        seed=int(seed_sequence(seed).generate_state(1)[0]),
+        progress=shown,
+    )
     common, thetas = density.parameters(coordinates)
     hyper = common[..., [hierarchy.position[name] for name in hierarchy.hyper_names]]
     drawn = Chains.of(thetas[..., hierarchy.space.free], hyper, statistics)
@@ -97,9 +117,16 @@ def sample(
 
 
 def prepared(
-    model: Any, data: Any, estimator: Any = None, region: str | None = None, values: Any = None, fixed: Any = None,
-    pooling: Any = None, *, prior_only: bool = False,
-) -> tuple[tuple[Hashable, ...], Density]:  # fmt: skip
+    model: Any,
+    data: Any,
+    estimator: Any = None,
+    region: str | None = None,
+    values: Any = None,
+    fixed: Any = None,
+    pooling: Any = None,
+    *,
+    prior_only: bool = False,
+) -> tuple[tuple[Hashable, ...], Density]:
     """The regions, of which there are none without `region`, and the density that `sample` draws from."""
     estimator = _estimator(require_model(model), estimator)
     if region is not None:

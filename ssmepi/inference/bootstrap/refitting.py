@@ -25,9 +25,15 @@ _VECTORISED_TASK, _PLAIN_TASK = 128, 8
 
 
 def bootstrap(
-    fit: Fit, n: int = 999, method: str | None = None, *, seed: int | None = 0, n_jobs: int | None = None,
-    progress: bool | None = None, checkpoint: Any = None,
-) -> Bootstrap:  # fmt: skip
+    fit: Fit,
+    n: int = 999,
+    method: str | None = None,
+    *,
+    seed: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: Any = None,
+) -> Bootstrap:
     """Refit the model to `n` data sets made from the fit.
 
     Parameters
@@ -60,9 +66,15 @@ def bootstrap(
     size = _VECTORISED_TASK if vectorised else _PLAIN_TASK
     batches = [range(first, min(first + size, n)) for first in range(0, n, size)]
     parts = run_tasks(
-        _replicate, [(problem, fit._optimum, method, seed, batch) for batch in batches], sizes=list(map(len, batches)),
-        n_jobs=n_jobs, threads=vectorised, progress=progress, what="replicates", checkpoint=checkpoint,
-    )  # fmt: skip
+        _replicate,
+        [(problem, fit._optimum, method, seed, batch) for batch in batches],
+        sizes=list(map(len, batches)),
+        n_jobs=n_jobs,
+        threads=vectorised,
+        progress=progress,
+        what="replicates",
+        checkpoint=checkpoint,
+    )
     result = Bootstrap(fit, method, seed, Replicates(*map(np.concatenate, zip(*parts, strict=True))))
     if result.n_failed > n - 2:
         raise NumericalError(result._troubles()[0])

@@ -148,9 +148,14 @@ class Bootstrap(Immutable):
         """
         basic = one_of(method, ("percentile", "basic"), "interval") == "basic"
         return bands(
-            self.fit._problem, self.fit._values, self.draws, alpha=alpha, seed=self.seed, basic=basic,
+            self.fit._problem,
+            self.fit._values,
+            self.draws,
+            alpha=alpha,
+            seed=self.seed,
+            basic=basic,
             state_uncertainty=state_uncertainty,
-        )  # fmt: skip
+        )
 
     def _troubles(self) -> list[str]:
         """What went wrong with the replicates themselves."""

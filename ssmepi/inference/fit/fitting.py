@@ -22,9 +22,14 @@ from ssmepi.inference.optimise.starts import starting_points, wider_points
 
 
 def fit(
-    model: StateSpaceModel, data: Any, estimator: Estimator | None = None, *, fixed: Any = None, starts: Any = None,
+    model: StateSpaceModel,
+    data: Any,
+    estimator: Estimator | None = None,
+    *,
+    fixed: Any = None,
+    starts: Any = None,
     seed: int | None = 0,
-) -> Fit:  # fmt: skip
+) -> Fit:
     """Estimate a model's free parameters by maximum likelihood.
 
     Parameters

@@ -249,9 +249,15 @@ class Fit(Immutable, Forecasting):
         return append(self, new_rows)
 
     def hubverse(
-        self, target: str, location: Any, *, horizons: int = 4, period: int | None = None, kind: str = "count",
+        self,
+        target: str,
+        location: Any,
+        *,
+        horizons: int = 4,
+        period: int | None = None,
+        kind: str = "count",
         **options: Any,
-    ) -> pd.DataFrame:  # fmt: skip
+    ) -> pd.DataFrame:
         """A forecast of the series `target` from the last row, in the hubverse format, at the 23 standard quantiles.
 
         `horizons`, `period` and `kind` are as for `backtest`: by default, four weekly sums of daily counts. `options`

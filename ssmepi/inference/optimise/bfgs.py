@@ -40,9 +40,16 @@ def _learn(H: np.ndarray, s: np.ndarray, y: np.ndarray, Hy: np.ndarray, rescale:
 
 @kernel
 def _advance(
-    active: np.ndarray, trials: np.ndarray, values: np.ndarray, slopes: np.ndarray, z: np.ndarray,
-    gradients: np.ndarray, H: np.ndarray, directions: np.ndarray, progress: np.ndarray,
-) -> int:  # fmt: skip
+    active: np.ndarray,
+    trials: np.ndarray,
+    values: np.ndarray,
+    slopes: np.ndarray,
+    z: np.ndarray,
+    gradients: np.ndarray,
+    H: np.ndarray,
+    directions: np.ndarray,
+    progress: np.ndarray,
+) -> int:
     """Take in the trials' results. Those searches that go on, and their next trials, move to the front."""
     k, going_on = z.shape[1], 0
     s, y, scratch = np.empty(k), np.empty(k), np.empty(k)

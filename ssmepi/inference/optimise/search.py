@@ -116,9 +116,14 @@ class _Search:
         return (vectors * np.clip(values, 1e-14, 1)) @ vectors.T
 
     def _examine(
-        self, z: np.ndarray, llf: np.ndarray, todo: np.ndarray, which: np.ndarray, gradients: np.ndarray,
+        self,
+        z: np.ndarray,
+        llf: np.ndarray,
+        todo: np.ndarray,
+        which: np.ndarray,
+        gradients: np.ndarray,
         information: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Try a Newton step and the probes, and keep in `z` and `llf` the best that gains.
 
         Returns inverse Hessians to go on with, the gain that Newton's step promised, and whether a probe gained.

@@ -23,9 +23,16 @@ def checked_jobs(n_jobs: Any) -> int | None:
 
 
 def run_tasks(
-    function: Callable[..., T], tasks: Sequence[tuple], *, sizes: Sequence[int], n_jobs: int | None, threads: bool,
-    progress: bool | None, what: str, checkpoint: Any = None,
-) -> list[T]:  # fmt: skip
+    function: Callable[..., T],
+    tasks: Sequence[tuple],
+    *,
+    sizes: Sequence[int],
+    n_jobs: int | None,
+    threads: bool,
+    progress: bool | None,
+    what: str,
+    checkpoint: Any = None,
+) -> list[T]:
     """`function(*task)` for each task, in order.
 
     `threads` says that the work is mostly compiled code, which runs without the GIL. It is only a preference: a
@@ -42,9 +49,13 @@ def run_tasks(
     results: dict[int, T] = {} if kept is None else kept.finished()
     calls = [(position, function, task) for position, task in enumerate(tasks) if position not in results]
     bar = tqdm(
-        total=sum(sizes), initial=sum(sizes[position] for position in results), desc=what,
-        disable=None if progress is None else not progress, delay=0 if progress else 1, leave=bool(progress),
-    )  # fmt: skip
+        total=sum(sizes),
+        initial=sum(sizes[position] for position in results),
+        desc=what,
+        disable=None if progress is None else not progress,
+        delay=0 if progress else 1,
+        leave=bool(progress),
+    )
     with bar, contextlib.closing(_as_finished(calls, n_jobs, threads)) as arrivals:
         for position, result in arrivals:
             if kept is not None:

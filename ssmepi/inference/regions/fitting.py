@@ -44,11 +44,20 @@ class Outcome(NamedTuple):
 
 
 def fit_regions(
-    model: StateSpaceModel | Callable[[Any, pd.DataFrame], StateSpaceModel], data: pd.DataFrame,
-    estimator: Estimator | None = None, *, region: str = "region", values: Any = None, fixed: Any = None,
-    starts: Any = None, seed: int | None = 0, n_jobs: int | None = None, progress: bool | None = None,
-    checkpoint: Any = None, keep_fits: bool = False,
-) -> pd.DataFrame:  # fmt: skip
+    model: StateSpaceModel | Callable[[Any, pd.DataFrame], StateSpaceModel],
+    data: pd.DataFrame,
+    estimator: Estimator | None = None,
+    *,
+    region: str = "region",
+    values: Any = None,
+    fixed: Any = None,
+    starts: Any = None,
+    seed: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: Any = None,
+    keep_fits: bool = False,
+) -> pd.DataFrame:
     """Fit one model to each region of a long table.
 
     Each region gets just what `fit` would give it alone. One that cannot be fitted is reported in its row, and does
@@ -102,9 +111,15 @@ def fit_regions(
     if problems:
         _compile(next(iter(problems.values())))
     done = run_tasks(
-        _fit_region, [(problem, starts, seed) for problem in problems.values()], sizes=[1] * len(problems),
-        n_jobs=n_jobs, threads=False, progress=progress, what="regions", checkpoint=checkpoint,
-    )  # fmt: skip
+        _fit_region,
+        [(problem, starts, seed) for problem in problems.values()],
+        sizes=[1] * len(problems),
+        n_jobs=n_jobs,
+        threads=False,
+        progress=progress,
+        what="regions",
+        checkpoint=checkpoint,
+    )
     outcomes |= dict(zip(problems, done, strict=True))
 
     rows = [_row(problems.get(name), outcomes[name], seed) for name in tables]

@@ -20,9 +20,10 @@ _TRANSMISSION = Drift(0.008, damping=0.9, reversion=0.03, initial_sd=0.5, initia
 _RATIO_STEPS = {"cases": Bounded(0.03, 0.3, start=0.08), "hospital": 0.02, "deaths": 0.05}
 _FIRST_RATIOS = {"cases": 1.0, "hospital": 0.1, "deaths": 0.02}
 _NOISE = {
-    "cases": Bounded(0.02, 3, start=0.25), "hospital": Bounded(0.01, 3, start=0.02),
+    "cases": Bounded(0.02, 3, start=0.25),
+    "hospital": Bounded(0.01, 3, start=0.02),
     "deaths": Bounded(0.02, 3, start=0.25),
-}  # fmt: skip
+}
 
 
 class Tracking(StateSpaceModel):
@@ -56,10 +57,18 @@ class Tracking(StateSpaceModel):
     """
 
     def __init__(
-        self, *, cases: str | None = None, hospital: str | None = None, deaths: str | None = None,
-        generation_time: Days = (5.5, 2.5), case_delay: Days = (9, 4.5), admission_delay: Days = (11, 5.5),
-        death_delay: Days = (20, 9.5), hospital_stay: float = 14, weekdays: bool = True,
-    ) -> None:  # fmt: skip
+        self,
+        *,
+        cases: str | None = None,
+        hospital: str | None = None,
+        deaths: str | None = None,
+        generation_time: Days = (5.5, 2.5),
+        case_delay: Days = (9, 4.5),
+        admission_delay: Days = (11, 5.5),
+        death_delay: Days = (20, 9.5),
+        hospital_stay: float = 14,
+        weekdays: bool = True,
+    ) -> None:
         given = {"cases": cases, "hospital": hospital, "deaths": deaths}
         columns = {role: column for role, column in given.items() if column is not None}
         if not columns:
@@ -68,9 +77,11 @@ class Tracking(StateSpaceModel):
         if number(hospital_stay, "hospital_stay") < 1:
             raise ModelError(f"hospital_stay is the mean number of days in hospital, at least 1, not {hospital_stay}.")
         delays = {
-            "generation": (generation_time, "generation_time"), "cases": (case_delay, "case_delay"),
-            "hospital": (admission_delay, "admission_delay"), "deaths": (death_delay, "death_delay"),
-        }  # fmt: skip
+            "generation": (generation_time, "generation_time"),
+            "cases": (case_delay, "case_delay"),
+            "hospital": (admission_delay, "admission_delay"),
+            "deaths": (death_delay, "death_delay"),
+        }
         chains = {name: Chain(name, stage_lengths(*delays[name])) for name in ("generation", *columns)}
         equations = TrackingEquations(columns, chains, [role for role in columns if weekdays and role != "hospital"])
 
@@ -86,9 +97,16 @@ class Tracking(StateSpaceModel):
             for position, role in enumerate(columns)
         }
         super().__init__(
-            equations.states, params, transition=equations.transition, observation=equations.observation,
-            process_var=equations.process_var, initial_mean=equations.initial_mean, initial_var=equations.initial_var,
-            derived=equations.derived, drift=drift, step="D",
-        )  # fmt: skip
+            equations.states,
+            params,
+            transition=equations.transition,
+            observation=equations.observation,
+            process_var=equations.process_var,
+            initial_mean=equations.initial_mean,
+            initial_var=equations.initial_var,
+            derived=equations.derived,
+            drift=drift,
+            step="D",
+        )
         # They were declared positive only to drift on a log scale. The filter learns their first values.
         self._define(self._structure, self._equations, self._params | first)

@@ -112,9 +112,15 @@ def draw_fit(result: Any, table: pd.DataFrame, band: str, series: Names, unit: U
 
 
 def fit(
-    fit: Any, series: Names = None, *, draws: Any = None, alpha: float = 0.05, unit: Units = None, log: bool = False,
+    fit: Any,
+    series: Names = None,
+    *,
+    draws: Any = None,
+    alpha: float = 0.05,
+    unit: Units = None,
+    log: bool = False,
     ax: Any = None,
-) -> Any:  # fmt: skip
+) -> Any:
     """Plot the data against their fitted means, which use all the rows.
 
     The band is for the mean. It leaves out observation noise, so it is not meant to hold most of the points.
@@ -144,9 +150,15 @@ def fit(
 
 
 def states(
-    fit: Any, variables: Names = None, *, draws: Any = None, alpha: float = 0.05, unit: Units = None, log: bool = False,
+    fit: Any,
+    variables: Names = None,
+    *,
+    draws: Any = None,
+    alpha: float = 0.05,
+    unit: Units = None,
+    log: bool = False,
     ax: Any = None,
-) -> Any:  # fmt: skip
+) -> Any:
     """Plot smoothed states or derived quantities, with bands.
 
     Parameters

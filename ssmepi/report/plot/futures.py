@@ -27,9 +27,16 @@ _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
 
 
 def forecast(
-    table: pd.DataFrame, variables: Names = None, *, fit: Any = None, scenarios: Names = None,
-    history: int | None = None, unit: Units = None, log: bool = False, ax: Any = None,
-) -> Any:  # fmt: skip
+    table: pd.DataFrame,
+    variables: Names = None,
+    *,
+    fit: Any = None,
+    scenarios: Names = None,
+    history: int | None = None,
+    unit: Units = None,
+    log: bool = False,
+    ax: Any = None,
+) -> Any:
     """Plot the median and the band of each scenario of a forecast.
 
     Parameters

@@ -16,9 +16,11 @@ from ssmepi.report.standard.wording import day, with_interval
 from ssmepi.simulation.scenario import Scenario
 
 _SOURCES = {
-    "parameter": "the parameters", "state": "the present state", "process": "the course of the epidemic",
+    "parameter": "the parameters",
+    "state": "the present state",
+    "process": "the course of the epidemic",
     "observation": "reporting",
-}  # fmt: skip
+}
 _MOST_IN_FINDINGS = 3
 _LEAST_HISTORY = 42
 
@@ -39,11 +41,14 @@ def add_outlook(report: Builder, fit: Fit, outlook: Outlook, draws: Any, alpha: 
     if not isinstance(scenarios, Mapping):
         scenarios = {"baseline": Scenario()} if scenarios is None else {"scenario": scenarios}
     options = {
-        "draws": draws, "alpha": alpha, "seed": seed, "inputs": outlook.inputs,
+        "draws": draws,
+        "alpha": alpha,
+        "seed": seed,
+        "inputs": outlook.inputs,
         "variables": list(fit.model.observed) if outlook.variables is None else outlook.variables,
         # The report has its own warning of this.
         "uncertainty": [source for source in _SOURCES if source != "parameter" or draws is not None],
-    }  # fmt: skip
+    }
     table = fit.forecast(outlook.horizon, scenario=scenarios, **options)
     if table.empty:
         raise ModelError("No whole period of the totals ends within the horizon. Forecast further ahead.")
@@ -103,10 +108,13 @@ def _add_findings(report: Builder, fit: Fit, comparison: pd.DataFrame, ends: dic
     baseline, scenarios = comparison.attrs["baseline"], comparison["scenario"].unique()
     for scenario in scenarios:
         for end in dict.fromkeys(ends.values()):
-            listed = joined([
-                f"{name} {_shown(final.loc[scenario, name], scenario != baseline, _is_count(fit, name))}"
-                for name in ends if ends[name] == end
-            ])  # fmt: skip
+            listed = joined(
+                [
+                    f"{name} {_shown(final.loc[scenario, name], scenario != baseline, _is_count(fit, name))}"
+                    for name in ends
+                    if ends[name] == end
+                ]
+            )
             if scenario == baseline:
                 under = f" under “{baseline}”" * (baseline != "baseline")
                 report.add_finding(f"The forecast for {day(end)}{under}, with {level(alpha)} intervals: {listed}.")

@@ -45,10 +45,19 @@ class Report(Builder):
 
     @classmethod
     def from_fit(
-        cls, fit: Any, title: str = "Model fit", *, draws: Any = None, horizon: Any = None, scenarios: Any = None,
-        variables: Any = None, inputs: pd.DataFrame | None = None, profiles: Iterable[str] = (), alpha: float = 0.05,
+        cls,
+        fit: Any,
+        title: str = "Model fit",
+        *,
+        draws: Any = None,
+        horizon: Any = None,
+        scenarios: Any = None,
+        variables: Any = None,
+        inputs: pd.DataFrame | None = None,
+        profiles: Iterable[str] = (),
+        alpha: float = 0.05,
         seed: int = 0,
-    ) -> Report:  # fmt: skip
+    ) -> Report:
         """The standard report of a fit: findings, warnings, the fit, hidden states, scenarios and diagnostics.
 
         Parameters

@@ -9,11 +9,7 @@ import pandas as pd
 import ssmepi as se
 from ssmepi.studies.drawing import grid
 from ssmepi.studies.favero.fits import LIMITED
-from ssmepi.studies.favero.inputs import (
-    LOCKDOWN,
-    SAMPLE_END,
-    TWO_WEEKS_LATER,
-)
+from ssmepi.studies.favero.inputs import LOCKDOWN, SAMPLE_END, TWO_WEEKS_LATER
 
 
 def _finish(ax: Any, title: str | None, unit: str, log: bool = False) -> Any:

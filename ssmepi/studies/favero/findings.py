@@ -8,9 +8,7 @@ import pandas as pd
 
 from ssmepi.studies.common import ASSUMED, Finding, verdict
 from ssmepi.studies.comparison import Comparison
-from ssmepi.studies.favero.inputs import (
-    BEDS_BEFORE,
-)
+from ssmepi.studies.favero.inputs import BEDS_BEFORE
 
 
 def findings(comparison: Comparison, results: pd.DataFrame, exact_day: float) -> Iterator[Finding]:

@@ -7,13 +7,7 @@ from typing import Any
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.favero.inputs import (
-    LAST_DAY,
-    LOCKDOWN,
-    POPULATION,
-    SAMPLE_END,
-    TWO_WEEKS_LATER,
-)
+from ssmepi.studies.favero.inputs import LAST_DAY, LOCKDOWN, POPULATION, SAMPLE_END, TWO_WEEKS_LATER
 
 R_BEFORE = 2.2
 LIMITED, UNLIMITED = "With the constraint", "Without the constraint"

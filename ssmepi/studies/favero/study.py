@@ -52,8 +52,9 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
         "Favero (2020): intensive care and mortality in Lombardy",
         "The paper adds hospital stays and a limit on intensive care to an SEIR model, and argues that the limit "
         "explains why Lombardy had so many more deaths than Veneto. Nothing is estimated: two numbers are calibrated.",
-        seed=seed, files=files,
-    )  # fmt: skip
+        seed=seed,
+        files=files,
+    )
     add_findings(report, findings(comparison, results, exact_day))
     report.add_section("Against the paper")
     comparison.add_to(report)

@@ -11,10 +11,27 @@ import pandas as pd
 import ssmepi as se
 
 REGIONS = (
-    "Abruzzo", "Aosta Valley", "Apulia", "Basilicata", "Calabria", "Campania", "Emilia-Romagna",
-    "Friuli-Venezia Giulia", "Lazio", "Liguria", "Lombardy", "Marche", "Molise", "Piedmont", "Sardinia", "Sicily",
-    "Trentino-South Tyrol", "Tuscany", "Umbria", "Veneto",
-)  # fmt: skip
+    "Abruzzo",
+    "Aosta Valley",
+    "Apulia",
+    "Basilicata",
+    "Calabria",
+    "Campania",
+    "Emilia-Romagna",
+    "Friuli-Venezia Giulia",
+    "Lazio",
+    "Liguria",
+    "Lombardy",
+    "Marche",
+    "Molise",
+    "Piedmont",
+    "Sardinia",
+    "Sicily",
+    "Trentino-South Tyrol",
+    "Tuscany",
+    "Umbria",
+    "Veneto",
+)
 COUNTRIES = ("France", "Germany", "Italy", "Spain", "United Kingdom", "United States")
 GROUPS = {"Italian regions": list(REGIONS), "Countries": list(COUNTRIES)}
 _PARTS = {"Trentino-South Tyrol": ("Trento", "Bolzano")}

@@ -45,8 +45,10 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
         "Picchiotti et al. (2020): mobility and undetected cases in Italy, Europe and the US",
         "The paper fits nine compartments to each area up to 17 April 2020. Transmission follows Google's mobility, "
         "and deaths set the undetected share. Its test is the error in cumulative cases (MAPE) on 18-24 April.",
-        seed=seed, files=files.values(), shortcut="one start for each fit, not four" * quick,
-    )  # fmt: skip
+        seed=seed,
+        files=files.values(),
+        shortcut="one start for each fit, not four" * quick,
+    )
     add_findings(report, findings(comparison.table().set_index(["quantity", "region"]), results, settings))
     if (beaten := results["no model, %"] < results["MAPE, %"]).mean() > 0.5:
         report.add_warning(

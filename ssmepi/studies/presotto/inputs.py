@@ -23,8 +23,17 @@ WEEKLY_FILES = {
 }
 PROVINCES = {"Bergamo": ("Bergamo",), "Brescia": ("Brescia",), "Milano and Monza": ("Milano", "Monza e della Brianza")}
 CENTRE_AND_SOUTH = (
-    "Tuscany", "Umbria", "Marche", "Lazio", "Abruzzo", "Molise", "Campania", "Apulia", "Basilicata", "Calabria",
-)  # fmt: skip
+    "Tuscany",
+    "Umbria",
+    "Marche",
+    "Lazio",
+    "Abruzzo",
+    "Molise",
+    "Campania",
+    "Apulia",
+    "Basilicata",
+    "Calabria",
+)
 YEAR, LAST_DAY = 2020, "2020-05-31"
 _CUT_OFF_DAYS = 20
 

@@ -54,8 +54,10 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
         "Presotto (2020): the epidemic curve of northern Italy, from deaths of all causes",
         "The paper fits the reproduction number in four phases (R1 before any measure, R2 under the first closures, R3 "
         "in the soft lockdown, R4 in the hard one) to deaths above a baseline. Errors are one standard deviation.",
-        seed=seed, files=deaths.files.values(), shortcut="two starts for each fit, not eight" * quick,
-    )  # fmt: skip
+        seed=seed,
+        files=deaths.files.values(),
+        shortcut="two starts for each fit, not eight" * quick,
+    )
     add_findings(report, findings(table.set_index(["quantity", "region"]), phases, estimates, sensitivity))
     for case in (*daily, *weekly):
         if not case.fit.converged:

@@ -88,11 +88,17 @@ class Outcomes:
         week = past["R_effective"][past.index.get_level_values("date") > LAST_DAY - pd.Timedelta(days=7)]
         last = past.xs(LAST_DAY, level="date")
         return cls(
-            posterior, as_released, n, _per_cent(_by_area(last["infected"])),
-            pd.DataFrame({area: posterior[area].draws["R0"] for area in AREAS.index}), _by_area(last["R_effective"]),
-            _by_area(week.groupby(["region", "path"]).mean()), Future(posterior, n), Future(posterior, n, _LAST_MONDAY),
+            posterior,
+            as_released,
+            n,
+            _per_cent(_by_area(last["infected"])),
+            pd.DataFrame({area: posterior[area].draws["R0"] for area in AREAS.index}),
+            _by_area(last["R_effective"]),
+            _by_area(week.groupby(["region", "path"]).mean()),
+            Future(posterior, n),
+            Future(posterior, n, _LAST_MONDAY),
             Future(as_released, n),
-        )  # fmt: skip
+        )
 
     def reductions(self, area: str | None = None) -> pd.DataFrame:
         """The fall in R_t, in per cent, if one kind of mobility stopped: by the common effects, or an area's own."""
@@ -151,6 +157,6 @@ def estimate(
         se.models.Renewal(COVARIATES, death_delay=delay),
         long_table(totals, mobility, wait=_RELEASED_WAIT),
         **(few | {"chains": 1} if quick else {"chains": 2, "tune": 400, "draws": 1000}),
-    )  # fmt: skip
+    )
 
     return Outcomes.of(posterior, as_released, n)

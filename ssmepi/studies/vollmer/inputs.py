@@ -18,16 +18,31 @@ _SEEDING = pd.Timedelta(days=30)
 # The infection fatality ratios and the populations (from ISTAT) of Table 1 of Vollmer et al. (2020).
 AREAS = pd.DataFrame.from_dict(
     {
-        "Lombardy": (0.011, 10_060_574), "Aosta Valley": (0.012, 125_666), "Emilia-Romagna": (0.012, 4_459_477),
-        "Trento": (0.011, 541_098), "Liguria": (0.014, 1_550_640), "Piedmont": (0.013, 4_356_406),
-        "Marche": (0.012, 1_525_271), "Bolzano": (0.010, 531_178), "Veneto": (0.011, 4_905_854),
-        "Abruzzo": (0.012, 1_311_580), "Friuli-Venezia Giulia": (0.013, 1_215_220), "Tuscany": (0.012, 3_729_641),
-        "Apulia": (0.011, 4_029_053), "Lazio": (0.011, 5_879_082), "Umbria": (0.012, 882_015),
-        "Sardinia": (0.012, 1_639_591), "Molise": (0.012, 305_617), "Campania": (0.0099, 5_801_692),
-        "Sicily": (0.011, 4_999_891), "Calabria": (0.011, 1_947_131), "Basilicata": (0.012, 562_869),
+        "Lombardy": (0.011, 10_060_574),
+        "Aosta Valley": (0.012, 125_666),
+        "Emilia-Romagna": (0.012, 4_459_477),
+        "Trento": (0.011, 541_098),
+        "Liguria": (0.014, 1_550_640),
+        "Piedmont": (0.013, 4_356_406),
+        "Marche": (0.012, 1_525_271),
+        "Bolzano": (0.010, 531_178),
+        "Veneto": (0.011, 4_905_854),
+        "Abruzzo": (0.012, 1_311_580),
+        "Friuli-Venezia Giulia": (0.013, 1_215_220),
+        "Tuscany": (0.012, 3_729_641),
+        "Apulia": (0.011, 4_029_053),
+        "Lazio": (0.011, 5_879_082),
+        "Umbria": (0.012, 882_015),
+        "Sardinia": (0.012, 1_639_591),
+        "Molise": (0.012, 305_617),
+        "Campania": (0.0099, 5_801_692),
+        "Sicily": (0.011, 4_999_891),
+        "Calabria": (0.011, 1_947_131),
+        "Basilicata": (0.012, 562_869),
     },
-    orient="index", columns=["ifr", "N"],
-).rename_axis("region")  # fmt: skip
+    orient="index",
+    columns=["ifr", "N"],
+).rename_axis("region")
 
 
 def read_totals(path: Path) -> pd.DataFrame:

@@ -41,9 +41,13 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
         early = inputs.read_mobility(paths[-1])
         revision = max((early[area] - mobility[area]).abs().max(axis=None) for area in mobility)
     report = start_report(
-        "vollmer", "Vollmer et al. (2020): mobility and transmission in Italy", _LEAD, seed=seed, files=paths,
+        "vollmer",
+        "Vollmer et al. (2020): mobility and transmission in Italy",
+        _LEAD,
+        seed=seed,
+        files=paths,
         shortcut="few and short chains" * quick,
-    )  # fmt: skip
+    )
 
     found = estimate(totals, mobility, quick=quick, seed=seed, n_jobs=n_jobs)
     comparison = Comparison("vollmer")

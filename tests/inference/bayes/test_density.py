@@ -12,10 +12,19 @@ from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import as_expr, symbol
 
 LAWS = [
-    stats.norm(1, 2), stats.halfnorm(0.5, 3), stats.truncnorm(-1, 2, 3, 0.5), stats.lognorm(0.7, 1, 2),
-    stats.expon(scale=30), stats.gamma(2.5, scale=0.3), stats.invgamma(3, scale=2), stats.beta(2, 0.7, -1, 3),
-    stats.uniform(2, 5), stats.t(4, 1, 2), stats.cauchy(1, 2), stats.halfcauchy(scale=2),
-]  # fmt: skip
+    stats.norm(1, 2),
+    stats.halfnorm(0.5, 3),
+    stats.truncnorm(-1, 2, 3, 0.5),
+    stats.lognorm(0.7, 1, 2),
+    stats.expon(scale=30),
+    stats.gamma(2.5, scale=0.3),
+    stats.invgamma(3, scale=2),
+    stats.beta(2, 0.7, -1, 3),
+    stats.uniform(2, 5),
+    stats.t(4, 1, 2),
+    stats.cauchy(1, 2),
+    stats.halfcauchy(scale=2),
+]
 
 
 def test_every_supported_prior_equals_scipys():
@@ -93,10 +102,14 @@ def test_the_density_is_the_centred_hierarchy_times_its_jacobian(rich):
     c, p = pd.Series(common, list(hierarchy.position)), pd.DataFrame(thetas, columns=list(model.params))
     assert ((p.before > 1) & (p.before < p.I0) & (p.I0 < p.N)).all()
     expected = (
-        stats.lognorm(0.2).logpdf(c.growth_centre) + stats.halfnorm(scale=0.1).logpdf(c.growth_spread)
-        + stats.beta(3, 3).logpdf(c.share_centre) + stats.halfcauchy(scale=0.5).logpdf(c.both_spread)
-        + stats.norm(0, 0.3).logpdf(c.effect_centre) + stats.expon.logpdf(c.floor_centre) + stats.norm(5, 3).logpdf(c.k)
-    )  # fmt: skip
+        stats.lognorm(0.2).logpdf(c.growth_centre)
+        + stats.halfnorm(scale=0.1).logpdf(c.growth_spread)
+        + stats.beta(3, 3).logpdf(c.share_centre)
+        + stats.halfcauchy(scale=0.5).logpdf(c.both_spread)
+        + stats.norm(0, 0.3).logpdf(c.effect_centre)
+        + stats.expon.logpdf(c.floor_centre)
+        + stats.norm(5, 3).logpdf(c.k)
+    )
     expected += np.sum(
         stats.lognorm(c.growth_spread, scale=c.growth_centre).logpdf(p.growth)
         + stats.norm(special.logit(c.share_centre), c.both_spread).logpdf(special.logit(p.share))

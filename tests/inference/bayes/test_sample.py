@@ -37,9 +37,12 @@ def test_it_recovers_the_gamma_posterior_of_a_poisson_rate(counts):
 
 def test_it_doubts_the_states_as_a_fit_would():
     model = se.CompartmentalModel(
-        ["A", "B"], {"rate": se.Positive(1.5, prior=stats.norm(1.5, 0.01))}, initial_mean={"A": 10},
-        flows=lambda x, p, u: {("A", "B"): p.rate * x.A}, observation=lambda x, p, u: {"y": se.Normal(x.B, 1)},
-    )  # fmt: skip
+        ["A", "B"],
+        {"rate": se.Positive(1.5, prior=stats.norm(1.5, 0.01))},
+        initial_mean={"A": 10},
+        flows=lambda x, p, u: {("A", "B"): p.rate * x.A},
+        observation=lambda x, p, u: {"y": se.Normal(x.B, 1)},
+    )
     with pytest.warns(se.SsmepiWarning) as caught:
         posterior = se.sample(model, pd.DataFrame({"y": [0, 15, 7.5]}), se.Trajectory(), **SHORT)
     assert any("Negative compartments" in str(warning.message) for warning in caught)

@@ -18,19 +18,71 @@ from ssmepi.inference.optimise.optimum import Optima
 ODD_NAMES = ["lambda", "class", "a b", "it's", 'say "x"', "β₀", "感染者", "x\ny", "__import__('os')", "\\", "0", "🦠"]
 FREQUENCIES = ["D", "7D", "W-WED", "MS", "ME", "QS", "YE", "6h", "90s", "B", "SMS", pd.DateOffset(months=2)]
 DECLARATIONS = [
-    se.Real(-0.3), se.Positive(0.1 + 0.2), se.Bounded(0, 1), se.Bounded(-np.inf, 2, start=1e-300), 0.25,
-    se.Bounded("N", np.inf, start=2e3), se.Positive(2, prior=stats.gamma(2, scale=3)),
-    se.Real(1, prior=stats.truncnorm(-1, np.inf, loc=2)), se.Bounded(0, 1, prior=stats.beta(2, 5)),
-]  # fmt: skip
+    se.Real(-0.3),
+    se.Positive(0.1 + 0.2),
+    se.Bounded(0, 1),
+    se.Bounded(-np.inf, 2, start=1e-300),
+    0.25,
+    se.Bounded("N", np.inf, start=2e3),
+    se.Positive(2, prior=stats.gamma(2, scale=3)),
+    se.Real(1, prior=stats.truncnorm(-1, np.inf, loc=2)),
+    se.Bounded(0, 1, prior=stats.beta(2, 5)),
+]
 WRONG_VALUES = [
-    None, True, -1, -2, 0, 1, 2, 7, 10**6, 2**63, 10**400, 0.5, 1e308, float("nan"), float("inf"), "", "x", "p", "time",
-    "N", "nan", "date", "continues", "fixed", "-1D", "0D", "9999B", "999999999999D", "99999bh", "9999-12-31T00:00:00",
-    "NaT", "2020-03-01T00:00:00+01:00", "\ud800", [], [0], [[]], {}, {"offset": 0, "shape": [10**9, 0]},
-]  # fmt: skip
+    None,
+    True,
+    -1,
+    -2,
+    0,
+    1,
+    2,
+    7,
+    10**6,
+    2**63,
+    10**400,
+    0.5,
+    1e308,
+    float("nan"),
+    float("inf"),
+    "",
+    "x",
+    "p",
+    "time",
+    "N",
+    "nan",
+    "date",
+    "continues",
+    "fixed",
+    "-1D",
+    "0D",
+    "9999B",
+    "999999999999D",
+    "99999bh",
+    "9999-12-31T00:00:00",
+    "NaT",
+    "2020-03-01T00:00:00+01:00",
+    "\ud800",
+    [],
+    [0],
+    [[]],
+    {},
+    {"offset": 0, "shape": [10**9, 0]},
+]
 
 
-def rich_model(names=ODD_NAMES, declaration=DECLARATIONS[0], *, continuous=False, noise="binomial", period="length",
-               delayed=True, drifting=True, dated=True, step=None, nonnegative=False):  # fmt: skip
+def rich_model(
+    names=ODD_NAMES,
+    declaration=DECLARATIONS[0],
+    *,
+    continuous=False,
+    noise="binomial",
+    period="length",
+    delayed=True,
+    drifting=True,
+    dated=True,
+    step=None,
+    nonnegative=False,
+):
     S, I, new, beta, spare, contact, cases, level, ratio = names[:9]
     lagged = se.Delay([0.2, 0.5, 0.3]) if delayed else lambda value: value
 
@@ -39,16 +91,27 @@ def rich_model(names=ODD_NAMES, declaration=DECLARATIONS[0], *, continuous=False
         return {(S, I): p[beta] * brake * u[contact] * x[S] * x[I] / p.N, (I, S): 0.2 * x[I]}
 
     return se.CompartmentalModel(
-        [S, I], {beta: se.Positive(0.4), spare: declaration, "N": 1e3, "k": se.Positive(20.0)}, flows=flows,
-        counts={new: (S, I)}, inputs=[contact], population="N", infected=[I], initial_mean=lambda p: {I: 10.0},
+        [S, I],
+        {beta: se.Positive(0.4), spare: declaration, "N": 1e3, "k": se.Positive(20.0)},
+        flows=flows,
+        counts={new: (S, I)},
+        inputs=[contact],
+        population="N",
+        infected=[I],
+        initial_mean=lambda p: {I: 10.0},
         observation=lambda x, p, u: {
             cases: se.NegativeBinomial(lagged(x[new] * u[contact]) + 1, dispersion=p.k, period=period),
             level: se.Normal(np.log1p(abs(x[I])) ** 1.5 + np.tanh(p[spare]), var=np.exp(-p[beta])),
         },
-        initial_var=lambda p: {S: 2.0, I: 2.0, (S, I): -1.0}, derived=lambda x, p, u: {ratio: p[beta] / 0.2, "n": p.N},
-        drift={beta: se.Drift(damping=0.9)} if drifting else None, noise=noise, continuous=continuous, substeps=2,
-        step=step, nonnegative=nonnegative,
-    )  # fmt: skip
+        initial_var=lambda p: {S: 2.0, I: 2.0, (S, I): -1.0},
+        derived=lambda x, p, u: {ratio: p[beta] / 0.2, "n": p.N},
+        drift={beta: se.Drift(damping=0.9)} if drifting else None,
+        noise=noise,
+        continuous=continuous,
+        substeps=2,
+        step=step,
+        nonnegative=nonnegative,
+    )
 
 
 def rich_data(names=ODD_NAMES, index=None, period="length"):
@@ -82,10 +145,14 @@ def random_fits(draw):
     period = draw(st.sampled_from([None, 2, "length"])) if named or frequency is None else None
     step = frequency if named and (period or frequency in ("B", "SMS") or draw(st.booleans())) else None
     model = rich_model(
-        names, draw(st.sampled_from(DECLARATIONS)), noise=draw(st.sampled_from([None, "binomial", "poisson"])),
-        period=period, dated=frequency is not None, step=step,
+        names,
+        draw(st.sampled_from(DECLARATIONS)),
+        noise=draw(st.sampled_from([None, "binomial", "poisson"])),
+        period=period,
+        dated=frequency is not None,
+        step=step,
         **{option: draw(st.booleans()) for option in ("continuous", "delayed", "drifting", "nonnegative")},
-    )  # fmt: skip
+    )
     weights = {names[6]: np.float64(2), names[7]: names[5]}
     estimators = [se.EKF(), se.EKF("loop"), se.UKF(0.5, 1, 2), se.Trajectory(), se.Trajectory(weights)]
     estimator = draw(st.sampled_from([*estimators, se.ParticleFilter(77, seed=5)]))
