@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ssmepi.errors import DataError
-from ssmepi.storage.files import DOUBLE
+from ssmepi.storage.files import DOUBLE, Contents
 
 _LARGEST_WHOLE = 2**62
 
@@ -24,17 +24,20 @@ class _Numbers:
 
 
 class Field:
-    """One value of the document, which knows where it stands, for error messages."""
+    """One value of the document, which knows where it stands, for error messages.
 
-    __slots__ = ("_numbers", "_place", "value")
+    `version` is the format of the file. A reader asks it before taking a field that an earlier format lacks.
+    """
 
-    def __init__(self, value: Any, place: str, numbers: _Numbers) -> None:
-        self.value, self._place, self._numbers = value, place, numbers
+    __slots__ = ("_numbers", "_place", "value", "version")
+
+    def __init__(self, value: Any, place: str, numbers: _Numbers, version: int) -> None:
+        self.value, self._place, self._numbers, self.version = value, place, numbers, version
 
     @classmethod
-    def document(cls, text: bytes, numbers: bytes) -> Field:
+    def document(cls, contents: Contents) -> Field:
         try:
-            return cls(json.loads(text.decode()), "", _Numbers(numbers))
+            return cls(json.loads(contents.text.decode()), "", _Numbers(contents.numbers), contents.version)
         except (ValueError, RecursionError):
             raise DataError("its description is not valid JSON.") from None
 
@@ -51,12 +54,12 @@ class Field:
 
     def __getitem__(self, name: str) -> Field:
         self.require(isinstance(self.value, dict) and name in self.value, f"an object with the field {name!r}")
-        return Field(self.value[name], f"{self._place}.{name}", self._numbers)
+        return Field(self.value[name], f"{self._place}.{name}", self._numbers, self.version)
 
     def items(self, least: int = 0, most: int = 100_000) -> list[Field]:
         size = f"{least}" if least == most else f"{least} to {most:,}"
         self.require(isinstance(self.value, list) and least <= len(self.value) <= most, f"a list of {size} items")
-        return [Field(item, f"{self._place}[{i}]", self._numbers) for i, item in enumerate(self.value)]
+        return [Field(item, f"{self._place}[{i}]", self._numbers, self.version) for i, item in enumerate(self.value)]
 
     def exactly(self, count: int) -> list[Field]:
         return self.items(count, count)

@@ -10,17 +10,25 @@ import re
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssmepi.errors import DataError
 
-VERSION = 1
+VERSION = 2
 MOST_DOCUMENT_BYTES, MOST_ARRAY_BYTES = 16 * 2**20, 2**31
 DOUBLE = np.dtype("<f8")
 _MARK = b"ssmepi format "
-_FIRST_LINE = re.compile(rb"ssmepi format 1 (\d{1,15}) (\d{1,15}) ([0-9a-f]{64})\n")
+_FIRST_LINE = re.compile(rb"ssmepi format ([1-9]\d*) (\d{1,15}) (\d{1,15}) ([0-9a-f]{64})\n")
+
+
+class Contents(NamedTuple):
+    """What a file holds after its first line, and the format that the line names."""
+
+    text: bytes
+    numbers: bytes
+    version: int = VERSION
 
 
 def checked_path(path: Any, what: str) -> Path:
@@ -49,7 +57,7 @@ def write_atomically(path: Path, pieces: Iterable[bytes]) -> None:
             partial.unlink()
 
 
-def pack(document: dict[str, Any]) -> tuple[bytes, bytes]:
+def pack(document: dict[str, Any]) -> Contents:
     """The document as JSON, with each array replaced by where it lies among the numbers; and those numbers."""
     numbers = bytearray()
 
@@ -62,24 +70,25 @@ def pack(document: dict[str, Any]) -> tuple[bytes, bytes]:
 
     text = json.dumps(document, default=placed, allow_nan=False, separators=(",", ":")).encode() + b"\n"
     _require_size(len(text), len(numbers), "The result")
-    return text, bytes(numbers)
+    return Contents(text, bytes(numbers))
 
 
-def write(path: Path, text: bytes, numbers: bytes) -> None:
+def write(path: Path, contents: Contents) -> None:
+    text, numbers, version = contents
     checksum = hashlib.sha256(text)
     checksum.update(numbers)
-    first_line = f"{VERSION} {len(text)} {len(numbers)} {checksum.hexdigest()}\n"
+    first_line = f"{version} {len(text)} {len(numbers)} {checksum.hexdigest()}\n"
     write_atomically(path, [_MARK + first_line.encode(), text, numbers])
 
 
-def read(path: Path) -> tuple[bytes, bytes]:
+def read(path: Path) -> Contents:
     """The document and the numbers of a file that is whole. Sizes are checked before anything is read."""
     try:
         if not path.is_file():
             raise DataError(f"There is no file {path}.")
         with path.open("rb") as file:
             first_line = file.readline(200)
-            text_size, numbers_size, stated = _described(first_line, path)
+            version, text_size, numbers_size, stated = _described(first_line, path)
             _require_size(text_size, numbers_size, str(path))
             size, expected = os.fstat(file.fileno()).st_size, len(first_line) + text_size + numbers_size
             if size < expected:
@@ -91,12 +100,12 @@ def read(path: Path) -> tuple[bytes, bytes]:
     checksum.update(numbers)
     if size > expected or checksum.hexdigest() != stated:
         raise DataError(f"{path} is corrupt: it has changed since it was saved. Copy it again, as a binary file.")
-    return text, numbers
+    return Contents(text, numbers, version)
 
 
-def _described(first_line: bytes, path: Path) -> tuple[int, int, str]:
-    if found := _FIRST_LINE.fullmatch(first_line):
-        return int(found[1]), int(found[2]), found[3].decode()
+def _described(first_line: bytes, path: Path) -> tuple[int, int, int, str]:
+    if (found := _FIRST_LINE.fullmatch(first_line)) and int(found[1]) <= VERSION:
+        return int(found[1]), int(found[2]), int(found[3]), found[4].decode()
     version = re.match(_MARK + rb"(\d+)\s", first_line)
     if version and int(version[1]) > VERSION:
         raise DataError(

@@ -23,12 +23,12 @@ _KINDS: dict[str, Any] = {
 
 def save(kind: str, result: Any, model: StateSpaceModel, path: Any) -> None:
     path = files.checked_path(path, "path")
-    text, numbers = files.pack({"ssmepi": __version__, "kind": kind, kind: _KINDS[kind][0](result)})
+    contents = files.pack({"ssmepi": __version__, "kind": kind, kind: _KINDS[kind][0](result)})
     try:  # better refused now than found unreadable when the process is gone
-        _result(text, numbers, None if isinstance(model._equations, Equations) else model)
+        _result(contents, None if isinstance(model._equations, Equations) else model)
     except SsmepiError as error:
         raise ModelError(f"This {kind} cannot be saved, because the format cannot hold it: {error}") from None
-    files.write(path, text, numbers)
+    files.write(path, contents)
 
 
 def load(path: Any, model: StateSpaceModel | None = None) -> Any:
@@ -55,16 +55,16 @@ def load(path: Any, model: StateSpaceModel | None = None) -> Any:
         If `model` is needed and is not given, or is not the model that was saved.
     """
     path, model = files.checked_path(path, "path"), None if model is None else require_model(model)
-    text, numbers = files.read(path)
+    contents = files.read(path)
     try:
-        return _result(text, numbers, model)
+        return _result(contents, model)
     except WrongModel as error:
         raise ModelError(f"{path} cannot be loaded. {error}") from None
     except SsmepiError as error:
         raise DataError(f"{path} is not a valid saved result: {error}") from None
 
 
-def _result(text: bytes, numbers: bytes, model: StateSpaceModel | None) -> Any:
-    document = Field.document(text, numbers)
+def _result(contents: files.Contents, model: StateSpaceModel | None) -> Any:
+    document = Field.document(contents)
     kind = document["kind"].choice(_KINDS)
     return _KINDS[kind][1](document[kind], model)

@@ -54,7 +54,7 @@ def test_any_changed_byte_is_noticed(good, tmp_path):
 def test_each_kind_of_wrong_file_is_named(good, tmp_path):
     whole = good.read_bytes()
     for content, message in (
-        (whole.replace(b"format 1", b"format 2", 1), "newer ssmepi, in format 2.*Upgrade"),
+        (whole.replace(b"format 2", b"format 3", 1), "newer ssmepi, in format 3.*Upgrade"),
         (whole + b"\n", "corrupt"),
         (whole.replace(b"\n", b"\r\n"), "corrupt.*binary"),
         (b"ssmepi format 1 10 999999999999 " + b"0" * 64 + b"\n", "too large"),

@@ -101,7 +101,7 @@ def test_the_estimators_and_methods_of_format_1(tmp_path, written, estimator, me
     document, numbers = opened(SAVED / "format-1-bootstrap.ssmepi")
     document["bootstrap"]["method"], document["bootstrap"]["fit"]["estimator"] = method, written
     document["bootstrap"]["fit"]["model"]["diffuse"] = []  # which only the Kalman filters take
-    (tmp_path / "file").write_bytes(sealed(document, numbers))
+    (tmp_path / "file").write_bytes(sealed(document, numbers, version=1))
     bootstrap = se.load(tmp_path / "file")
     assert (bootstrap.fit.estimator, bootstrap.method) == (estimator, method)
 
@@ -163,7 +163,7 @@ def test_a_ready_made_model_keeps_its_pooling(tmp_path):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # means of numbers near 1e300
 def test_any_mutation_of_a_posterior_gives_a_result_or_our_error(tmp_path):
     loaded = 0
-    for content in mutants(*opened(SAVED / "format-1-posterior.ssmepi"), 300):
+    for content in mutants(*opened(SAVED / "format-1-posterior.ssmepi"), 300, version=1):
         (tmp_path / "file").write_bytes(content)
         with contextlib.suppress(se.SsmepiError):
             posterior = se.load(tmp_path / "file")

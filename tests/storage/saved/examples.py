@@ -14,6 +14,7 @@ import ssmepi as se
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.optimise.optimum import Optima
+from ssmepi.storage.files import VERSION
 
 ODD_NAMES = ["lambda", "class", "a b", "it's", 'say "x"', "β₀", "感染者", "x\ny", "__import__('os')", "\\", "0", "🦠"]
 FREQUENCIES = ["D", "7D", "W-WED", "MS", "ME", "QS", "YE", "6h", "90s", "B", "SMS", pd.DateOffset(months=2)]
@@ -167,11 +168,11 @@ def opened(path):
     return json.loads(rest[:size]), rest[size:]
 
 
-def sealed(document, numbers):
+def sealed(document, numbers, version=VERSION):
     """A file with a correct first line, whatever it holds."""
     text = document if isinstance(document, bytes) else json.dumps(document).encode()
     checksum = hashlib.sha256(text + numbers).hexdigest()
-    return f"ssmepi format 1 {len(text)} {len(numbers)} {checksum}\n".encode() + text + numbers
+    return f"ssmepi format {version} {len(text)} {len(numbers)} {checksum}\n".encode() + text + numbers
 
 
 def places(value, trail=()):
@@ -181,7 +182,7 @@ def places(value, trail=()):
         yield from places(child, (*trail, key))
 
 
-def mutants(document, numbers, count, seed=0):
+def mutants(document, numbers, count, seed=0, version=VERSION):
     """Files with a valid checksum, in which a field is replaced, dropped or doubled, or a number is replaced."""
     rng, by_field = random.Random(seed), {}
     for place in places(document):
@@ -202,4 +203,4 @@ def mutants(document, numbers, count, seed=0):
             parent[last] += rng.choice([-2, -1, 1, 2])
         else:
             parent[last] = rng.choice(WRONG_VALUES)
-        yield sealed(changed, values.tobytes())
+        yield sealed(changed, values.tobytes(), version)
