@@ -7,7 +7,7 @@ import threading
 import llvmlite.binding as llvm
 from numba.core.registry import cpu_target
 
-from ssmepi.compiler import cache
+from ssmepi.compiler import cache, scipy_functions
 from ssmepi.compiler.printer import ENTRY, Routine, llvm_source
 
 log = logging.getLogger("ssmepi.compiler")
@@ -46,6 +46,8 @@ def compiled(routine: Routine, lanes: int = 1) -> int:
         name = hashlib.sha256(f"{platform}{source}".encode()).hexdigest() + ".o"
         if name not in _engines:
             machine = _target_machine()
+            if scipy_functions.PREFIX in source:
+                scipy_functions.register()
             code = cache.read(name)
             if code is None:
                 log.debug("compiling %d instructions for %d lanes", source.count("\n"), lanes)

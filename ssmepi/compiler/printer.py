@@ -8,6 +8,7 @@ import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ssmepi.compiler.scipy_functions import FROM_SCIPY, PREFIX
 from ssmepi.compiler.vector_math import in_arithmetic
 from ssmepi.symbolic.expr import TRUTH_VALUED, Expr
 from ssmepi.symbolic.graph import ordered
@@ -128,8 +129,11 @@ class _Printer:
         return result
 
     def call(self, function: str, kind: str, args: list[str]) -> str:
-        self.declarations.add(f"declare {kind} @{function}({', '.join([kind] * len(args))})")
-        return self.emit(f"call {kind} @{function}({', '.join(f'{kind} {arg}' for arg in args)})")
+        typed = [(kind, arg) for arg in args]
+        if function in FROM_SCIPY:
+            function, typed = PREFIX + function, [*typed, ("i32", "0")]
+        self.declarations.add(f"declare {kind} @{function}({', '.join(type_ for type_, _ in typed)})")
+        return self.emit(f"call {kind} @{function}({', '.join(map(' '.join, typed))})")
 
     def exponent_field(self, value: str, *, write: bool) -> str:
         """Move a whole number into a double's exponent bits, or out of them. Adding 2^52 puts it in the low bits."""

@@ -5,10 +5,12 @@ sensitivity times NaN is still NaN. So each sensitivity carries the condition un
 only where it leaves the branch.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 
-from ssmepi.symbolic.expr import ONE, TRUTH_VALUED, ZERO, Expr, total, where
+from ssmepi.symbolic.expr import ONE, TRUTH_VALUED, ZERO, Expr, apply, minimum, total, where
 from ssmepi.symbolic.graph import ordered
+from ssmepi.symbolic.special import log_beta, log_gamma, xlog1py, xlogy
 
 
 def _pull_back(node: Expr, position: int, sensitivity: Expr) -> Expr:
@@ -47,7 +49,27 @@ def _pull_back(node: Expr, position: int, sensitivity: Expr) -> Expr:
             return sensitivity * (1 - node * node)
         case "abs", _:
             return where(a < 0, -sensitivity, sensitivity)
+        case "erf" | "erfc", _:
+            return sensitivity * (-a * a).exp() * ((2 if node.op == "erf" else -2) / math.sqrt(math.pi))
+        case "gammainc" | "gammaincc", 1:
+            density = (xlogy(a - 1, b) - b - log_gamma(a)).exp()
+            return sensitivity * (density if node.op == "gammainc" else -density)
+        case "betainc", 2:
+            return sensitivity * (xlogy(a - 1, b) + xlog1py(node.args[1] - 1, -b) - log_beta(a, node.args[1])).exp()
+        case "gammainc" | "gammaincc" | "betainc", _:
+            return sensitivity * _in_shape(node, position)
     raise AssertionError(f"no derivative rule for {node.op}")
+
+
+def _in_shape(node: Expr, position: int) -> Expr:
+    """These functions have no closed derivative in their shapes. A central difference is good to about 1e-9."""
+    shape = node.args[position]
+    step = 2e-5 * minimum(shape, shape.sqrt())
+    above, below = (
+        apply(node.op, *node.args[:position], moved, *node.args[position + 1 :])
+        for moved in (shape + step, shape - step)
+    )
+    return (above - below) / (2 * step)
 
 
 def _unless_held_at_zero(node: Expr, varying: set[Expr]) -> Expr:

@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ssmepi.errors import ModelError
 
@@ -48,7 +49,8 @@ BINARY: dict[str, Callable[..., Any]] = {
     "and": np.logical_and,
     "or": np.logical_or,
 }
-OPERATIONS: dict[str, Callable[..., Any]] = {**UNARY, **BINARY, "where": np.where}
+SPECIAL = {name: getattr(special, name) for name in ("erf", "erfc", "gammainc", "gammaincc", "betainc")}
+OPERATIONS: dict[str, Callable[..., Any]] = {**UNARY, **BINARY, "where": np.where, **SPECIAL}
 TRUTH_VALUED = frozenset({"lt", "le", "eq", "and", "or", "not"})
 _COMMUTATIVE = frozenset({"add", "mul", "eq", "and", "or"})
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
@@ -139,7 +141,7 @@ class Expr:
         raise _untraceable("round")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        rule = _UFUNCS.get(ufunc.__name__)
+        rule = UFUNCS.get(ufunc.__name__)
         if rule is None or method != "__call__" or options:
             raise _untraceable(ufunc.__name__)
         return _elementwise(rule, inputs)
@@ -319,8 +321,8 @@ def _operation(op: str) -> Callable[..., Expr]:
     return lambda *args: apply(op, *args)
 
 
-_UFUNCS: dict[str, Callable[..., Expr]] = {
-    **{function.__name__: _operation(op) for op, function in (UNARY | BINARY).items()},
+UFUNCS: dict[str, Callable[..., Expr]] = {
+    **{function.__name__: _operation(op) for op, function in (UNARY | BINARY | SPECIAL).items()},
     "greater": lambda a, b: a > b,
     "greater_equal": lambda a, b: a >= b,
     "not_equal": lambda a, b: a != b,
