@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ssmepi import random
 from ssmepi._version import __version__
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.delays import Delay
@@ -85,6 +86,7 @@ __all__ = [
     "piecewise",
     "plot",
     "profile",
+    "random",
     "read_table",
     "sample",
     "simulate",

@@ -1,6 +1,7 @@
 """Random numbers by address: each depends on the seed, the row, its purpose and the path, and on nothing else.
 
-So two scenarios meet the same luck whatever else they draw. The generator is SplitMix64 (Steele, Lea and Flood 2014).
+So two scenarios meet the same random numbers whatever else they draw.
+The generator is SplitMix64 (Steele, Lea and Flood 2014).
 """
 
 from typing import Any
@@ -27,9 +28,14 @@ def branch(key: Any, number: int) -> Any:
 
 
 @shared
+def unit_interval(word: Any) -> Any:
+    """64 random bits as a number strictly between 0 and 1."""
+    return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@shared
 def uniform(key: Any, number: int) -> Any:
-    """Strictly between 0 and 1."""
-    return (np.int64(branch(key, number) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return unit_interval(branch(key, number))
 
 
 @shared

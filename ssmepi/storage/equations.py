@@ -15,6 +15,7 @@ _OPERANDS = {
     **dict.fromkeys(("neg", "exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tanh", "abs", "floor", "not"), 1),
     **dict.fromkeys(("add", "sub", "mul", "div", "pow", "lt", "le", "eq", "and", "or"), 2),
     "where": 3,
+    **{"erf": 1, "erfc": 1, "gammainc": 2, "gammaincc": 2, "betainc": 3},
 }
 _KINDS_OF_NODE = ("const", "symbol", *_OPERANDS)
 

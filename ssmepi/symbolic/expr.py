@@ -51,9 +51,11 @@ BINARY: dict[str, Callable[..., Any]] = {
 }
 SPECIAL = {name: getattr(special, name) for name in ("erf", "erfc", "gammainc", "gammaincc", "betainc")}
 OPERATIONS: dict[str, Callable[..., Any]] = {**UNARY, **BINARY, "where": np.where, **SPECIAL}
+# Random draws (see `draws`), by their number of operands. The first is a symbol, so they are never folded.
+DRAWS = {"uniform": 1, "normal": 3, "gamma": 3, "poisson": 2, "binomial": 3}
 TRUTH_VALUED = frozenset({"lt", "le", "eq", "and", "or", "not"})
 _COMMUTATIVE = frozenset({"add", "mul", "eq", "and", "or"})
-_CODES = {name: code for code, name in enumerate(OPERATIONS)}
+_CODES = {name: code for code, name in enumerate([*OPERATIONS, *DRAWS])}
 _interned: weakref.WeakValueDictionary[tuple, Expr] = weakref.WeakValueDictionary()
 
 

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from ssmepi.errors import ModelError
-from ssmepi.symbolic.expr import BINARY, OPERATIONS, UNARY, Expr, apply, constant, symbol
+from ssmepi.symbolic.expr import BINARY, DRAWS, OPERATIONS, SPECIAL, UNARY, Expr, apply, constant, symbol
+
+_N_OPERANDS = {
+    **dict.fromkeys(UNARY, 1),
+    **dict.fromkeys(BINARY, 2),
+    "where": 3,
+    **{name: function.nin for name, function in SPECIAL.items()},
+    **DRAWS,
+}
 
 
 def ordered(outputs: Iterable[Expr]) -> list[Expr]:
@@ -45,6 +53,16 @@ def rewrite(outputs: Sequence[Expr], replacement: Callable[[Expr], Expr | None])
             unchanged = all(a is b for a, b in zip(args, node.args, strict=True))
             replaced = node if unchanged else apply(node.op, *args)
         new[node] = replaced
+    return [new[output] for output in outputs]
+
+
+def rebuild(outputs: Sequence[Expr], finish: Callable[[Expr], Expr]) -> list[Expr]:
+    """`outputs` with `finish` applied to each node, after its operands have been replaced in the same way."""
+    new: dict[Expr, Expr] = {}
+    for node in ordered(outputs):
+        args = [new[arg] for arg in node.args]
+        unchanged = all(a is b for a, b in zip(args, node.args, strict=True))
+        new[node] = finish(node if unchanged else apply(node.op, *args))
     return [new[output] for output in outputs]
 
 
@@ -94,7 +112,7 @@ def decode(rows: Iterable[Sequence]) -> list[Expr]:
             nodes.append(constant(float(operands[0])))
         elif op == "symbol":
             nodes.append(symbol(str(operands[0]), int(operands[1])))
-        elif op in OPERATIONS and len(operands) == (1 if op in UNARY else 2 if op in BINARY else 3):
+        elif len(operands) == _N_OPERANDS.get(op):
             nodes.append(apply(op, *(nodes[row] for row in operands)))
         else:
             raise ModelError(f"The stored equations hold an unknown operation, {op!r}.")
