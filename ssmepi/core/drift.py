@@ -94,9 +94,17 @@ def drifted(name: str, declaration: Declaration) -> Expr:
     return high - (high - value) * (-drift).exp() if has_high else value + drift
 
 
+def drifting_parameters(structure: Structure) -> list[str]:
+    return [
+        name
+        for name in structure.parameters
+        if f"{name}_drift" in structure.states and f"{name}_t" in structure.derived
+    ]
+
+
 def require_same_drift(name: str, declaration: Any, structure: Structure, equations: Any) -> None:
     """The bounds of a drifting parameter are part of the traced equations, so others would not hold on its path."""
-    drifts = f"{name}_drift" in structure.states and f"{name}_t" in structure.derived
+    drifts = name in drifting_parameters(structure)
     if not (drifts and isinstance(declaration, Parameter) and isinstance(equations, Equations)):
         return
     (path,) = graph.substitute(
