@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import html
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from ssmepi.core.timeline import label
 
 
-def formatted(value: Any) -> str:
+def formatted(value: object) -> str:
     """One value in running text: four significant digits, and all the digits of a number of people."""
     if isinstance(value, pd.Timestamp):
         return label(value)
@@ -39,46 +39,56 @@ def _column(column: pd.Series) -> list[str]:
     # A column that was rounded keeps its decimals. Any other keeps four digits, trailing zeros too.
     usual = np.isfinite(values) & (np.abs(values) < 1e10)
     decimals = next((k for k in range(4) if (values[usual].round(k) == values[usual]).all()), None)
-    show = lambda value: (
-        f"{value + 0.0:,.{decimals}f}"
-        if decimals is not None
-        else f"{value:#.4g}"
-        if 0 < abs(value) < 999.95
-        else formatted(value)
-    )
-    return [show(value) if is_usual else formatted(value) for value, is_usual in zip(values, usual, strict=True)]
+
+    def shown(value: float) -> str:
+        if decimals is not None:
+            return f"{value + 0.0:,.{decimals}f}"
+        return f"{value:#.4g}" if 0 < abs(value) < 999.95 else formatted(value)
+
+    return [shown(value) if is_usual else formatted(value) for value, is_usual in zip(values, usual, strict=True)]
 
 
-def heading(name: Any) -> str:
+def heading(name: object) -> str:
     if isinstance(name, tuple):
         return ", ".join(map(heading, name))
     return "" if name is None else label(name) if isinstance(name, pd.Timestamp) else str(name)
 
 
+def text_rows(table: pd.DataFrame) -> list[list[str]]:
+    """The header, and then each row after its label."""
+    rows = [[heading(index), *row] for index, *row in formatted_table(table).itertuples(name=None)]
+    return [["", *map(heading, table.columns)], *rows]
+
+
 def text_table(table: pd.DataFrame) -> str:
-    rows = [["", *map(heading, table.columns)]]
-    rows += [[heading(index), *row] for index, *row in formatted_table(table).itertuples(name=None)]
+    rows = text_rows(table)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip() for name, *cells in rows
     )
 
 
-def html_table(table: pd.DataFrame, index: bool = True) -> str:
-    """A table as HTML, with numbers to the right and all text escaped."""
-    cells, levels = formatted_table(table), table.index.nlevels * index
+def _html_rows(table: pd.DataFrame, index: bool) -> Iterator[tuple[Iterable[str], Iterable[tuple[str, str]]]]:
+    """For the header and then each row: its labels, and each cell after its CSS class."""
+    cells, levels = formatted_table(table), table.index.nlevels if index else 0
     kinds = [
         "number" if dtype.kind in "iuf" else "prose" if max(map(len, cells.iloc[:, i]), default=0) > 40 else "text"
         for i, dtype in enumerate(table.dtypes)
     ]
+    yield map(heading, table.index.names[:levels]), zip(kinds, map(heading, table.columns), strict=True)
+    for name, *values in cells.itertuples(name=None):
+        yield map(heading, name if levels > 1 else [name][:levels]), zip(kinds, values, strict=True)
 
-    def row(labels: Sequence[Any], tag: str, values: Sequence[Any]) -> str:
-        heads = [f"<th>{html.escape(heading(name))}</th>" for name in labels[:levels]]
-        rest = [
-            f'<{tag} class="{kind}">{html.escape(heading(v))}</{tag}>' for kind, v in zip(kinds, values, strict=True)
-        ]
-        return f"<tr>{''.join(heads + rest)}</tr>\n"
 
-    body = [row(name if levels > 1 else [name], "td", values) for name, *values in cells.itertuples(name=None)]
-    head = row(list(table.index.names), "th", list(table.columns))
-    return f"<table>\n<thead>{head}</thead>\n<tbody>\n{''.join(body)}</tbody>\n</table>"
+@functools.cache
+def macros(template: str) -> Any:
+    """The macros of one of the package's templates, as functions that return HTML. They escape all text."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ssmepi", "."), autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    # Jinja would trust a user's object that has an `__html__` method, but not its plain text.
+    environment.filters["text"] = str
+    environment.globals["html_rows"] = _html_rows
+    return environment.get_template(template).module

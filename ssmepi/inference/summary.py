@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import html
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
-from ssmepi.inference.formatting import formatted_table, heading, html_table, text_table
+from ssmepi.inference.formatting import macros, text_rows, text_table
 
 _WIDTH = 100
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -80,18 +78,7 @@ class Summary(str):
 
     def as_html(self) -> str:
         """A fragment of HTML."""
-        escape = html.escape
-        facts = "".join(
-            f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in self.facts.items()
-        )
-        parts = [f"<h3>{escape(self.title)}</h3>", f'<table class="facts">{facts}</table>']
-        for name, table in self.tables.items():
-            parts += [f"<h4>{escape(name)}</h4>", f'<div class="scroll">{html_table(table)}</div>']
-        for name, items in (("Notes", self.notes), ("Warnings", self.warnings)):
-            listed = "".join(f"<li>{escape(item)}</li>" for item in items)
-            parts += [f"<h4>{name}</h4><ul>{listed}</ul>"] if items else []
-        # The classes keep a notebook from reading dollar signs in names as mathematics.
-        return '<div class="ssmepi-summary tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+        return str(macros("inference/templates/summary.html").summary(self))
 
     _repr_html_ = as_html
 
@@ -99,8 +86,8 @@ class Summary(str):
         """A fragment of LaTeX, which needs no package."""
         parts = [f"\\paragraph{{{_latex(self.title)}}}", _tabular("lp{0.7\\linewidth}", list(self.facts.items()))]
         for name, table in self.tables.items():
-            rows = [[heading(index), *row] for index, *row in formatted_table(table).itertuples(name=None)]
-            tabular = _tabular("l" + "r" * table.shape[1], rows, ["", *table.columns])
+            header, *rows = text_rows(table)
+            tabular = _tabular("l" + "r" * table.shape[1], rows, header)
             parts.append(f"\\paragraph{{{_latex(name)}}}\n{tabular}")
         for name, items in (("Notes", self.notes), ("Warnings", self.warnings)):
             listed = "".join(f"\\item {_latex(item)}\n" for item in items)
@@ -112,11 +99,11 @@ def _wrapped(text: str, head: str) -> str:
     return textwrap.fill(text, _WIDTH, initial_indent=head, subsequent_indent=" " * len(head), break_on_hyphens=False)
 
 
-def _latex(text: Any) -> str:
+def _latex(text: object) -> str:
     return "".join(_LATEX.get(character, character) for character in str(text))
 
 
-def _tabular(columns: str, rows: Sequence[Sequence[Any]], header: Sequence[Any] | None = None) -> str:
+def _tabular(columns: str, rows: Sequence[Sequence[str]], header: Sequence[str] | None = None) -> str:
     lines = [" & ".join(map(_latex, row)) + r" \\" for row in ([header] if header else []) + list(rows)]
     body = [*lines[:1], r"\hline", *lines[1:]] if header else lines
     return "\n".join(

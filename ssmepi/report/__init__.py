@@ -1,1 +1,1 @@
-"""Plots, the HTML report, and the analysis that `ssmepi fit` runs."""
+"""Plots, and HTML pages from templates."""

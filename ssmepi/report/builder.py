@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import hashlib
 import io
 import os
@@ -17,12 +18,14 @@ import pandas as pd
 
 from ssmepi._version import __version__
 from ssmepi.errors import DataError, ModelError
+from ssmepi.inference.formatting import macros
 from ssmepi.inference.summary import Summary
-from ssmepi.report import files, page
+from ssmepi.report.files import csv_bytes, file_hash, free_name, has_labels, write_folder
 
 _PAGE = "report.html"
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "statsmodels", "matplotlib")
-_LAST_SECTION = "To reproduce this report"
+LONGEST_TABLE = 300
+_PARTS, _LISTS = macros("report/templates/page.html"), macros("inference/templates/summary.html")
 
 
 class Builder:
@@ -57,18 +60,18 @@ class Builder:
 
     def add_section(self, title: str, text: str = "") -> None:
         """Start a section, with `text` as its first paragraphs."""
-        self._body.append(page.heading(title, len(self._sections)))
+        self._body.append(_PARTS.heading(title, len(self._sections)))
         self._sections.append(title)
         self.add_text(text)
 
     def add_text(self, text: str, *, verbatim: bool = False) -> None:
         """Add paragraphs, which blank lines separate. `verbatim` text keeps its layout, in a fixed-width font."""
         pieces = [text] if verbatim else text.split("\n\n")
-        self._body += [page.element("pre" if verbatim else "p", piece) for piece in pieces if piece.strip()]
+        self._body += [_PARTS.element("pre" if verbatim else "p", piece) for piece in pieces if piece.strip()]
 
     def add_list(self, items: Iterable[str] | Mapping[str, object]) -> None:
         """Add a list of bullet points, or for a mapping a list of names and values."""
-        self._body.append(page.facts(items) if isinstance(items, Mapping) else page.bullets(items))
+        self._body.append(_LISTS.facts(items) if isinstance(items, Mapping) else _LISTS.bullets(items))
 
     def add_table(
         self, table: pd.DataFrame | pd.Series, name: str | None = None, caption: str = "", *, show: bool = True
@@ -87,10 +90,13 @@ class Builder:
         table = pd.DataFrame(table)
         if name is None and not show:
             raise ModelError("A table that is not shown needs a name, for its CSV file.")
-        index = files.has_labels(table)
-        file = None if name is None else self._keep(name, ".csv", files.csv_bytes(table, index))
+        index = has_labels(table)
+        file = None if name is None else self._keep(name, ".csv", csv_bytes(table, index))
+        if file and len(table) > LONGEST_TABLE:
+            caption = f"{caption} The first {LONGEST_TABLE} of {len(table):,} rows; the file has all."
+            table = table.head(LONGEST_TABLE)
         if show:
-            self._body.append(page.table(table, index, caption, file))
+            self._body.append(_PARTS.table(table, index, caption, file))
 
     def add_figure(self, figure: Any, name: str, caption: str = "") -> None:
         """Add a matplotlib figure, or that of some axes, as it is now. It is written as NAME.png, and closed."""
@@ -104,7 +110,8 @@ class Builder:
         if "matplotlib.pyplot" in sys.modules:
             sys.modules["matplotlib.pyplot"].close(figure)
         file = self._keep(name, ".png", png.getvalue())
-        self._body.append(page.image(png.getvalue(), round(110 * figure.get_figwidth()), caption, file))
+        encoded = base64.b64encode(png.getvalue()).decode()
+        self._body.append(_PARTS.image(encoded, round(110 * figure.get_figwidth()), caption, file))
 
     def add_summary(self, summary: Summary, label: str = "") -> None:
         """Add a summary, as from ``fit.summary()``. Its warnings go to the top, after `label` if there is one."""
@@ -118,14 +125,14 @@ class Builder:
     def add_source(self, source: str | os.PathLike | pd.DataFrame, name: str | None = None) -> None:
         """Record the SHA-256 hash of a data file, of each file in a folder, or of a table written as CSV."""
         if isinstance(source, pd.DataFrame):
-            digest = hashlib.sha256(files.csv_bytes(source, files.has_labels(source))).hexdigest()
+            digest = hashlib.sha256(csv_bytes(source, has_labels(source))).hexdigest()
             return self._record(name or "Data", digest)
         path = Path(source)
         if not path.exists():
             raise DataError(f"The data file {path} does not exist.")
         for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
             self._inputs.append(file)
-            self._record(Path(name or path.name, file.relative_to(path)).as_posix(), files.file_hash(file))
+            self._record(Path(name or path.name, file.relative_to(path)).as_posix(), file_hash(file))
 
     def add_file(self, content: str | bytes, name: str) -> None:
         """Add any other file, as `name` with its suffix, to the folder that `write` makes."""
@@ -135,11 +142,11 @@ class Builder:
         """Add other reports, such as one for each region. Each is written to a subfolder, and linked to by name."""
         links = {}
         for name, report in reports.items():
-            folder = files.free_name(name, "", [_PAGE, *self._files])
+            folder = free_name(name, "", [_PAGE, *self._files])
             self._files |= {f"{folder}/{file}": content for file, content in report._contents().items()}
             self._inputs += report._inputs
             links[str(name)] = f"{folder}/{_PAGE}"
-        self._body.append(page.links(links))
+        self._body.append(_PARTS.links(links))
 
     def as_html(self) -> str:
         """The whole page."""
@@ -147,19 +154,23 @@ class Builder:
         versions += [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
         provenance = {**self._provenance, "Versions": ", ".join(versions)}
         provenance["System"] = f"{platform.system()} {platform.machine()}"
-        parts = [page.element("p", self._lead, 'class="lead"')] if self._lead else []
-        parts += [page.box(heading, items, "findings") for heading, items in self._findings.items()]
-        parts += [page.box("Warnings", self._warnings, "warnings")] if self._warnings else []
-        parts += [page.contents([*self._sections, _LAST_SECTION])] if len(self._sections) > 1 else []
-        parts += [*self._body, page.heading(_LAST_SECTION, len(self._sections)), page.facts(provenance)]
-        return page.document(self._title, parts)
+        page = _PARTS.document(
+            title=self._title,
+            lead=self._lead,
+            findings=self._findings,
+            warnings=self._warnings,
+            sections=self._sections,
+            body=self._body,
+            provenance=provenance,
+        )
+        return str(page)
 
     def write(self, folder: str | os.PathLike) -> Path:
         """Write report.html, the figures and the named tables into `folder`, and return the path of the page.
 
         Either all files are written or none. They replace those of an earlier report; other files stay.
         """
-        files.write_folder(Path(folder), self._contents(), page=_PAGE, inputs=self._inputs)
+        write_folder(Path(folder), self._contents(), page=_PAGE, inputs=self._inputs)
         return Path(folder, _PAGE)
 
     def _contents(self) -> dict[str, bytes]:
@@ -170,6 +181,6 @@ class Builder:
             name += " (another)"
 
     def _keep(self, name: str, suffix: str, content: bytes) -> str:
-        file = files.free_name(name, suffix, [_PAGE, *self._files])
+        file = free_name(name, suffix, [_PAGE, *self._files])
         self._files[file] = content
         return file

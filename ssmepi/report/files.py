@@ -11,7 +11,6 @@ import tempfile
 import unicodedata
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -33,11 +32,11 @@ def free_name(name: object, suffix: str, taken: Collection[str]) -> str:
     stem = safe_name(str(name).removesuffix(suffix))
     suffix = f".{safe_name(suffix)}" if suffix else ""
     used = {path.partition("/")[0].casefold() for path in taken}
-    candidates = (f"{stem}{f'-{count}' * (count > 1)}{suffix}" for count in itertools.count(1))
+    candidates = (f"{stem}-{count}{suffix}" if count > 1 else stem + suffix for count in itertools.count(1))
     return next(candidate for candidate in candidates if candidate.casefold() not in used)
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(value):
         return f"'{value}"

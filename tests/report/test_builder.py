@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from markupsafe import Markup
 
 import ssmepi as se
 from ssmepi.report import files
@@ -126,3 +127,19 @@ def test_arrow_strings_stay_text_too():
     pytest.importorskip("pyarrow")
     table = pd.DataFrame({"x": ["=1+1"]}).convert_dtypes(dtype_backend="pyarrow")
     assert files.csv_bytes(table.astype("large_string[pyarrow]"), False) == b"x\r\n'=1+1\r\n"
+
+
+def test_text_that_calls_itself_html_is_escaped_too():
+    text = Markup("<b>bold</b>")
+    report = se.Report(text, text, command=text)
+    for title in (text, "Second"):
+        report.add_section(title, text)
+    report.add_finding(text, text)
+    report.add_warning(text)
+    report.add_text(text, verbatim=True)
+    report.add_list([text])
+    report.add_list({text: text})
+    report.add_table(pd.DataFrame({text: [text]}, pd.Index([text], name=text)), caption=text)
+    report.add_figure(plt.figure(figsize=(1, 1)), "figure", text)
+    report.add_reports({text: se.Report("")})
+    assert "<b>" not in report.as_html() and report.as_html().count("&lt;b&gt;bold") == 23

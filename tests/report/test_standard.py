@@ -45,7 +45,7 @@ def test_numbers_in_sentences():
 
 def test_users_text_stays_text(awkward_report, awkward, tmp_path):
     page = awkward_report.write(tmp_path).read_text()
-    assert html.escape(awkward) in page and "<b " not in page and "<script" not in page
+    assert awkward in html.unescape(page) and "<b " not in page and "<script" not in page
     assert all(address.startswith(("#", "data:")) for address in re.findall(r'(?:src|href)="([^"]*)', page))
     assert "'=1+1" in set(pd.read_csv(tmp_path / "forecast.csv").scenario)
 
