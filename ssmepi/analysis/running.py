@@ -16,7 +16,7 @@ from ssmepi.inference.bootstrap.refitting import bootstrap
 from ssmepi.inference.fit.fitting import fit
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.regions.fitting import fit_regions
-from ssmepi.report.files import check_writable
+from ssmepi.report.folder import check_writable
 from ssmepi.report.standard.report import Report
 from ssmepi.report.standard.sections import Contents, add_fit, collecting_warnings, describe
 from ssmepi.report.standard.wording import day

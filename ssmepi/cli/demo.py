@@ -22,7 +22,7 @@ def demo(out: Path, seed: int, jobs: int) -> None:
 
     Needs no data and no network.
     """
-    from ssmepi.report.files import check_writable
+    from ssmepi.report.folder import check_writable
     from ssmepi.studies.demo import run
 
     check_writable(out)

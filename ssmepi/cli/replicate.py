@@ -30,7 +30,7 @@ def replicate(name: str, data: Path | None, out: Path | None, quick: bool, seed:
 
     Writes comparison.csv, figures and report.html. Only lattanzio-palumbo and vollmer use several workers.
     """
-    from ssmepi.report.files import check_writable
+    from ssmepi.report.folder import check_writable
 
     def run(study: str, folder: Path) -> None:
         check_writable(folder)

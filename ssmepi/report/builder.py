@@ -20,7 +20,7 @@ from ssmepi._version import __version__
 from ssmepi.errors import DataError, ModelError
 from ssmepi.inference.formatting import macros
 from ssmepi.inference.summary import Summary
-from ssmepi.report.files import csv_bytes, file_hash, free_name, has_labels, write_folder
+from ssmepi.report.folder import csv_bytes, file_hash, free_name, has_labels, write_folder
 
 _PAGE = "report.html"
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "statsmodels", "matplotlib")

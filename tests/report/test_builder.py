@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from markupsafe import Markup
 
 import ssmepi as se
-from ssmepi.report import files
+from ssmepi.report.folder import csv_bytes, file_hash, free_name
 
 
 def report_with(**tables):
@@ -48,7 +48,7 @@ def test_text_stays_text_in_a_spreadsheet_and_numbers_stay_numbers():
         {"=head": ["=1+1", " @x", "-2.5", "a\r=1"], "n": [-1.5, 1 / 3, 2, 0], "mixed": [-3, "+x", None, "-a"]},
         index=pd.Index(["-x", "a", "b", "c"], name="@name"),
     ).astype({"=head": "category"})
-    assert list(csv.reader(io.StringIO(files.csv_bytes(table, True).decode(), newline=""))) == [
+    assert list(csv.reader(io.StringIO(csv_bytes(table, True).decode(), newline=""))) == [
         ["'@name", "'=head", "n", "mixed"],
         ["'-x", "'=1+1", "-1.5", "-3"],
         ["a", "' @x", repr(1 / 3), "'+x"],
@@ -62,7 +62,7 @@ def test_text_stays_text_in_a_spreadsheet_and_numbers_stay_numbers():
 def test_any_names_give_distinct_plain_files(names):
     taken = []
     for name in names:
-        taken.append(files.free_name(name, ".csv", taken))
+        taken.append(free_name(name, ".csv", taken))
     assert len({name.casefold() for name in taken}) == len(names)
     for name in taken:
         assert re.fullmatch(r"\w[\w.-]*\.csv", name) and len(name.encode()) < 255
@@ -84,7 +84,7 @@ def test_a_new_report_removes_only_its_own_unedited_files(tmp_path):
 def test_the_list_of_earlier_files_reaches_nothing_outside(tmp_path):
     (outside := tmp_path / "outside.txt").write_text("mine")
     report_with().write(tmp_path / "out")
-    listed = dict.fromkeys(["../outside.txt", str(outside)], files.file_hash(outside))
+    listed = dict.fromkeys(["../outside.txt", str(outside)], file_hash(outside))
     (tmp_path / "out" / ".report.html.files.json").write_text(json.dumps(listed))
     report_with().write(tmp_path / "out")
     assert outside.exists()
@@ -126,7 +126,7 @@ def test_an_index_of_whole_numbers_is_kept_unless_it_counts_the_rows(tmp_path, i
 def test_arrow_strings_stay_text_too():
     pytest.importorskip("pyarrow")
     table = pd.DataFrame({"x": ["=1+1"]}).convert_dtypes(dtype_backend="pyarrow")
-    assert files.csv_bytes(table.astype("large_string[pyarrow]"), False) == b"x\r\n'=1+1\r\n"
+    assert csv_bytes(table.astype("large_string[pyarrow]"), False) == b"x\r\n'=1+1\r\n"
 
 
 def test_text_that_calls_itself_html_is_escaped_too():

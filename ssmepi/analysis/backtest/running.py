@@ -11,12 +11,12 @@ from typing import Any
 import pandas as pd
 
 from ssmepi.analysis.backtest.page import add_backtest
-from ssmepi.analysis.backtest.source import Source, cleaned, read_source
+from ssmepi.analysis.backtest.roles import Source, cleaned, read_source
 from ssmepi.analysis.building import run_file
 from ssmepi.analysis.columns import ROLES
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.models import Tracking
-from ssmepi.report.files import check_writable
+from ssmepi.report.folder import check_writable
 from ssmepi.report.standard.report import Report
 from ssmepi.scoring.result import Backtest
 from ssmepi.scoring.rolling import backtest

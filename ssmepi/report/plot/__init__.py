@@ -7,9 +7,9 @@ colour-blind-safe palette in use, and `style` gives axes of your own the same lo
 
 from ssmepi.report.plot.axes import COLORS, style
 from ssmepi.report.plot.backtests import backtest, scores
-from ssmepi.report.plot.diagnostics import residuals
 from ssmepi.report.plot.estimates import fit, reproduction_number, states
 from ssmepi.report.plot.futures import forecast
+from ssmepi.report.plot.one_step_errors import residuals
 from ssmepi.report.plot.parameters import distributions, profile
 
 __all__ = [
