@@ -8,8 +8,7 @@ from benchmarks import dynamax_peer, filterpy_peer
 from benchmarks.harness import Result, seconds, table, versus
 from benchmarks.seird_job import SERIES, THETA, job
 from ssmepi.compiler.scan import LANES, CompiledScan, Scan
-from ssmepi.estimators.evaluators import ScanEvaluator
-from ssmepi.estimators.protocol import Panel
+from ssmepi.estimators.evaluators import Panel, ScanEvaluator
 from ssmepi.symbolic.expr import symbols, total
 from ssmepi.symbolic.graph import ordered
 

@@ -1,6 +1,5 @@
 """Writes docs/reference.md from the docstrings. A test fails when the two differ."""
 
-import importlib
 import inspect
 import re
 import textwrap
@@ -9,19 +8,10 @@ from functools import cached_property
 from pathlib import Path
 
 import ssmepi as se
-from ssmepi.estimators.protocol import Estimator
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 # Classes that users receive but do not construct.
-RESULTS = {
-    "Fit": "inference.fit.result",
-    "States": "estimators.states",
-    "Summary": "inference.summary",
-    "Bootstrap": "inference.bootstrap.result",
-    "Profile": "inference.profile.result",
-    "Posterior": "inference.bayes.posterior",
-    "Backtest": "scoring.result",
-}
+RESULTS = ("Fit", "States", "Summary", "Bootstrap", "Profile", "Posterior", "Backtest", "System")
 SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 
 
@@ -39,7 +29,7 @@ def markdown(docstring: str) -> str:
             for entry in re.split(r"\n(?=\S)", body.strip()):
                 head, _, text = entry.partition("\n")
                 names, _, kind = head.partition(" : ")
-                detail = f" ({kind})" * bool(kind) + f": {' '.join(text.split())}" * bool(text.strip())
+                detail = (f" ({kind})" if kind else "") + (f": {' '.join(text.split())}" if text.strip() else "")
                 items.append(f"- `{names}`{detail}")
             parts.append(f"*{title}*\n\n" + "\n".join(items))
     return "\n\n".join(filter(None, parts))
@@ -60,7 +50,7 @@ def describe(name: str, thing: object, *, constructed: bool = True) -> Iterator[
     if constructed and not (inspect.isclass(thing) and issubclass(thing, BaseException)):
         yield signature(name, thing)
     yield markdown(inspect.getdoc(thing) or "")
-    if not inspect.isclass(thing) or issubclass(thing, Estimator):  # an estimator's methods are internal
+    if not inspect.isclass(thing) or se.Estimator in thing.__mro__[1:]:  # its methods are those of the protocol
         return
     for owner in thing.__mro__[: 1 if issubclass(thing, se.StateSpaceModel) else None]:
         for method, value in vars(owner).items() if owner.__module__.startswith("ssmepi") else ():
@@ -81,12 +71,12 @@ def reference() -> str:
     for prefix, module in modules.items():
         parts.append(f"## `{prefix}`")
         for name in sorted(module.__all__, key=lambda name: (name[0].islower(), name)):
-            if callable(getattr(module, name)):
+            if callable(getattr(module, name)) and not (module is se and name in RESULTS):
                 parts += describe(f"{prefix}.{name}", getattr(module, name))
         if module is se:
             parts.append("## Results")
-            for name, home in RESULTS.items():
-                parts += describe(name, getattr(importlib.import_module(f"ssmepi.{home}"), name), constructed=False)
+            for name in RESULTS:
+                parts += describe(f"se.{name}", getattr(se, name), constructed=False)
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

@@ -14,16 +14,23 @@ from ssmepi.core.parameters import Bounded, Positive, Real
 from ssmepi.core.pooling import Pooled
 from ssmepi.core.time_paths import logistic, piecewise
 from ssmepi.errors import DataError, ModelError, NumericalError, SsmepiError, SsmepiWarning
+from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.kalman.estimator import EKF, UKF
 from ssmepi.estimators.likelihood import Likelihood
 from ssmepi.estimators.particle.estimator import ParticleFilter
-from ssmepi.estimators.states import smooth
+from ssmepi.estimators.protocol import Estimator
+from ssmepi.estimators.states import States, smooth
+from ssmepi.estimators.system import System
 from ssmepi.estimators.trajectory.estimator import Trajectory
 from ssmepi.inference.bootstrap.refitting import bootstrap
+from ssmepi.inference.bootstrap.result import Bootstrap
 from ssmepi.inference.fit.fitting import fit
+from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.profile.calibrate import calibrate
-from ssmepi.inference.profile.result import profile
+from ssmepi.inference.profile.result import Profile, profile
 from ssmepi.inference.regions.fitting import fit_regions
+from ssmepi.inference.summary import Summary
+from ssmepi.scoring.result import Backtest
 from ssmepi.scoring.rolling import backtest
 from ssmepi.simulation.scenario import Scenario
 from ssmepi.simulation.simulate import simulate
@@ -31,6 +38,7 @@ from ssmepi.simulation.simulate import simulate
 if TYPE_CHECKING:
     from ssmepi import data, epi, models
     from ssmepi.data import read_table
+    from ssmepi.inference.bayes.posterior import Posterior
     from ssmepi.inference.bayes.sample import sample
     from ssmepi.report import plot
     from ssmepi.report.standard.report import Report
@@ -38,6 +46,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use, to keep `import ssmepi` quick: the module of each, and the name in it if it is not the module.
 _LAZY = {
+    "Posterior": ("ssmepi.inference.bayes.posterior", "Posterior"),
     "Report": ("ssmepi.report.standard.report", "Report"),
     "data": ("ssmepi.data", None),
     "epi": ("ssmepi.epi", None),
@@ -51,11 +60,16 @@ _LAZY = {
 __all__ = [
     "EKF",
     "UKF",
+    "Backtest",
+    "Bootstrap",
     "Bounded",
     "CompartmentalModel",
     "DataError",
     "Delay",
     "Drift",
+    "Estimate",
+    "Estimator",
+    "Fit",
     "Likelihood",
     "ModelError",
     "NegativeBinomial",
@@ -65,12 +79,17 @@ __all__ = [
     "Poisson",
     "Pooled",
     "Positive",
+    "Posterior",
+    "Profile",
     "Real",
     "Report",
     "Scenario",
     "SsmepiError",
     "SsmepiWarning",
     "StateSpaceModel",
+    "States",
+    "Summary",
+    "System",
     "Trajectory",
     "__version__",
     "backtest",

@@ -1,17 +1,97 @@
-"""The two ways to evaluate a likelihood: by code generated for the model, or by a general loop."""
+"""Evaluating many likelihoods at once: by code generated for the model, or by a general loop."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ssmepi.compiler.scan import LANES, CompiledScan
 from ssmepi.compiler.scan_kernels import scan_many, workspace
 from ssmepi.core.space import ParameterSpace
-from ssmepi.estimators.protocol import Evaluator, Panel
 
 _NOTHING = np.empty((0, 0))
 # Rows that one call into compiled code may work through, so that Ctrl-C is answered promptly.
 _ROWS_A_CALL = 50_000
+
+
+class Panel(NamedTuple):
+    """The rows of several datasets, (datasets, longest + 1, columns), and the length of each."""
+
+    rows: np.ndarray
+    lengths: np.ndarray
+
+    @classmethod
+    def of(cls, tables: Sequence[np.ndarray]) -> Panel:
+        """From each dataset's `rows`. A shorter one repeats its last row, which is not counted."""
+        rows = np.empty((len(tables), max(map(len, tables)), tables[0].shape[1]))
+        for padded, table in zip(rows, tables, strict=True):
+            padded[: len(table)], padded[len(table) :] = table, table[-1]
+        return cls(rows, np.array([len(table) - 1 for table in tables], dtype=np.int64))
+
+
+class Evaluator(ABC):
+    """The log-likelihoods of many problems at once. One evaluator serves one thread.
+
+    A problem is a row of `thetas`, with all the model's parameters, and the entry of `which` that picks its dataset.
+    A problem that fails gives NaN; `Estimator._estimate` then says why.
+    """
+
+    exact_gradient = False
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel = panel
+
+    @abstractmethod
+    def by_row(self, thetas: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Each row's share, (problems, longest); 0 past a dataset's end."""
+
+    def values(self, thetas: np.ndarray, which: np.ndarray) -> np.ndarray:
+        return self.by_row(thetas, which).sum(axis=1)
+
+    def gradients(self, thetas: np.ndarray, which: np.ndarray, space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and their derivatives in the shape of `thetas`. Only those in the free parameters count."""
+        values = self.values(thetas, which)
+        gradients = np.zeros_like(thetas)
+        finite = np.flatnonzero(np.isfinite(values))
+        gradients[finite] = differences(self.values, thetas[finite], which[finite], values[finite], space)
+        return values, gradients
+
+
+def differences(
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    thetas: np.ndarray,
+    which: np.ndarray,
+    values: np.ndarray,
+    space: ParameterSpace,
+) -> np.ndarray:
+    """Second-order differences of `function` in each free parameter, one-sided at a bound: (problems, all, ...)."""
+    slopes = np.zeros((*thetas.shape, *values.shape[1:]))
+    for i in space.free if len(thetas) else ():
+        typical = abs(space.values[i]) or 1.0
+        least = typical * (1.0 if np.isinf(space.low[i]) and np.isinf(space.high[i]) else 1e-2)
+        step = np.minimum(1e-5 * np.maximum(np.abs(thetas[:, i]), least), (space.high[i] - space.low[i]) / 4)
+        side = (thetas[:, i] - step < space.low[i]).astype(float) - (thetas[:, i] + step > space.high[i])
+        todo = np.arange(len(thetas))
+        for _ in range(3):
+            central, at = side[todo] == 0, values[todo]
+            moved = np.concatenate([thetas[todo], thetas[todo]])
+            moved[:, i] += (np.where(central, [[1.0], [-1.0]], [[1.0], [2.0]] * side[todo]) * step[todo]).ravel()
+            near, far = np.split(function(moved, np.tile(which[todo], 2)), 2)
+            with np.errstate(invalid="ignore"):
+                rise = np.where(central, (near - far).T, side[todo] * (4 * near - far - 3 * at).T)
+                slopes[todo, i] = (rise / (2 * step[todo])).T
+                bend = np.where(central, (near + far - 2 * at).T, (far + at - 2 * near).T)
+            # The root of the bend is the step in standard errors, which is large for a big, precise parameter.
+            spans = np.sqrt(np.abs(bend.reshape(-1, len(todo)).sum(axis=0)))
+            too_long = np.isfinite(spans) & (spans > 0.05)
+            todo = todo[too_long]
+            step[todo] *= np.maximum(0.01 / spans[too_long], 1e-3)
+            if not len(todo):
+                break
+    return slopes
 
 
 class ScanEvaluator(Evaluator):

@@ -15,9 +15,9 @@ from ssmepi.compiler.scan_direct import bound, complete_rows
 from ssmepi.core.failures import listing
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
-from ssmepi.estimators.evaluators import ScanEvaluator
+from ssmepi.estimators.evaluators import Evaluator, ScanEvaluator
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.protocol import Estimator, Evaluator
+from ssmepi.estimators.protocol import Estimator
 
 _FLOAT = np.dtype(float)
 _LARGEST = np.finfo(float).max
@@ -35,7 +35,7 @@ class Likelihood:
     model : StateSpaceModel
     data : DataFrame
         One row a step; NaN is not observed.
-    estimator : EKF, UKF, Trajectory or ParticleFilter
+    estimator : Estimator
         By default ``EKF()``.
     fixed : dict, optional
         Values at which to hold some parameters.
@@ -137,6 +137,11 @@ class Likelihood:
         value, gradient = self._direct(theta, True)
         if value == value:
             return value, gradient
+        if not (estimator := self._problem.estimator).is_smooth:
+            raise ModelError(
+                f"The likelihood of {estimator!r} jumps with the parameters, so it has no gradient. Use se.EKF() or "
+                "se.Trajectory() for one; se.fit needs none."
+            )
         space, thetas = self._problem.space, self._complete(theta)
         rows = np.atleast_2d(thetas)
         values, gradients = self._evaluator(thetas.ndim == 2).gradients(rows, np.zeros(len(rows), np.int64), space)

@@ -11,8 +11,10 @@ from ssmepi.core.dataset import Dataset, prepare
 from ssmepi.core.model import StateSpaceModel, require_model
 from ssmepi.core.space import ParameterSpace
 from ssmepi.errors import ModelError
+from ssmepi.estimators.estimate import Estimate
+from ssmepi.estimators.evaluators import Evaluator, Panel
 from ssmepi.estimators.kalman.estimator import EKF
-from ssmepi.estimators.protocol import Estimate, Estimator, Evaluator, Panel
+from ssmepi.estimators.protocol import Estimator
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ def checked_estimator(estimator: Any) -> Estimator:
         return EKF()
     if not isinstance(estimator, Estimator):
         raise ModelError(
-            f"estimator must be se.EKF(), se.UKF(), se.Trajectory() or se.ParticleFilter(n), not {estimator!r}."
+            f"estimator must be se.EKF(), se.UKF(), se.Trajectory(), se.ParticleFilter(n) or an instance of another "
+            f"se.Estimator, not {estimator!r}."
         )
     return estimator

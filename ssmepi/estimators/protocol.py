@@ -2,155 +2,203 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple
+import copy
+from abc import ABC
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from functools import partial
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
+import pandas as pd
 
 from ssmepi.core.dataset import Dataset
+from ssmepi.core.failures import Failure
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.timeline import label
+from ssmepi.errors import ModelError, NumericalError
+from ssmepi.estimators import linearised
+from ssmepi.estimators.estimate import Estimate, square_root  # noqa: F401
+from ssmepi.estimators.evaluators import Evaluator, LoopEvaluator, Panel, differences  # noqa: F401
+from ssmepi.estimators.system import System
 
 
-class Panel(NamedTuple):
-    """The rows of several datasets, (datasets, longest + 1, columns), and the length of each."""
+class Swarm(Protocol):
+    """Particles that each carry parameters of their own, as iterated filtering needs."""
 
-    rows: np.ndarray
-    lengths: np.ndarray
+    count: int
 
-    @classmethod
-    def of(cls, tables: Sequence[np.ndarray]) -> Panel:
-        """From each dataset's `rows`. A shorter one repeats its last row, which is not counted."""
-        rows = np.empty((len(tables), max(map(len, tables)), tables[0].shape[1]))
-        for padded, table in zip(rows, tables, strict=True):
-            padded[: len(table)], padded[len(table) :] = table, table[-1]
-        return cls(rows, np.array([len(table) - 1 for table in tables], dtype=np.int64))
+    def begin(self, rows: np.ndarray, key: np.uint64) -> None: ...
+
+    def advance(self, values: np.ndarray, stop: int | None = None) -> Failure | None:
+        """Run up to the row before `stop`, with a row of `values` for each particle."""
+
+    @property
+    def origins(self) -> np.ndarray:
+        """Of the next row's particles, among the rows of the `values` last given."""
+
+    @property
+    def inherited(self) -> np.ndarray:
+        """The weights with which the next row's particles begin."""
 
 
-class Evaluator(ABC):
-    """The log-likelihoods of many problems at once. One evaluator serves one thread.
+# The log-likelihood at the parameters on the rows, with random numbers from the generator; -inf if the pass fails.
+RandomPass = Callable[[np.ndarray, np.ndarray, np.random.Generator], float]
+# Replaces the observations in the rows by those that standardised innovations imply at the parameters.
+Rebuilder = Callable[[np.ndarray, np.ndarray, np.ndarray], Failure | None]
+# The package's own estimators, by the kind under which they are saved.
+BUILT_IN: dict[str, type[Estimator]] = {}
 
-    A problem is a row of `thetas`, with all the model's parameters, and the entry of `which` that picks its dataset.
-    A problem that fails gives NaN; `Estimator._estimate` then says why.
+
+class Estimator(ABC):  # noqa: B024
+    """A way to compute a model's likelihood and states. A subclass needs only `filter`; see docs/extending.md.
+
+    One estimator serves many threads, so `filter` must not change it.
+
+    Attributes
+    ----------
+    is_random : bool
+        Whether the likelihood has Monte Carlo error, which a fit then measures and reports. False by default.
+    is_smooth : bool
+        Whether, with one seed, the likelihood is a smooth function of the parameters. If so it is maximised by its
+        gradient, and otherwise by a search that allows for noise. By default true unless the estimator is random.
+    uses_state_noise : bool
+        Whether the model's initial and process noise take part, also in simulations from a fit. True by default.
+    seed : int
+        Of a random estimator; 0 by default. Independent passes are made by copies with other seeds.
     """
 
-    exact_gradient = False
+    is_random: ClassVar[bool] = False
+    uses_state_noise: ClassVar[bool] = True
 
-    def __init__(self, panel: Panel) -> None:
-        self.panel = panel
+    @property
+    def is_smooth(self) -> bool:
+        return not self.is_random
 
-    @abstractmethod
-    def by_row(self, thetas: np.ndarray, which: np.ndarray) -> np.ndarray:
-        """Each row's share, (problems, longest); 0 past a dataset's end."""
+    def filter(self, system: System) -> Estimate:
+        """One pass over the data. It raises a `NumericalError` where it fails, and a search then tries elsewhere."""
+        raise NotImplementedError
 
-    def values(self, thetas: np.ndarray, which: np.ndarray) -> np.ndarray:
-        return self.by_row(thetas, which).sum(axis=1)
+    def check(self, model: StateSpaceModel) -> None:  # noqa: B027 (most estimators refuse nothing)
+        """Raise a `ModelError`, with the reason and a remedy, if the estimator cannot run this model."""
 
-    def gradients(self, thetas: np.ndarray, which: np.ndarray, space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
-        """The values, and their derivatives in the shape of `thetas`. Only those in the free parameters count."""
-        values = self.values(thetas, which)
-        gradients = np.zeros_like(thetas)
-        finite = np.flatnonzero(np.isfinite(values))
-        gradients[finite] = differences(self.values, thetas[finite], which[finite], values[finite], space)
-        return values, gradients
+    def settings(self) -> dict[str, Any]:
+        """The numbers and text that a saved file records. By default the attributes that have no underscore."""
+        named = [one.name for one in fields(self)] if is_dataclass(self) else list(vars(self))
+        return {name: getattr(self, name) for name in named if not name.startswith("_")}
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.settings().items())})"
 
-def differences(
-    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    thetas: np.ndarray,
-    which: np.ndarray,
-    values: np.ndarray,
-    space: ParameterSpace,
-) -> np.ndarray:
-    """Second-order differences of `function` in each free parameter, one-sided at a bound: (problems, all, ...)."""
-    slopes = np.zeros((*thetas.shape, *values.shape[1:]))
-    for i in space.free if len(thetas) else ():
-        typical = abs(space.values[i]) or 1.0
-        least = typical * (1.0 if np.isinf(space.low[i]) and np.isinf(space.high[i]) else 1e-2)
-        step = np.minimum(1e-5 * np.maximum(np.abs(thetas[:, i]), least), (space.high[i] - space.low[i]) / 4)
-        side = (thetas[:, i] - step < space.low[i]).astype(float) - (thetas[:, i] + step > space.high[i])
-        todo = np.arange(len(thetas))
-        for _ in range(3):
-            central, at = side[todo] == 0, values[todo]
-            moved = np.concatenate([thetas[todo], thetas[todo]])
-            moved[:, i] += (np.where(central, [[1.0], [-1.0]], [[1.0], [2.0]] * side[todo]) * step[todo]).ravel()
-            near, far = np.split(function(moved, np.tile(which[todo], 2)), 2)
-            with np.errstate(invalid="ignore"):
-                rise = np.where(central, (near - far).T, side[todo] * (4 * near - far - 3 * at).T)
-                slopes[todo, i] = (rise / (2 * step[todo])).T
-                bend = np.where(central, (near + far - 2 * at).T, (far + at - 2 * near).T)
-            # The root of the bend is the step in standard errors, which is large for a big, precise parameter.
-            spans = np.sqrt(np.abs(bend.reshape(-1, len(todo)).sum(axis=0)))
-            too_long = np.isfinite(spans) & (spans > 0.05)
-            todo = todo[too_long]
-            step[todo] *= np.maximum(0.01 / spans[too_long], 1e-3)
-            if not len(todo):
-                break
-    return slopes
+    # The rest is how the package calls an estimator. Its own estimators override these with faster ways.
 
+    _kind: ClassVar[str | None] = None  # under which it is saved; None outside the package
+    _draws: ClassVar[str] = "random draws"  # what a message asks for more of
+    _is_gaussian: ClassVar[bool] = False  # whether it takes the states for Gaussian, as low counts do not allow
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """One pass over the data, for all n states, those that remember the past included.
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__module__.startswith("ssmepi.") and (kind := vars(cls).get("_kind")):
+            BUILT_IN[kind] = cls
+        else:
+            cls._kind = None
+        if "filter" in vars(cls):  # the faster ways of a parent would pass this filter by
+            for name in {"_evaluator", "_random_pass", "_swarm", "_rebuilder"} - vars(cls).keys():
+                setattr(cls, name, vars(Estimator)[name])
 
-    `predictions` and `residuals` are (T, m): each series' mean given the earlier rows and the row's earlier series,
-    and the standardised error of that. A residual is NaN where nothing was observed or it has no finite variance.
-    """
+    @property
+    def _seed(self) -> int:
+        return getattr(self, "seed", 0)
 
-    loglikes: np.ndarray
-    filtered_means: np.ndarray
-    filtered_covs: np.ndarray
-    predictions: np.ndarray
-    residuals: np.ndarray
-    smoother: Callable[[], tuple[np.ndarray, np.ndarray]] = field(repr=False)
-    n_diffuse: int = 0  # the first rows, after which some filtered variance is still infinite
-    effective_sample_size: np.ndarray | None = None
-    doubts: tuple[str, ...] = ()  # that only the estimator knows of
-
-    @cached_property
-    def smoothed(self) -> tuple[np.ndarray, np.ndarray]:
-        """The means and the covariances given all the rows."""
-        return self.smoother()
-
-    def draw(self, row: int, count: int, rng: np.random.Generator, *, smoothed: bool = True) -> np.ndarray:
-        """`count` draws (count, n) of the state on one row. They keep linear constraints, but not bounds."""
-        last = row in (-1, len(self.loglikes) - 1)
-        means, covs = self.smoothed if smoothed and not last else (self.filtered_means, self.filtered_covs)
-        return means[row] + rng.standard_normal((count, means.shape[1])) @ square_root(covs[row]).T
-
-
-def square_root(cov: np.ndarray) -> np.ndarray:
-    """R with R R' = cov (..., n, n), for a singular one too, whatever the units of the states."""
-    size = np.sqrt(np.maximum(np.diagonal(cov, axis1=-2, axis2=-1), 0))
-    unit = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
-    values, vectors = np.linalg.eigh(cov * unit[..., None] * unit[..., None, :])
-    # The symmetric root varies smoothly with cov, so common random numbers stay common.
-    roots = np.sqrt(np.where(values > 1e-11, values, 0))
-    return size[..., None] * (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
-
-
-class Estimator(ABC):
-    """A way to compute a model's likelihood and states. Subclasses are frozen dataclasses of plain values.
-
-    Users hold estimators, so what only the package calls has an underscore.
-    """
-
-    # Whether the model's initial and process noise take part, also in simulations from a fit.
-    _uses_state_noise = True
-    # Whether the likelihood carries Monte Carlo error, and so has no derivatives.
-    _is_random = False
+    def _reseeded(self, seed: int) -> Estimator:
+        other = copy.copy(self)
+        object.__setattr__(other, "seed", seed)
+        return other
 
     def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
-        """The model that this estimator runs, or an error with the estimator to use. Adapting twice changes nothing."""
+        """The model that this estimator runs. Adapting twice changes nothing."""
+        self.check(model)
         return model
 
-    @abstractmethod
+    def _system(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> System:
+        return System(model, p, dataset, self._seed if self.is_random else None)
+
+    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+        """The whole of a pass at the parameters `p`, or a NumericalError that says where and why it failed."""
+        system = self._system(model, p, dataset)
+        estimate = self.filter(system) if self._kind else self._filtered(system)  # our own check their passes
+        additions: dict[str, Any] = {}
+        moments = system, estimate.filtered_means, estimate.filtered_covs
+        if estimate.smoother is None:
+            additions["smoother"] = partial(linearised.smoothed_moments, *moments)
+        if estimate.predictions is None:
+            predictions, variances = linearised.predicted_observations(*moments)
+            residuals = (system.observations - predictions) / np.sqrt(np.where(variances > 0, variances, np.nan))
+            additions |= {"predictions": predictions, "residuals": residuals}
+        vars(estimate).update(additions)
+        return estimate
+
+    def _filtered(self, system: System) -> Estimate:
+        """What `filter` returns, as arrays of the right shapes."""
+        name, (length, m), n = type(self).__name__, system.observations.shape, system.n_states
+        try:
+            with np.errstate(all="ignore"):  # a search tries parameters that overflow, and the result is checked
+                estimate = self.filter(system)
+        except np.linalg.LinAlgError as error:
+            raise NumericalError(f"{name} failed: {error}.\n  Parameters: {system._parameters}") from error
+        if not isinstance(estimate, Estimate):
+            raise ModelError(f"{name}.filter must return an se.Estimate, not {type(estimate).__name__}.")
+        shapes = {"loglikes": (length,), "filtered_means": (length, n), "filtered_covs": (length, n, n)}
+        if estimate.predictions is not None or estimate.residuals is not None:
+            shapes |= {"predictions": (length, m), "residuals": (length, m)}
+        if estimate.effective_sample_size is not None:
+            shapes["effective_sample_size"] = (length,)
+        for part, shape in shapes.items():
+            vars(estimate)[part] = array = np.asarray(getattr(estimate, part), dtype=float)
+            if array.shape != shape:
+                raise ModelError(f"{name}.filter must give {part} of shape {shape}, not {array.shape}.")
+        variances = np.diagonal(estimate.filtered_covs, axis1=1, axis2=2)
+        sound = (estimate.loglikes < np.inf) & np.isfinite(estimate.filtered_means + variances).all(axis=1)
+        if not sound.all():
+            raise NumericalError(
+                f"On {label(system._dataset.index[sound.argmin()])}, {name} gives a log-likelihood or a state that "
+                f"is undefined or infinite.\n  Parameters: {system._parameters}"
+            )
+        return estimate
+
+    def _loglikes(self, model: StateSpaceModel, p: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each row's log-likelihood, or NaN if the pass fails."""
+        unlabelled = Dataset(pd.DataFrame(index=pd.RangeIndex(len(rows) - 1)), rows, len(model._structure.columns))
+        try:
+            return self._filtered(self._system(model, p, unlabelled)).loglikes
+        except NumericalError:
+            return np.full(len(unlabelled), np.nan)
+
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         """With `lanes` False, problems are expected one at a time."""
+        return LoopEvaluator(partial(self._loglikes, model), panel)
 
-    @abstractmethod
-    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
-        """The states at the parameters `p`, or a NumericalError that says where and why the pass failed."""
+    def _random_pass(self, model: StateSpaceModel) -> RandomPass:
+        """It serves one thread."""
+
+        def run(p: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> float:
+            total = self._reseeded(int(rng.integers(2**63)))._loglikes(model, p, rows).sum()
+            return -np.inf if np.isnan(total) else total
+
+        return run
+
+    def _swarm(self, model: StateSpaceModel) -> Swarm | None:
+        """With one, a likelihood that is not smooth is first climbed by iterated filtering."""
+        return None
+
+    def _rebuilder(self, model: StateSpaceModel) -> Rebuilder | None:
+        """With one, the Stoffer-Wall bootstrap applies."""
+        return None
+
+    @property
+    def _is_random(self) -> bool:
+        return self.is_random
+
+    @property
+    def _uses_state_noise(self) -> bool:
+        return self.uses_state_noise

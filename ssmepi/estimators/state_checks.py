@@ -8,8 +8,8 @@ from ssmepi.compiler.routines import along
 from ssmepi.core.integrator import FASTEST_SUBSTEP
 from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
+from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.protocol import Estimate
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.derivatives import jacobian
 from ssmepi.symbolic.expr import symbols
@@ -30,8 +30,8 @@ def _impossible_data(problem: Problem, values: np.ndarray, estimate: Estimate) -
     sizes = estimate.effective_sample_size
     if sizes is not None and sizes.min() < 10:
         yield (
-            f"On {label(problem.dataset.index[sizes.argmin()])} the particles' effective sample size falls to "
-            f"{sizes.min():.1f}, so the likelihood and the states are noisy. Use more particles."
+            f"On {label(problem.dataset.index[sizes.argmin()])} the effective sample size falls to "
+            f"{sizes.min():.1f}, so the likelihood and the states are noisy. Use more {problem.estimator._draws}."
         )
 
 

@@ -13,8 +13,9 @@ from ssmepi.compiler.routines import along
 from ssmepi.core.immutable import Immutable, read_only
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, SsmepiWarning
+from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.protocol import Estimate, Estimator
+from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.state_checks import doubts_about_states
 
 
@@ -36,7 +37,7 @@ class States(Immutable):
     llf_obs : Series
         Each row's share of the log-likelihood `llf`.
     effective_sample_size : Series or None
-        Of the particle filter, on each row.
+        On each row, of an estimator that weighs draws, such as the particle filter.
     warnings : tuple of str
         Reasons for doubt, such as a negative compartment.
     """
@@ -129,7 +130,7 @@ def smooth(model: StateSpaceModel, data: Any, params: Any = None, estimator: Est
         One row a step; NaN is not observed.
     params : mapping or 1-D array
         A value for each free parameter. A mapping may also override fixed ones.
-    estimator : EKF, UKF, Trajectory or ParticleFilter
+    estimator : Estimator
         By default ``EKF()``.
 
     Returns

@@ -12,8 +12,8 @@ from ssmepi.compiler.routines import along
 from ssmepi.core.arguments import table_of_draws, tail_probabilities
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import NumericalError, SsmepiWarning
+from ssmepi.estimators.estimate import Estimate, square_root
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.protocol import Estimate, square_root
 
 _LEAST_DRAWS = 2000
 
@@ -88,9 +88,9 @@ def draw_states(
 ) -> np.ndarray:
     """(count, T, n), with each row drawn on its own. A draw beyond a bound is put on it."""
     means, covs = _moments(estimate, filtered)
-    if not problem.estimator._uses_state_noise:
+    if not problem.estimator.uses_state_noise:
         return means[None]
-    if estimate.effective_sample_size is not None:
+    if not estimate._draws_from_moments:
         return np.stack([estimate.draw(row, count, rng, smoothed=not filtered) for row in range(len(means))], axis=1)
     if not np.isfinite(covs).all():
         raise NumericalError(

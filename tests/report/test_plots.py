@@ -96,7 +96,7 @@ def test_every_estimator_without_dates(level_model, simulated, estimator):
     fit = se.fit(level_model(), data, estimator, fixed={"q": 2e4, "r": 4e5})
     ax = se.plot.fit(fit)
     assert ax.get_xlabel() == "year" and "1920" in ticks(ax.xaxis)
-    assert bool(ax.collections) == estimator._uses_state_noise
+    assert bool(ax.collections) == estimator.uses_state_noise
     assert len(se.plot.residuals(fit)[0].lines[0].get_xdata()) == 58
     assert line(se.plot.forecast(fit.forecast(3, n=50), fit=fit), "Forecast").get_xdata()[-1] == 1963
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NoReturn
 
 import numpy as np
 
@@ -15,15 +14,17 @@ from ssmepi.core.arguments import whole_number
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.seeds import resolved_seed, seed_sequence
-from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators.densities import NORMAL, variance
+from ssmepi.estimators.estimate import Estimate
+from ssmepi.estimators.evaluators import Evaluator, Panel
 from ssmepi.estimators.particle.cloud import Cloud
 from ssmepi.estimators.particle.observations import families_of
 from ssmepi.estimators.particle.smoother import moments, smoothing_weights
-from ssmepi.estimators.protocol import Estimate, Estimator, Evaluator, Panel
+from ssmepi.estimators.protocol import Estimator, RandomPass
+from ssmepi.estimators.system import System
 from ssmepi.stochastic import tally
 from ssmepi.stochastic.streams import key_from
 from ssmepi.symbolic.expr import ZERO
@@ -52,7 +53,9 @@ class ParticleFilter(Estimator):
     n: int = 1000
     seed: int | None = 0
 
-    _is_random = True
+    is_random = True
+    _kind = "particle_filter"
+    _draws = "particles"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n", whole_number(self.n, "The number of particles", 2))
@@ -62,7 +65,7 @@ class ParticleFilter(Estimator):
     def _key(self) -> np.uint64:
         return key_from(np.random.default_rng(seed_sequence(self.seed)))
 
-    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+    def check(self, model: StateSpaceModel) -> None:
         structure, equations = model._structure, model._equations
         if structure.diffuse:
             raise ModelError(
@@ -73,12 +76,24 @@ class ParticleFilter(Estimator):
         for name, family, scale in zip(model.observed, families_of(model), scales, strict=False):
             if family == NORMAL and scale is ZERO:
                 raise ModelError(f"The particle filter cannot run: {_EXACT.format(name)}")
-        return model
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         return _Evaluator(Cloud(model, self.n), panel, self._key)
 
-    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+    def _random_pass(self, model: StateSpaceModel) -> RandomPass:
+        cloud = Cloud(model, self.n)
+
+        def run(p: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> float:
+            cloud.begin(rows, key_from(rng))
+            return cloud.loglikes.sum() if cloud.advance(p) is None else -np.inf
+
+        return run
+
+    def _swarm(self, model: StateSpaceModel) -> Cloud:
+        return Cloud(model, self.n, lenient=True)
+
+    def filter(self, system: System) -> Estimate:
+        model, p, dataset = system._model, system._values, system._dataset
         run, families = _Pass(self, model, p, dataset), families_of(model)
         rows = []
         for cloud in run.clouds():
@@ -118,12 +133,6 @@ class _Evaluator(Evaluator):
             self._cloud.advance(p)
             share[:length] = self._cloud.loglikes
         return shares
-
-    def gradients(self, thetas: np.ndarray, which: np.ndarray, space: ParameterSpace) -> NoReturn:
-        raise ModelError(
-            "The particle filter's likelihood is random and jumps with the parameters, so it has no gradient. Use "
-            "se.EKF() or se.Trajectory() for one; se.fit needs none."
-        )
 
 
 @dataclass(frozen=True, eq=False)

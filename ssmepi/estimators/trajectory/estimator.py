@@ -11,14 +11,15 @@ from ssmepi.compiler.routines import once_per_model
 from ssmepi.compiler.scan import CompiledScan
 from ssmepi.core import failures
 from ssmepi.core.arguments import mapping, number
-from ssmepi.core.dataset import Dataset
 from ssmepi.core.families import NORMAL
 from ssmepi.core.model import StateSpaceModel, build_model
 from ssmepi.core.parameters import Positive
 from ssmepi.core.structure import Equations
 from ssmepi.errors import ModelError, suggest
-from ssmepi.estimators.evaluators import LoopEvaluator, ScanEvaluator
-from ssmepi.estimators.protocol import Estimate, Estimator, Evaluator, Panel
+from ssmepi.estimators.estimate import Estimate
+from ssmepi.estimators.evaluators import Evaluator, LoopEvaluator, Panel, ScanEvaluator
+from ssmepi.estimators.protocol import Estimator
+from ssmepi.estimators.system import System
 from ssmepi.estimators.trajectory.path import PathLoop, path_scan
 from ssmepi.symbolic.expr import symbol
 
@@ -42,19 +43,24 @@ class Trajectory(Estimator):
     """
 
     weights: Mapping[str, float | str] | None = None
-    _uses_state_noise = False
+
+    uses_state_noise = False
+    _kind = "trajectory"
 
     def __post_init__(self) -> None:
         if self.weights is not None:  # a copy, so that a later change to the caller's does not reach a fit
             object.__setattr__(self, "weights", dict(mapping(self.weights, "weights")))
 
-    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+    def check(self, model: StateSpaceModel) -> None:
         structure = model._structure
         if structure.diffuse:
             raise ModelError(
                 f"A trajectory starts at initial_mean, but {structure.states[structure.diffuse[0]]!r} is diffuse. "
                 "Use se.EKF(), or make its initial mean a parameter."
             )
+
+    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+        self.check(model)
         return model if self.weights is None else _least_squares(model, self.weights)
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
@@ -64,7 +70,8 @@ class Trajectory(Estimator):
         loop = PathLoop(model)
         return LoopEvaluator(lambda p, rows: loop.run(p, rows).loglikes, panel)
 
-    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+    def filter(self, system: System) -> Estimate:
+        model, p, dataset = system._model, system._values, system._dataset
         path = PathLoop(model).run(p, np.array(dataset.rows))
         if path.failure is not None:
             raise failures.explain(path.failure, model._structure, p, dataset)

@@ -10,9 +10,8 @@ from ssmepi.compiler.jit import DOUBLE, address_of, call, kernel
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.compiler.scan import LANES
 from ssmepi.core.pooling import Pooling
-from ssmepi.estimators.evaluators import ScanEvaluator
+from ssmepi.estimators.evaluators import Panel, ScanEvaluator
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.protocol import Panel
 from ssmepi.inference.bayes import mapping, tape
 from ssmepi.inference.bayes.hierarchy import Hierarchy
 from ssmepi.inference.bayes.replay import Replay, replay

@@ -32,7 +32,7 @@ def _spread(posterior: Posterior, n: int) -> np.ndarray:
 
 def bands_by_region(posterior: Posterior, alpha: float, n: int, seed: int | None) -> dict[Hashable, pd.DataFrame]:
     rows, seed = np.unique(_spread(posterior, n)), posterior.seed if seed is None else seed
-    if posterior._settings.prior_only and posterior.estimator._uses_state_noise:
+    if posterior._settings.prior_only and posterior.estimator.uses_state_noise:
         message = "Bands smooth the real data, also under draws from the prior. For the prior alone, use predictive()."
         warnings.warn(message, SsmepiWarning, stacklevel=3)
     tables = {
@@ -49,7 +49,7 @@ def replicate(view: Posterior, n: int, variables: list[Variable], seed: int | No
     problem, position = view._problem, view._in_view[0]
     structure, thetas = problem.model._structure, problem.space.complete(view._free(position)[_spread(view, n)])
     rng = np.random.default_rng(seed_sequence(view.seed if seed is None else seed, position))
-    noise = NOISES if problem.estimator._uses_state_noise else ("observation",)
+    noise = NOISES if problem.estimator.uses_state_noise else ("observation",)
     out = np.empty((len(variables), n, len(problem.dataset)))
     place = f"In the region {view._regions[position]!r}: " if view._regions else ""
     try:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssmepi.compiler.jit import DOUBLE, address_of, aligned, call, kernel
-from ssmepi.estimators.protocol import Panel
+from ssmepi.estimators.evaluators import Panel
 from ssmepi.inference.bayes.tape import (
     BACKWARD,
     DEPTH,

@@ -13,7 +13,6 @@ from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
-from ssmepi.estimators.kalman.estimator import KalmanEstimator
 from ssmepi.estimators.problem import Problem, checked_estimator
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.trajectory.estimator import Trajectory
@@ -55,8 +54,9 @@ def sample(
     model : StateSpaceModel
     data : DataFrame
         One row a step; with `region`, a long table in which each region may have dates of its own.
-    estimator : Trajectory, EKF or UKF, optional
-        The likelihood. By default ``EKF()``, or ``Trajectory()`` for a model without state noise, where it is exact.
+    estimator : Estimator, optional
+        The likelihood, which must be smooth. By default ``EKF()``, or ``Trajectory()`` for a model without state
+        noise, where it is exact.
     region : str, optional
         The column that names each row's region.
     values : DataFrame, optional
@@ -166,7 +166,7 @@ def _estimator(model: StateSpaceModel, estimator: Any) -> Estimator:
     if estimator is None and isinstance(equations, Equations):
         noisy = equations.initial_cov or equations.process_cov or equations.flow_cov or structure.diffuse
         estimator = None if noisy or structure.bounds else Trajectory()
-    if not isinstance(estimator := checked_estimator(estimator), Trajectory | KalmanEstimator):
+    if not (estimator := checked_estimator(estimator)).is_smooth:
         raise ModelError(f"The sampler needs a gradient, which {estimator!r} lacks. Use se.EKF() or se.Trajectory().")
     return estimator
 

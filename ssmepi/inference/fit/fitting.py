@@ -38,7 +38,7 @@ def fit(
     data : DataFrame
         One row a step, with a column for each input and observed series. NaN is not observed, and so is an absent
         date. Dates may be the index or a column called "date".
-    estimator : EKF, UKF, Trajectory or ParticleFilter
+    estimator : Estimator
         By default ``EKF()``.
     fixed : dict, optional
         Values at which to hold some parameters.
@@ -83,5 +83,5 @@ def fit_problem(problem: Problem, starts: Any, seed: int) -> Fit:
     # Once more, now on the scales of the estimates, which sharpens the Hessian if the starts were far off.
     again = maximise(problem, best.values[None], near=best, seed=seed).row(0)
     # The best of several noisy values is too high, so a random likelihood is judged by convergence.
-    better = again.converged or not best.converged if problem.estimator._is_random else again.llf > best.llf - 1e-5
+    better = again.llf > best.llf - 1e-5 if problem.estimator.is_smooth else again.converged or not best.converged
     return Fit(problem, again if better and np.isfinite(again.llf) else best, searches, seed)

@@ -13,13 +13,14 @@ from ssmepi.core.arguments import one_of, tail_probabilities
 from ssmepi.core.immutable import Immutable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError
+from ssmepi.estimators.evaluators import differences
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.protocol import Estimator, differences
+from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
 from ssmepi.inference.bands import bands
 from ssmepi.inference.fit import diagnostics
 from ssmepi.inference.fit.summarising import summarise_fit
-from ssmepi.inference.optimise.iterated_filtering import monte_carlo_error
+from ssmepi.inference.optimise.noisy import monte_carlo_error
 from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.transform import Link
 from ssmepi.inference.profile.result import Profile
@@ -37,15 +38,16 @@ class Fit(Immutable, Forecasting):
         The estimates of the free parameters.
     bse, bse_sandwich : Series
         Standard errors from the Hessian, and ones that are robust to a wrong shape of the noise. They are NaN for an
-        estimate that is `on_bound`, where no standard error applies, and infinite along a flat direction. Under the
-        particle filter `bse` includes Monte Carlo error, and `bse_sandwich`, which needs derivatives, is NaN.
+        estimate that is `on_bound`, where no standard error applies, and infinite along a flat direction. Where the
+        likelihood is not smooth, as under the particle filter, `bse` includes Monte Carlo error and `bse_sandwich`,
+        which needs derivatives, is NaN.
     on_bound : list of str
     fixed : Series
         The values of all the other parameters.
     llf, aic, bic : float
         The criteria count the free parameters; `bic` counts the `nobs` rows on which something is observed.
     llf_error : float
-        The Monte Carlo standard error of `llf`, which under the particle filter averages 30 passes; otherwise 0.
+        The Monte Carlo standard error of `llf`, or 0. Where the likelihood is not smooth, `llf` averages 30 passes.
     converged : bool
         Whether the estimates are a local maximum: no Newton step, and no step along a flat direction, gains.
     starts : DataFrame
@@ -109,7 +111,7 @@ class Fit(Immutable, Forecasting):
 
     @cached_property
     def _noise(self) -> tuple[float, float]:
-        return monte_carlo_error(self._problem, self._values) if self.estimator._is_random else (0.0, 0.0)
+        return monte_carlo_error(self._problem, self._values) if self.estimator.is_random else (0.0, 0.0)
 
     @property
     def llf_error(self) -> float:
@@ -118,7 +120,7 @@ class Fit(Immutable, Forecasting):
     @property
     def _slack(self) -> float:
         """The least difference between two maximised log-likelihoods that means anything."""
-        return 0.01 + (0.2 + 5 * self.llf_error) * self.estimator._is_random
+        return 0.01 if self.estimator.is_smooth else 0.01 + (0.2 + 5 * self.llf_error)
 
     @property
     def nobs(self) -> int:
@@ -149,8 +151,8 @@ class Fit(Immutable, Forecasting):
 
     @cached_property
     def _sandwich(self) -> np.ndarray:
-        if self.estimator._is_random:
-            raise ModelError("Sandwich errors need derivatives, which the particle filter lacks. Use se.bootstrap.")
+        if not self.estimator.is_smooth:
+            raise ModelError(f"Sandwich errors need derivatives, which {self.estimator!r} lacks. Use se.bootstrap.")
         evaluator, space = self._problem.evaluator(), self._problem.space.centred(self._values)
         thetas, which = self._values[None], np.zeros(1, dtype=np.int64)
         scores = differences(evaluator.by_row, thetas, which, evaluator.by_row(thetas, which), space)[0, space.free]
@@ -172,7 +174,7 @@ class Fit(Immutable, Forecasting):
 
     @property
     def bse_sandwich(self) -> pd.Series:
-        if self.estimator._is_random:
+        if not self.estimator.is_smooth:
             return self._series(np.full(len(self.params), np.nan), "sandwich")
         return self._series(np.sqrt(np.diag(self.cov_params("sandwich"))), "sandwich")
 

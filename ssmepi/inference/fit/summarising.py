@@ -26,12 +26,12 @@ def summarise_fit(fit: Fit, alpha: float) -> Summary:
         "Log-likelihood": f"{fit.llf:.3f} (AIC {fit.aic:.2f}, BIC {fit.bic:.2f})",
         "Converged": f"yes; {reached}" if fit.converged else "NO",
     }
-    if fit.estimator._is_random:
+    if fit.estimator.is_random:
         facts["Monte Carlo error"] = f"{fit.llf_error:.2f} in the log-likelihood; {fit._noise[0]:.2f} in one pass"
     if len(fit.fixed):
         facts["Fixed"] = ", ".join(f"{name}={formatted(value)}" for name, value in fit.fixed.items())
     intervals = fit.conf_int(alpha).set_axis(interval_labels(alpha), axis=1)
-    errors = [fit.bse] if fit.estimator._is_random else [fit.bse, fit.bse_sandwich]
+    errors = [fit.bse, fit.bse_sandwich] if fit.estimator.is_smooth else [fit.bse]
     estimates = pd.concat([fit.params, *errors, intervals], axis=1)
     estimates[""] = np.where(fit._optimum.on_bound, "on bound", np.where(fit._optimum.flat, "flat", ""))
     constant = fit.model._structure.constant_derived

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ssmepi.estimators.evaluators import Panel
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.protocol import Panel
 from ssmepi.inference.optimise.bfgs import ascend
-from ssmepi.inference.optimise.iterated_filtering import maximise_by_filtering
+from ssmepi.inference.optimise.noisy import maximise_noisy
 from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.transform import Transform
 
@@ -29,8 +29,8 @@ def maximise(
     With `panel`, start i goes with dataset i. `near` is an optimum whose curvature should be much like these.
     `seed` serves estimators whose search is random.
     """
-    if problem.estimator._is_random:
-        return maximise_by_filtering(problem, starts, panel, near, seed)
+    if not problem.estimator.is_smooth:
+        return maximise_noisy(problem, starts, panel, near, seed)
     which = np.zeros(len(starts), dtype=np.int64) if panel is None else np.arange(len(starts))
     search = _Search(problem, panel or Panel.of([problem.dataset.rows]), starts[0])
     return search.run(starts, which, near)

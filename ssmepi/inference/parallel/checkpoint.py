@@ -25,6 +25,7 @@ from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
+from ssmepi.estimators.protocol import Estimator
 from ssmepi.storage.files import checked_path, write_atomically
 from ssmepi.storage.probes import probes_of
 
@@ -161,6 +162,8 @@ def _parts(value: Any) -> bytes | list:
             return [value._structure, value._params, value._equations, probes_of(value) if by_arrays else None]
         case ParameterSpace():
             return [value.declarations, value.fixed, value.values]
+        case Estimator():
+            return [type(value).__name__, value.settings()]
     if dataclasses.is_dataclass(value):
         return [type(value).__name__, *(getattr(value, field.name) for field in dataclasses.fields(value))]
     code = getattr(getattr(value, "py_func", value), "__code__", None)

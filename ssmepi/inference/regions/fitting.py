@@ -200,7 +200,7 @@ def _compile(problem: Problem) -> None:
         evaluator, thetas = problem.evaluator(), starting_points(problem, 1, 0)
         if evaluator.exact_gradient:
             evaluator.gradients(thetas, np.zeros(1, dtype=np.int64), problem.space)
-        problem.estimate(thetas[0]).smoother()
+        _ = problem.estimate(thetas[0]).smoothed
 
 
 def _fit_region(problem: Problem, starts: Any, seed: int) -> Outcome:

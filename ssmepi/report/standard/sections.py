@@ -103,7 +103,7 @@ def _add_estimates(report: Builder, fit: Fit, summary: Summary, bands: pd.DataFr
     tables = {name: table for name, table in summary.tables.items() if name not in (_RESIDUALS, _DERIVED)}
     facts = summary.facts | {"Seed of the starts": str(fit.seed)}
     report.add_summary(Summary(summary.title, facts, tables, summary.notes, summary.warnings))
-    sandwich = [] if fit.estimator._is_random else [fit.bse_sandwich]
+    sandwich = [fit.bse_sandwich] if fit.estimator.is_smooth else []
     columns = [fit.params, fit.bse.rename("std_err"), *sandwich, fit.conf_int(contents.alpha)]
     report.add_table(pd.concat(columns, axis=1).rename_axis("parameter"), "parameters", show=False)
     if hasattr(contents.draws, "n_failed"):

@@ -1,0 +1,174 @@
+"""What an estimator sees of a model and its data."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ssmepi.compiler.jit import evaluate, kernel
+from ssmepi.compiler.routines import routine
+from ssmepi.core import failures
+from ssmepi.core.dataset import Dataset
+from ssmepi.core.families import FAMILIES
+from ssmepi.core.immutable import read_only
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.seeds import seed_sequence
+from ssmepi.errors import ModelError, NumericalError
+from ssmepi.estimators import densities
+from ssmepi.stochastic.ensemble import Ensemble
+from ssmepi.stochastic.streams import key_from
+
+
+class System:
+    """A model and its data at one value of the parameters, as arrays: what `Estimator.filter` is given.
+
+    `x` is one state (n,) or many (..., n), and each result has the same leading axes. `t` is the number of a row.
+    An equation that overflows, or a variance that is negative, raises a `NumericalError` that names the row.
+
+    Attributes
+    ----------
+    observations : ndarray of shape (T, m)
+        A column for each of ``model.observed``, with NaN where nothing was observed.
+    n_states : int
+        The states are ``model.states``, followed by those that remember the past for delays and totals.
+    rng : numpy.random.Generator
+        The random numbers of this pass, which follow from the estimator's `seed`.
+    """
+
+    def __init__(self, model: StateSpaceModel, values: np.ndarray, dataset: Dataset, seed: int | None = None) -> None:
+        """`seed` is None for an estimator that does not declare itself random."""
+        self._model, self._values, self._dataset, self._seed = model, np.array(values, dtype=float), dataset, seed
+        self._addresses: dict[str, int] = {}
+        self.observations = read_only(dataset.observations)
+        self.n_states = len(model._structure.states)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        if self._seed is None:
+            raise ModelError("This estimator draws random numbers, so its class must set is_random = True.")
+        return np.random.default_rng(seed_sequence(self._seed))
+
+    def initial(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean (n,) and the covariance (n, n) of the state on row 0, before that row is observed."""
+        self._require_plain(drawn=False)
+        return self._initial()
+
+    def transition(self, x: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean (..., n), its Jacobian (..., n, n) and the covariance (..., n, n) of the state on row t.
+
+        `x` is the state on the row before.
+        """
+        n, x = self.n_states, self._states(x)
+        out = self._evaluate("transition", x, t, (2 + 2 * n, n))
+        self._require(np.isfinite(out[..., 0, :]), failures.STATE_NOT_FINITE, x, t)
+        self._require(out[..., -1, :1] != np.arange(1, n + 1), failures.PROCESS_VARIANCE, x, t)
+        return out[..., 0, :], out[..., 1 : 1 + n, :], out[..., 1 + n : -1, :]
+
+    def observation(self, x: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean (..., m), its Jacobian (..., m, n) and the covariance (..., m, m) of the observations on row t."""
+        n, m, x = self.n_states, self.observations.shape[1], self._states(x)
+        out = self._evaluate("observation", x, t, (m, n + 2))
+        means, variances, _ = self._by_family(x, t)
+        return means, out[..., :n], np.where(np.eye(m, dtype=bool), variances[..., None], 0.0)
+
+    def log_density(self, x: np.ndarray, t: int) -> np.ndarray:
+        """The log density (...) of what was observed on row t. A series that is missing there adds nothing."""
+        return self._by_family(self._states(x), t)[2].sum(axis=-1)
+
+    def draw_initial(self, count: int) -> np.ndarray:
+        """Random states (count, n) on row 0."""
+        self._require_plain(drawn=True)
+        return self._draw(np.full((count, self.n_states), np.nan), 0, first=True)
+
+    def draw_transition(self, x: np.ndarray, t: int) -> np.ndarray:
+        """A random state on row t for each state in `x`, as `simulate` would draw it."""
+        x = self._states(x)
+        return self._draw(x.reshape(-1, self.n_states), t, first=False).reshape(x.shape)
+
+    def _require_plain(self, *, drawn: bool) -> None:
+        """What these methods cannot show would otherwise be ignored without a word."""
+        structure = self._model._structure
+        if structure.diffuse:
+            name = structure.states[structure.diffuse[0]]
+            reason = f"the initial variance of {name!r} is infinite. Use se.EKF(), or a finite variance"
+        elif structure.n_constraints:
+            reason = "it has constraints. Use se.EKF() or se.ParticleFilter(n), or substitute them into the equations"
+        elif structure.bounds and not drawn:
+            name = structure.states[structure.bounds[0][0]]
+            reason = f"{name!r} has a bound, which a mean and a covariance do not keep. Use se.EKF(), or remove it"
+        else:
+            return
+        raise ModelError(f"This estimator cannot run the model, because {reason}.")
+
+    def _initial(self) -> tuple[np.ndarray, np.ndarray]:
+        n = self.n_states
+        out = self._evaluate("initial", np.zeros(n), 0, (2 + n, n))
+        self._require(np.isfinite(out[0]), failures.STATE_NOT_FINITE, out[0], 0)
+        self._require(out[-1, 0] != np.arange(1, n + 1), failures.INITIAL_VARIANCE, out[0], 0)
+        return out[0], out[1:-1]
+
+    def _by_family(self, x: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each series' mean, variance and log density, (..., m) each."""
+        observed = self._model._structure.observed
+        out = self._evaluate("means", x, t, (2, len(observed)))
+        means, scales = out[..., 0, :], out[..., 1, :]
+        self._require(np.isfinite(means), failures.MEAN_NOT_FINITE, x, t)
+        variances, logs, valid = np.zeros_like(means), np.zeros_like(means), np.ones(means.shape, bool)
+        with np.errstate(all="ignore"):
+            for j, (series, y) in enumerate(zip(observed, self.observations[t], strict=True)):
+                family, scale = FAMILIES.index(series.family), scales[..., j]
+                mean = means[..., j] if family == densities.NORMAL else np.maximum(means[..., j], 0)
+                variances[..., j] = densities.variance(family, mean, scale)
+                if not np.isnan(y):
+                    valid[..., j] = densities.valid_scale(family, scale)
+                    logs[..., j] = densities.log_density(family, y, mean, scale)
+        self._require(valid, failures.OBSERVATION_SCALE, x, t)
+        return means, variances, logs
+
+    @property
+    def _parameters(self) -> str:
+        return failures.listing(self._model._structure.parameters, self._values)
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        return np.array(self._dataset.rows[:-1], order="C")
+
+    @cached_property
+    def _ensemble(self) -> Ensemble:
+        return Ensemble(self._model, self._values)
+
+    def _draw(self, x: np.ndarray, t: int, *, first: bool) -> np.ndarray:
+        states, failure = self._ensemble.step(x, self._rows[t], t, key_from(self.rng), first=first)
+        if failure is not None:
+            raise self._explain(failure)
+        return states
+
+    def _states(self, x: np.ndarray) -> np.ndarray:
+        x = np.array(x, dtype=float, order="C")
+        if x.shape[-1:] != (self.n_states,):  # compiled code would read past the end
+            raise ModelError(f"The last axis of x must hold the system's {self.n_states} states; x is {x.shape}.")
+        return x
+
+    def _evaluate(self, name: str, x: np.ndarray, t: int, shape: tuple[int, int]) -> np.ndarray:
+        if name not in self._addresses:
+            self._addresses[name] = routine(self._model, name)
+        states = x.reshape(-1, self.n_states)
+        out = np.zeros((len(states), shape[0] * shape[1]))
+        _for_each_state(self._addresses[name], states, self._values, self._rows[t], out)
+        return out.reshape(*x.shape[:-1], *shape)
+
+    def _require(self, sound: np.ndarray, reason: int, x: np.ndarray, t: int) -> None:
+        """The last axis of `sound` is of the states or the series."""
+        if not sound.all():
+            *which, culprit = np.argwhere(~sound)[0]
+            raise self._explain(failures.Failure(reason, culprit, t, x[tuple(which)]))
+
+    def _explain(self, failure: failures.Failure) -> NumericalError:
+        return failures.explain(failure, self._model._structure, self._values, self._dataset)
+
+
+@kernel
+def _for_each_state(address: int, states: np.ndarray, p: np.ndarray, row: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(states)):
+        evaluate(address, states[i], p, row, out[i])
