@@ -5,7 +5,7 @@ know one publisher's layout. The cleaning functions return the cleaned data with
 `locate` finds or downloads the files that a study needs.
 """
 
-from ssmepi.data.cleaning.counts import cumulative_to_daily, fix_negatives, fix_spikes
+from ssmepi.data.cleaning.daily import cumulative_to_daily, fix_negatives, fix_spikes
 from ssmepi.data.cleaning.dropping import drop_duplicates, drop_incomplete
 from ssmepi.data.names import match_name
 from ssmepi.data.publishers.downloads import download, is_available, locate

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import ssmepi as se
 from benchmarks.backtest import ALL_SERIES, DISEASES, simulated_epidemic
-from ssmepi.models.tracking.chains import stage_lengths
+from ssmepi.models.tracking.stages import stage_lengths
 
 MODEL = se.models.Tracking(**ALL_SERIES)
 NOISE = {"cases_noise": 0.15, "hospital_noise": 0.01, "deaths_noise": 0.2, "detection_sd": 0.03}

@@ -10,8 +10,8 @@ from ssmepi.core.drift import Drift
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Bounded, Positive
 from ssmepi.errors import ModelError
-from ssmepi.models.tracking.chains import Chain, stage_lengths
-from ssmepi.models.tracking.equations import RATIO_SD, RATIOS, TrackingEquations
+from ssmepi.models.tracking.dynamics import RATIO_SD, RATIOS, TrackingEquations
+from ssmepi.models.tracking.stages import Chain, stage_lengths
 
 Days = tuple[float, float] | Delay
 

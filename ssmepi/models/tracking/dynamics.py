@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssmepi.core.families import NegativeBinomial
-from ssmepi.models.tracking.chains import Chain, blend
+from ssmepi.models.tracking.stages import Chain, blend
 
 # For each series, the parameter that is the ratio of its events to infections.
 RATIOS = {"cases": "detection", "hospital": "admission", "deaths": "fatality"}
