@@ -132,9 +132,6 @@ def find_name(name: str, choices: Iterable[str], *, what: str) -> str:
 def _hint(name: str, known: list[str]) -> str:
     by_key = {place_key(choice): choice for choice in known}
     spellings = {other: by_key[key] for group in _SAME_PLACE for other in group if (key := place_key(other)) in by_key}
-    spellings |= {choice: choice for choice in known}
-    nearest = difflib.get_close_matches(plain(name), [plain(spelling) for spelling in spellings], n=1)
-    for spelling, choice in spellings.items():
-        if [plain(spelling)] == nearest:
-            return f"Did you mean {choice!r}?"
-    return suggest(name, known, most=25)
+    choices = {plain(other): choice for other, choice in spellings.items()} | {plain(one): one for one in known}
+    nearest = difflib.get_close_matches(plain(name), choices, n=1)
+    return f"Did you mean {choices[nearest[0]]!r}?" if nearest else suggest(name, known, most=25)

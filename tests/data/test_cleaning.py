@@ -33,7 +33,7 @@ def test_cumulative_to_daily(options, expected, step):
 def test_the_rise_over_an_absent_day_is_not_one_days():
     totals = daily(3, 5, NAN, 10, 11).dropna()
     equal(cumulative_to_daily(totals).data, [NAN, 2, NAN, 1])
-    with pytest.raises(DataError, match="asfreq"):
+    with pytest.raises(DataError, match="row of NaN"):
         cumulative_to_daily(totals, gaps="spread")
 
 

@@ -20,6 +20,10 @@ class Publisher(BaseHTTPRequestHandler):
         fault = self.server.fault
         if fault == "absent":
             return self.send_error(404)
+        if fault == "moved" and not self.path.startswith("/new"):
+            self.send_response(302)
+            self.send_header("Location", f"/new{self.path}")
+            return self.end_headers()
         body = {"page": b"<!DOCTYPE html><p>Sign in", "empty": b""}.get(fault, self.server.body)
         self.send_response(200)
         self.send_header("Content-Length", str(len(body) + 100 * (fault in ("cut", "stall"))))
@@ -78,6 +82,19 @@ def test_a_failed_download_leaves_nothing_and_spares_the_old_copy(server, tmp_pa
             download(name, refresh=True, timeout=0.2 if fault == "stall" else 30)
     assert files_in(tmp_path) == [old]
     assert old.read_bytes() == TABLE
+
+
+def test_a_file_that_has_moved_is_followed(server):
+    server.fault = "moved"
+    assert download(DPC).read_bytes() == TABLE
+    assert server.asked == [f"/{DPC}", f"/new/{DPC}"]
+
+
+def test_a_download_over_the_limit_is_given_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("ssmepi.data.publishers.downloads.MAX_STREAMED_BYTES", len(TABLE) - 1)
+    with pytest.raises(DataError, match="over the limit"):
+        download(DPC)
+    assert files_in(tmp_path) == []
 
 
 def test_an_interrupted_download_leaves_nothing(tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """What the cleaning functions share: going through each series, and listing what was changed."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ Rule = Callable[[pd.Series], tuple[np.ndarray, dict[int, str]]]
 class Cleaned(NamedTuple):
     """Cleaned data, and a table of what was changed: "date", "region", "column", "before", "after" and "reason"."""
 
-    data: Any
+    data: Data
     changes: pd.DataFrame
 
 
@@ -27,87 +27,83 @@ def check_policy(policy: object, choices: Sequence[str], option: str = "policy")
         raise DataError(f"{option}= must be {' or '.join(map(repr, choices))}, not {policy!r}.")
 
 
-def as_frame(data: Data, by: str | None) -> tuple[pd.DataFrame, str | None]:
-    """A copy of `data` as a table, and the column that names its regions."""
-    if not isinstance(data, Data) or not isinstance(data.index, pd.DatetimeIndex):
-        raise DataError("The data must be a DataFrame or a Series indexed by date, as read_table gives.")
-    if data.index.hasnans:
-        raise DataError(f"Row {data.index.isna().argmax() + 1} has no date. Give it one, or drop it.")
-    table = data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
-    if table.columns.has_duplicates:
-        raise DataError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
-    if by is not None and by not in table.columns:
-        raise DataError(f"by={by!r} is not a column. {suggest(by, table.columns)}")
-    return table.copy(), "region" if by is None and "region" in table.columns else by
+class Draft:
+    """A copy of `data` as a table, with the changes made to it so far. The column `by` names its regions."""
+
+    def __init__(self, data: Data, by: str | None) -> None:
+        if not isinstance(data, Data) or not isinstance(data.index, pd.DatetimeIndex):
+            raise DataError("The data must be a DataFrame or a Series indexed by date, as read_table gives.")
+        if data.index.hasnans:
+            raise DataError(f"Row {data.index.isna().argmax() + 1} has no date. Give it one, or drop it.")
+        table = data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
+        if table.columns.has_duplicates:
+            raise DataError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
+        if by is not None and by not in table.columns:
+            raise DataError(f"by={by!r} is not a column. {suggest(by, table.columns)}")
+        self.data, self.table = data, table.copy()
+        self.by = "region" if by is None and "region" in table.columns else by
+        # Days are counted on the calendar, whatever the hour of a report or a change of the clocks.
+        self.days = table.index.tz_localize(None).normalize()
+        self.changes: list[tuple] = []
+
+    def numeric_columns(self, columns: Columns = None) -> list[str]:
+        numeric = [name for name, dtype in self.table.dtypes.items() if dtype.kind in "iuf" and name != self.by]
+        for name in listed(columns):
+            if name not in self.table.columns:
+                raise DataError(f"There is no column {name!r}. {suggest(name, numeric)}")
+            if name not in numeric:
+                raise DataError(f"The column {name!r} does not hold numbers.")
+        if not (chosen := numeric if columns is None else list(dict.fromkeys(listed(columns)))):
+            raise DataError("There is no column of numbers to clean.")
+        return chosen
+
+    def regions(self) -> list[tuple[Hashable, np.ndarray]]:
+        """Each region's name, and the positions of its rows in order of date."""
+        order = np.argsort(self.table.index.to_numpy(), kind="stable")
+        if self.by is None:
+            return [(None, order)]
+        groups = pd.Series(order).groupby(self.table[self.by].to_numpy()[order], sort=False, dropna=False)
+        return [(name, rows.to_numpy()) for name, rows in groups]
+
+    def replace(self, column: str, values: np.ndarray) -> None:
+        """Whole numbers stay whole, in a type that is wide enough for their sums."""
+        stays_whole = self.table[column].dtype.kind in "iu" and bool(np.all(values % 1 == 0))
+        self.table[column] = values.astype(np.int64) if stays_whole else values
+
+    def cleaned(self, kept: np.ndarray | None = None) -> Cleaned:
+        table = self.table if kept is None else self.table[kept]
+        data = table.iloc[:, 0].rename(self.data.name) if isinstance(self.data, pd.Series) else table
+        return Cleaned(data, change_table(self.changes))
 
 
-def like(data: Data, table: pd.DataFrame) -> Data:
-    return table.iloc[:, 0].rename(data.name) if isinstance(data, pd.Series) else table
-
-
-def numeric_columns(table: pd.DataFrame, columns: Columns, by: str | None) -> list[Any]:
-    numeric = [name for name, dtype in table.dtypes.items() if dtype.kind in "iuf" and name != by]
-    for name in listed(columns):
-        if name not in table.columns:
-            raise DataError(f"There is no column {name!r}. {suggest(name, numeric)}")
-        if name not in numeric:
-            raise DataError(f"The column {name!r} does not hold numbers.")
-    if not (chosen := numeric if columns is None else list(dict.fromkeys(listed(columns)))):
-        raise DataError("There is no column of numbers to clean.")
-    return chosen
-
-
-def calendar_days(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Days are counted on the calendar, whatever the hour of a report or a change of the clocks."""
-    return dates.tz_localize(None).normalize()
-
-
-def replace_column(table: pd.DataFrame, column: Any, values: np.ndarray) -> None:
-    """Whole numbers stay whole, in a type that is wide enough for their sums."""
-    stays_whole = table[column].dtype.kind in "iu" and bool(np.all(values % 1 == 0))
-    table[column] = values.astype(np.int64) if stays_whole else values
-
-
-def regions(table: pd.DataFrame, by: str | None) -> Iterator[tuple[Any, np.ndarray]]:
-    """Each region's name, and the positions of its rows in order of date."""
-    order = np.argsort(table.index.to_numpy(), kind="stable")
-    if by is None:
-        yield None, order
-        return
-    for name, rows in pd.Series(order).groupby(table[by].to_numpy()[order], sort=False, dropna=False):
-        yield name, rows.to_numpy()
-
-
-def change_table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
+def change_table(rows: list[tuple]) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["date", "region", "column", "before", "after", "reason"])
     table = table.assign(date=pd.to_datetime(table["date"])).astype({"before": float, "after": float})
     return table.sort_values("date", kind="stable", ignore_index=True)
 
 
 def apply_rule(data: Data, columns: Columns, by: str | None, rule: Rule) -> Cleaned:
-    table, by = as_frame(data, by)
-    groups, days, changes = list(regions(table, by)), calendar_days(table.index), []
-    if any(days[rows].has_duplicates for _, rows in groups):  # steps shorter than a day
+    draft = Draft(data, by)
+    table, by, regions, days = draft.table, draft.by, draft.regions(), draft.days
+    if any(days[rows].has_duplicates for _, rows in regions):  # steps shorter than a day
         days = table.index
-    for region, rows in groups:
+    for region, rows in regions:
         if (dates := days[rows]).has_duplicates:
             raise DataError(
                 f"{dates[dates.duplicated()][0]:%Y-%m-%d} appears twice{f' for {region}' if by else ''}. Name the "
                 "column of regions with by=, or use drop_duplicates first."
             )
-    for column in numeric_columns(table, columns, by):
+    for column in draft.numeric_columns(columns):
         values = table[column].to_numpy(float, na_value=np.nan, copy=True)
         if np.isinf(values).any():
             raise DataError(f"{column!r} is infinite on {table.index[np.isinf(values)][0]:%Y-%m-%d}. Correct it.")
-        for region, rows in groups:
+        for region, rows in regions:
             series = pd.Series(values[rows], days[rows], name=f"{column!r}{f' of {region}' if by else ''}")
             values[rows], reasons = rule(series)
-            changes += [
-                (table.index[rows[i]], region, column, series.iloc[i], values[rows[i]], why)
-                for i, why in reasons.items()
-            ]
-        replace_column(table, column, values)
-    return Cleaned(like(data, table), change_table(changes))
+            for i, reason in reasons.items():
+                draft.changes.append((table.index[rows[i]], region, column, series.iloc[i], values[rows[i]], reason))
+        draft.replace(column, values)
+    return draft.cleaned()
 
 
 def share_out(total: float, weights: np.ndarray) -> np.ndarray:

@@ -1,9 +1,9 @@
 """Cleaning of daily counts. Each function gives new data and a table of what it changed, and alters no input."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from datetime import date
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,8 +57,8 @@ def cumulative_to_daily(
             if span > 1 and gaps == "spread":
                 if span != now - before:
                     raise DataError(
-                        f"{series.name} has no rows for the days before {series.index[now]:%Y-%m-%d}, so nothing "
-                        "can be spread over them. Add them with .asfreq('D'), or choose gaps='missing'."
+                        f"{series.name} has no rows for the steps before {series.index[now]:%Y-%m-%d}, so nothing "
+                        "can be spread over them. Add a row of NaN for each, or choose gaps='missing' or 'keep'."
                     )
                 counts[before + 1 : now + 1] = np.sign(rise) * share_out(abs(rise), np.ones(span))
                 reasons |= dict.fromkeys(range(before + 1, now + 1), f"share of a rise of {rise:g} over {span} steps")
@@ -108,9 +108,10 @@ def fix_negatives(
             if policy == "redistribute":
                 earlier = _earlier(series, counts, day, window)
                 if counts[earlier].sum() < revision:
+                    wider = ", or widen window=" if np.nansum(counts[:day]) >= revision else ""
                     raise DataError(
                         f"{series.name} is revised by {-revision:g} on {series.index[day]:%Y-%m-%d}, but the earlier "
-                        f"days hold only {counts[earlier].sum():g}. Widen window=, or choose policy='missing'."
+                        f"days hold only {counts[earlier].sum():g}. Choose policy='missing' or 'zero'{wider}."
                     )
                 shares = np.minimum(share_out(revision, counts[earlier]), counts[earlier])
                 counts[earlier] -= shares
@@ -125,7 +126,7 @@ def fix_spikes(
     columns: Columns = None,
     *,
     policy: str,
-    dates: Any | Sequence[Any] = None,
+    dates: str | date | Iterable[str | date] | None = None,
     threshold: float = 4.0,
     window: int | None = None,
     by: str | None = None,
@@ -165,27 +166,23 @@ def fix_spikes(
         counts, reasons = series.to_numpy(copy=True), {}
         spikes = _find_spikes(series, threshold) if given is None else _given_spikes(series, given)
         for day in spikes:
-            reasons[day] = "backlog"
+            reasons[day], when = "backlog", f"{series.index[day]:%Y-%m-%d}"
             if policy == "missing":
                 counts[day] = np.nan
                 continue
             usual = [other for other in _neighbours(series, day) if other not in spikes]
             if not usual:
-                raise DataError(
-                    f"{series.name} has no counts around {series.index[day]:%Y-%m-%d}. Use policy='missing'."
-                )
+                raise DataError(f"{series.name} has no counts around {when}. Use policy='missing'.")
             level = max(float(np.median(series.iloc[usual])), 0.0)
             level = min(round(level) if counts[day] % 1 == 0 else level, counts[day])
             backlog, counts[day] = counts[day] - level, level
             if policy == "redistribute":
                 if not len(earlier := _earlier(series, counts, day, window)):
-                    raise DataError(
-                        f"{series.name} has no days before {series.index[day]:%Y-%m-%d} to take its backlog. "
-                        "Choose policy='missing' or 'cap'."
-                    )
+                    problem = f"{series.name} has no count before {when}{' within window=' if window else ''}"
+                    raise DataError(f"{problem} to take its backlog. Choose policy='missing' or 'cap'.")
                 shares = share_out(backlog, counts[earlier])
                 counts[earlier] += shares
-                _record(reasons, earlier[shares > 0], f"share of the backlog of {series.index[day]:%Y-%m-%d}")
+                _record(reasons, earlier[shares > 0], f"share of the backlog of {when}")
         return counts, reasons
 
     return apply_rule(data, columns, by, rule)

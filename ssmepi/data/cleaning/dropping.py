@@ -1,24 +1,11 @@
 """Cleaning that removes rows: repeated dates and incomplete last days."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssmepi.data.cleaning.changes import (
-    Cleaned,
-    Columns,
-    Data,
-    as_frame,
-    calendar_days,
-    change_table,
-    check_policy,
-    like,
-    numeric_columns,
-    regions,
-    replace_column,
-)
+from ssmepi.data.cleaning.changes import Cleaned, Columns, Data, Draft, check_policy
 from ssmepi.errors import DataError
 
 
@@ -42,11 +29,12 @@ def drop_duplicates(data: Data, *, policy: str = "identical", by: str | None = N
         that now stands for that date as "after".
     """
     check_policy(policy, ("identical", "first", "last", "sum"))
-    table, by = as_frame(data, by)
-    columns = numeric_columns(table, None, by)
+    draft = Draft(data, by)
+    table, by, columns = draft.table, draft.by, draft.numeric_columns()
+    reason = {"identical": "exact copy", "sum": "repeated date, summed"}.get(policy, f"repeated date, {policy} kept")
     values = table[columns].to_numpy(float, na_value=np.nan, copy=True)
-    keep, changes = np.ones(len(table), bool), []
-    for region, rows in regions(table, by):
+    keep = np.ones(len(table), bool)
+    for region, rows in draft.regions():
         repeated = rows[table.index[rows].duplicated(keep=False)]
         for day, group in pd.Series(repeated).groupby(table.index[repeated]):
             copies = group.to_numpy()
@@ -59,16 +47,14 @@ def drop_duplicates(data: Data, *, policy: str = "identical", by: str | None = N
                     )
             kept = copies[-1 if policy == "last" else 0]
             after = values[copies].sum(axis=0) if policy == "sum" else values[kept]
-            reason = {"identical": "exact copy", "sum": "repeated date, summed"}.get(
-                policy, f"repeated date, {policy} kept"
-            )
             for row in copies if policy == "sum" else copies[copies != kept]:
-                changes += [(day, region, *cell, reason) for cell in zip(columns, values[row], after, strict=True)]
+                cells = zip(columns, values[row], after, strict=True)
+                draft.changes += [(day, region, *cell, reason) for cell in cells]
             keep[copies], values[kept] = copies == kept, after
     if policy == "sum":
         for column, sums in zip(columns, values.T, strict=True):
-            replace_column(table, column, sums)
-    return Cleaned(like(data, table[keep]), change_table(changes))
+            draft.replace(column, sums)
+    return draft.cleaned(keep)
 
 
 def drop_incomplete(
@@ -97,23 +83,21 @@ def drop_incomplete(
     check_policy(policy, ("missing", "drop"))
     if not (isinstance(days, Integral) and days >= 0):
         raise DataError(f"days= must be a whole number, at least 0, not {days!r}.")
-    table, by = as_frame(data, by)
-    chosen = numeric_columns(table, columns, by)
-    dates = calendar_days(table.index)
+    draft = Draft(data, by)
+    table, by, dates, chosen = draft.table, draft.by, draft.days, draft.numeric_columns(columns)
     observed = dates[table[chosen].notna().any(axis="columns")]
     if not len(observed) or (observed.max() - observed.min()).days < days:
         raise DataError(f"Nothing would be left of the data without its last {days} days.")
     late = (dates > observed.max() - pd.Timedelta(days=days)) & (days > 0)
-    names: Any = table[by][late] if by else [None] * late.sum()
-    changes = [
+    names = table[by][late] if by else [None] * late.sum()
+    draft.changes = [
         (day, region, column, value, np.nan, "incomplete" if policy == "missing" else "incomplete, row dropped")
-        for column in (chosen if policy == "missing" else numeric_columns(table, None, by))
+        for column in (chosen if policy == "missing" else draft.numeric_columns())
         for (day, value), region in zip(table[column][late].items(), names, strict=True)
         if pd.notna(value)
     ]
     if policy == "drop":
-        table = table[~late]
-    else:
-        for column in chosen:
-            table[column] = table[column].mask(late)
-    return Cleaned(like(data, table), change_table(changes))
+        return draft.cleaned(~late)
+    for column in chosen:
+        table[column] = table[column].mask(late)
+    return draft.cleaned()

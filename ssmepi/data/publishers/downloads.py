@@ -100,7 +100,7 @@ def locate(names: Sequence[Wanted], data: FilePath | None = None, *, progress: b
             end = "Save them there under these names. Files are downloaded only when no data folder is given."
         else:
             start = "These files are needed, and cannot be downloaded:"
-            end = f"Save them under these names in {folder}, or give a folder of all files as --data or SSMEPI_DATA."
+            end = f"Save them under these names in {folder}, or give a folder of all as data=, --data or SSMEPI_DATA."
         raise DataError("\n".join([start, *lines, end]))
     failures = []
     for item in lacking:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
+from pathlib import Path
 
 import pandas as pd
 
@@ -13,14 +13,14 @@ from ssmepi.data.table.across import Across, find_date_row, read_across
 from ssmepi.data.table.body import filled
 from ssmepi.data.table.cells import collect, file_rows
 from ssmepi.data.table.down import SAMPLE_ROWS
-from ssmepi.data.table.source import FilePath, Row, Source, as_path, listed
+from ssmepi.data.table.source import FilePath, Option, Row, Source, as_path, listed
 from ssmepi.errors import DataError, suggest
 
 _PHE_COUNTS = {"Daily lab-confirmed cases": "cases", "Cumulative lab-confirmed cases": "cumulative_cases"}
 
 
 def read_phe_cases(
-    path: FilePath, region: str | None = None, *, area_type: str | None = None, **options: Any
+    path: FilePath, region: str | None = None, *, area_type: str | None = None, **options: Option
 ) -> pd.DataFrame:
     """Read Public Health England's confirmed cases by specimen date.
 
@@ -60,8 +60,8 @@ def read_phe_cases(
         without_repeats(table, source.where() + types_hint, by="region")
     source.check_size(len(days) * table["region"].nunique(), 3)
     areas = [_every_day(source, rows, days).assign(region=name) for name, rows in table.groupby("region", sort=False)]
-    columns = ["region"] * (region is None) + list(_PHE_COUNTS.values())
-    return areas[0][columns] if region is not None else pd.concat(areas).sort_index(kind="stable")[columns]
+    table = pd.concat(areas).sort_index(kind="stable")[["region", *_PHE_COUNTS.values()]]
+    return table if region is None else table.drop(columns="region")
 
 
 def _every_day(source: Source, rows: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
@@ -69,15 +69,12 @@ def _every_day(source: Source, rows: pd.DataFrame, days: pd.DatetimeIndex) -> pd
     daily, cumulative = rows["cases"], rows["cumulative_cases"]
     # In a file that was cut to some dates, the count before the first row is not 0.
     before = (cumulative - daily).iloc[0]
-    filled_in = {
-        "cases": daily.reindex(days, fill_value=0),
-        "cumulative_cases": cumulative.reindex(days, method="ffill", fill_value=before),
-    }
-    return pd.DataFrame(filled_in)
+    cumulative = cumulative.reindex(days, method="ffill", fill_value=before)
+    return pd.DataFrame({"cases": daily.reindex(days, fill_value=0), "cumulative_cases": cumulative})
 
 
 def read_nhs_deaths(
-    path: FilePath, region: str | None = None, *, published: str | date | None = None, **options: Any
+    path: FilePath, region: str | None = None, *, published: str | date | None = None, **options: Option
 ) -> pd.DataFrame:
     """Read NHS England's COVID-19 deaths in hospital, by date of death.
 
@@ -140,14 +137,15 @@ def _nhs_release(records: Records, region: str | None, published: str | date | N
         raise source.error("no column is named for its release, as 'published_2020-05-18' would be.")
     day = max(releases) if published is None else plain(str(published)[:10])
     if day not in releases:
-        raise source.error(f"there is no release of {published}. The columns are {', '.join(releases.values())}.")
+        days = ", ".join(f"'{day[:4]}-{day[4:6]}-{day[6:]}'" for day in releases)
+        raise source.error(f"there is no release of {published}. Give published= one of {days}.")
     cells = records.dated("date_of_death")
     table = cells.counts([releases[day]]).set_axis(["deaths"], axis="columns").set_axis(cells.dates("date_of_death"))
     table = one_row_a_day(table, source.where())
     return table.loc[: table["deaths"].last_valid_index()]
 
 
-def read_ons_weekly(path: FilePath | Sequence[FilePath], region: str | None = None, **options: Any) -> pd.DataFrame:
+def read_ons_weekly(path: FilePath | Sequence[FilePath], region: str | None = None, **options: Option) -> pd.DataFrame:
     """Read the weekly registered deaths from all causes, of the Office for National Statistics.
 
     Parameters
@@ -165,15 +163,17 @@ def read_ons_weekly(path: FilePath | Sequence[FilePath], region: str | None = No
         A row for each published week, dated on its last day (a Friday), with the columns "first_day", "last_day",
         "days", "deaths", and the ONS's "year" and "week". A year has 52 or 53 weeks.
     """
-    files = []
-    for given in map(as_path, listed(path)):
-        inside = sorted(given.iterdir()) if given.is_dir() else []
-        files += [file for file in inside if file.suffix.lower() in (".xls", ".xlsx") and file.name[0] not in ".~"]
-        files += [] if given.is_dir() else [given]
+    files = [file for one in map(as_path, listed(path)) for file in (_workbooks(one) if one.is_dir() else [one])]
     if not files:
         raise DataError(f"There are no workbooks in {path}.")
     years = [_ons_year(publisher_source(file, options), region) for file in files]
     return without_repeats(pd.concat(years), ", ".join(file.name for file in files))
+
+
+def _workbooks(folder: Path) -> list[Path]:
+    """An .xls file gives way to its copy that was saved as .xlsx, which sorts after it."""
+    books = [file for file in sorted(folder.iterdir()) if re.fullmatch(r"[^.~].*\.xlsx?", file.name, re.IGNORECASE)]
+    return list({file.stem: file for file in books}.values())
 
 
 def _ons_year(source: Source, region: str | None) -> pd.DataFrame:
@@ -192,8 +192,6 @@ def _ons_year(source: Source, region: str | None) -> pd.DataFrame:
     # Week 1 is the first to end after New Year's Day.
     year = int(pd.Series(last_day.year).mode().iloc[0])
     week = (last_day - pd.Timestamp(year, 1, 2)).days // 7 + 1
-    table = pd.DataFrame(
-        {"first_day": last_day - pd.Timedelta(days=6), "last_day": last_day, "days": 7}, index=last_day
-    )
+    table = pd.DataFrame({"first_day": last_day - pd.Timedelta(days=6), "last_day": last_day, "days": 7}, last_day)
     table = table.assign(deaths=cells.counts([name])[name].to_numpy(), year=year, week=week).sort_index()
     return table.loc[: table["deaths"].last_valid_index()]

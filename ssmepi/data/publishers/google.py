@@ -2,23 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
-from typing import Any
 
 import pandas as pd
 
 from ssmepi.data.names import find_name, one_spelling, place_key
 from ssmepi.data.publishers.records import Records, one_row_a_day, publisher_source
 from ssmepi.data.table.cells import Cells, collect
-from ssmepi.data.table.source import MAX_AREAS, MAX_STREAMED_BYTES, Cell, FilePath, Row, Source, tidy
+from ssmepi.data.table.source import MAX_AREAS, MAX_STREAMED_BYTES, Cell, FilePath, Option, Row, Source, brief, tidy
 from ssmepi.errors import DataError
 
 _PLACES = ("retail_and_recreation", "grocery_and_pharmacy", "parks", "transit_stations", "workplaces", "residential")
 _VALUES = [f"{place}_percent_change_from_baseline" for place in _PLACES]
 _LEVELS = ["country_region_code", "country_region", "sub_region_1", "sub_region_2"]
+Name = str | None
+Area = tuple[str, ...]  # its names in `_LEVELS`, and its metropolitan area if the file has those
 
 
 def read_google_mobility(
-    path: FilePath, country: str | None = None, region: str | None = None, subregion: str | None = None, **options: Any
+    path: FilePath, country: Name = None, region: Name = None, subregion: Name = None, **options: Option
 ) -> pd.DataFrame:
     """Read one area of a Google Community Mobility Report.
 
@@ -52,7 +53,7 @@ def read_google_mobility(
         region = "Trentino-South Tyrol"
     source = publisher_source(path, options, MAX_STREAMED_BYTES)
     records = Records.open(source, [*_LEVELS, "date", *_VALUES], "a Google mobility report")
-    area_of = itemgetter(*map(records.position, _LEVELS + ["metro_area"] * records.has("metro_area")))
+    area_of = itemgetter(*map(records.position, [*_LEVELS, *filter(records.has, ["metro_area"])]))
     may_be_wanted: dict[tuple[Cell, ...], bool] = {}
 
     def candidates() -> Iterator[Row]:
@@ -78,11 +79,11 @@ def read_google_mobility(
     return table
 
 
-def _tidied(area: Sequence[Cell]) -> tuple[str, ...]:
+def _tidied(area: Sequence[Cell]) -> Area:
     return tuple(map(tidy, area))
 
 
-def _fits(area: tuple[str, ...], country: str | None, region: str | None, subregion: str | None) -> bool:
+def _fits(area: Area, country: Name, region: Name, subregion: Name) -> bool:
     code, its_country, its_region, its_subregion, *metro_area = area
     return (
         not any(metro_area)
@@ -92,9 +93,7 @@ def _fits(area: tuple[str, ...], country: str | None, region: str | None, subreg
     )
 
 
-def _choose(
-    source: Source, areas: list[tuple[str, ...]], country: str | None, region: str | None, subregion: str | None
-) -> tuple[str, ...]:
+def _choose(source: Source, areas: list[Area], country: Name, region: Name, subregion: Name) -> Area:
     by_code = [area for area in areas if country and area[0].upper() == country.strip().upper()]
     named = [("country", 1, None if by_code else country), ("region", 2, region), ("subregion", 3, subregion)]
     areas = by_code or areas
@@ -105,9 +104,9 @@ def _choose(
     fitting = [area for area in areas if _fits(area, country, region, subregion)]
     if len(fitting) == 1:
         return fitting[0]
-    choices = [", ".join(filter(None, area[3:0:-1])) for area in fitting or areas]
+    choices = [f"{', '.join(filter(None, area[3:0:-1]))} ({brief(area[0])})" for area in fitting or areas]
     listing = "; ".join(choices[:10]) + ("; ..." if len(choices) > 10 else "")
     if not fitting:
         raise source.error(f"there are rows only for parts of that area. Choose with region= or subregion=: {listing}.")
-    option = "country=" if len({area[1] for area in fitting}) > 1 else "region="
+    option = "country=" if len({area[:2] for area in fitting}) > 1 else "region="
     raise source.error(f"several areas fit. Choose one with {option}: {listing}.")

@@ -2,19 +2,17 @@
 
 import calendar
 import re
-from collections.abc import Sequence
 from datetime import date
-from typing import Any
 
 import pandas as pd
 
 from ssmepi.data.names import plain
-from ssmepi.data.publishers.istat_filters import AgeFilter, AreaFilter
+from ssmepi.data.publishers.istat_filters import AgeFilter, AreaFilter, Names
 from ssmepi.data.publishers.italy import PROVINCE_COLUMNS, province_table
 from ssmepi.data.publishers.records import Records, publisher_source, without_repeats
 from ssmepi.data.table.cells import Cells, collect
 from ssmepi.data.table.dates import YEARS
-from ssmepi.data.table.source import Cell, FilePath, tidy
+from ssmepi.data.table.source import Cell, FilePath, Option, tidy
 
 _WEEK = re.compile(r"(\d\d?)/(\d\d?)/(\d{4}) ?[-–] ?(\d\d?)/(\d\d?)/(\d{4})")
 _COVERAGE = ("total_commune", "mortality_commune", "total_population", "mortality_population", "completeness")
@@ -34,13 +32,7 @@ def _week(cell: Cell) -> tuple[date, date] | None:
     return (first, last) if first <= last and year in YEARS and last_year in YEARS else None
 
 
-def read_istat_weekly(
-    path: FilePath,
-    region: str | Sequence[str] | None = None,
-    *,
-    ages: str | Sequence[str] | None = None,
-    **options: Any,
-) -> pd.DataFrame:
+def read_istat_weekly(path: FilePath, region: Names = None, *, ages: Names = None, **options: Option) -> pd.DataFrame:
     """Read ISTAT's deaths from all causes by week and age, in the layout of the BCCP group.
 
     The sums cover only the municipalities that reported; `read_istat_coverage` gives their share.
@@ -84,7 +76,7 @@ def read_istat_weekly(
     return without_repeats(sums[["first_day", "last_day", "days", "deaths", "male", "female"]], source.where())
 
 
-def read_istat_coverage(path: FilePath, **options: Any) -> pd.DataFrame:
+def read_istat_coverage(path: FilePath, **options: Option) -> pd.DataFrame:
     """Read the share of each region's population that the weekly deaths cover.
 
     Parameters
@@ -107,7 +99,7 @@ def read_istat_coverage(path: FilePath, **options: Any) -> pd.DataFrame:
     return without_repeats(table, cells.source.where())
 
 
-def read_istat_population(path: FilePath, **options: Any) -> pd.DataFrame:
+def read_istat_population(path: FilePath, **options: Option) -> pd.DataFrame:
     """Read the population of provinces.
 
     Parameters

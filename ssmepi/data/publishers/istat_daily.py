@@ -2,40 +2,38 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssmepi.data.names import plain
-from ssmepi.data.publishers.istat_filters import AgeFilter, AreaFilter
+from ssmepi.data.publishers.istat_filters import AgeFilter, Area, AreaFilter, Names
 from ssmepi.data.publishers.records import Records, publisher_source
 from ssmepi.data.table.cells import Cells
 from ssmepi.data.table.numbers import is_number, missing_numbers, readings
-from ssmepi.data.table.source import MAX_STREAMED_BYTES, Cell, FilePath, Row
+from ssmepi.data.table.source import MAX_STREAMED_BYTES, Cell, FilePath, Option, Row
 from ssmepi.errors import SsmepiWarning
 
 _SERIES = {"deaths": "t|totale", "male": "m|maschi", "female": "f|femmine"}
 _NOT_AVAILABLE = 9999
 _BATCH_ROWS = 2_000  # few enough to stay in the processor's cache
 _LAST_DAY = 1231
-Area = tuple[Cell, ...]
 
 
 def read_istat_deaths(
     path: FilePath,
-    region: str | Sequence[str] | None = None,
-    province: str | Sequence[str] | None = None,
-    municipality: str | Sequence[str] | None = None,
+    region: Names = None,
+    province: Names = None,
+    municipality: Names = None,
     *,
-    ages: str | Sequence[str] | None = None,
+    ages: Names = None,
     reporting_only: bool = False,
-    **options: Any,
+    **options: Option,
 ) -> pd.DataFrame:
     """Read ISTAT's daily deaths from all causes, summed over the chosen areas and ages.
 
@@ -82,12 +80,9 @@ def read_istat_deaths(
         scan = start()
         scan.run(left_out=silent)
     elif silent:
-        warnings.warn(
-            f"{len(silent)} of the {len(chosen)} chosen areas have no data for {max(scan.years)}, so that year's sum "
-            "is missing. Give reporting_only=True to leave them out of all years.",
-            SsmepiWarning,
-            stacklevel=2,
-        )
+        problem = f"{len(silent)} of the {len(chosen)} chosen areas have no data for {max(scan.years)}"
+        remedy = "" if silent == chosen else " Give reporting_only=True to leave them out of all years."
+        warnings.warn(f"{problem}, so that year's sum is missing.{remedy}", SsmepiWarning, stacklevel=2)
     return scan.table(chosen - silent if reporting_only else chosen)
 
 

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from operator import itemgetter
-from typing import Any
 
 from ssmepi.data.names import find_name, place_key
 from ssmepi.data.publishers.records import Records
@@ -15,6 +14,8 @@ from ssmepi.errors import DataError
 _OLDEST_CLASS = 21
 # First and last year of age.
 Band = tuple[float, float]
+Area = tuple[Cell, ...]  # its names, from the widest level
+Names = str | Sequence[str] | None
 
 
 def _class_band(code: Cell) -> Band | None:
@@ -40,7 +41,7 @@ def _written(band: Band) -> str:
 class AgeFilter:
     """Says which age classes are wanted, and afterwards whether the file could give exactly those ages."""
 
-    def __init__(self, source: Source, ages: Any) -> None:
+    def __init__(self, source: Source, ages: Names) -> None:
         bands = [_age_band(text) for text in listed(ages)]
         if not bands and ages is not None:
             raise DataError("The list of ages is empty. Leave it out to take all ages.")
@@ -71,7 +72,7 @@ class AgeFilter:
 class AreaFilter:
     """Says which rows lie in the wanted areas, and afterwards whether every name was found."""
 
-    def __init__(self, records: Records, levels: dict[str, tuple[str, Any]]) -> None:
+    def __init__(self, records: Records, levels: dict[str, tuple[str, Names]]) -> None:
         """`levels` maps "region", "province" and so on to the column that names it and the names wanted."""
         self.source = records.source
         self.wanted: dict[str, list[str]] = {}
@@ -84,9 +85,9 @@ class AreaFilter:
                 self.wanted[level] = listed(names)
         positions = [records.position(levels[level][0]) for level in self.wanted]
         self.area_of = itemgetter(*positions, *positions[:1]) if positions else lambda cells: ()
-        self.verdicts: dict[tuple[Cell, ...], bool] = {}
+        self.verdicts: dict[Area, bool] = {}
 
-    def wants(self, area: tuple[Cell, ...]) -> bool:
+    def wants(self, area: Area) -> bool:
         if (verdict := self.verdicts.get(area)) is None:
             named = zip(self.wanted.values(), area, strict=False)
             verdict = self.verdicts[area] = all(_among(cell, names) for names, cell in named)
@@ -95,11 +96,12 @@ class AreaFilter:
         return verdict
 
     def check(self) -> None:
-        areas: Sequence[tuple[Cell, ...]] = list(self.verdicts)
+        areas = list(self.verdicts)
         for depth, (level, names) in enumerate(self.wanted.items()):
             for name in names:
                 if level == "region" and place_key(name) in ("trento", "bolzano"):
-                    raise DataError(f"To ISTAT, {name} is a province of Trentino-Alto Adige. Give it as province=.")
+                    remedy = "Give it as province=" if "province" in self.wanted else "Give that as region="
+                    raise DataError(f"To ISTAT, {name} is a province of Trentino-Alto Adige. {remedy}.")
                 find_name(name, (tidy(area[depth]) for area in areas), what=level)
                 homes = {tidy(area[depth - 1]) for area in areas if depth and _among(area[depth], [name])}
                 if len(homes) > 1:

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -11,7 +10,7 @@ from ssmepi.data.publishers.records import Records, one_row_a_day, publisher_sou
 from ssmepi.data.table.body import is_note
 from ssmepi.data.table.date_column import parse_dates
 from ssmepi.data.table.numbers import MISSING
-from ssmepi.data.table.source import FilePath, as_path, tidy
+from ssmepi.data.table.source import FilePath, Option, as_path, tidy
 from ssmepi.errors import DataError
 
 PROVINCE_COLUMNS = ("COD_PROV", "SIGLA", "DEN_PCM")
@@ -24,7 +23,7 @@ _INTERVENTIONS = (
 )
 
 
-def read_dpc(path: FilePath, region: str | None = None, **options: Any) -> pd.DataFrame:
+def read_dpc(path: FilePath, region: str | None = None, **options: Option) -> pd.DataFrame:
     """Read the regional COVID-19 data of Italy's Protezione Civile.
 
     Parameters
@@ -64,20 +63,18 @@ def _daily_files(folder: Path) -> list[Path]:
     return [file for file in tables if not (has_days and copies.fullmatch(file.stem))]
 
 
-def _read_dpc_file(path: Path, options: dict[str, Any]) -> pd.DataFrame:
-    required = ["data", "denominazione_regione"]
-    cells = Records.open(publisher_source(path, options), required, "a regional file of the Protezione Civile").dated(
-        "data"
-    )
+def _read_dpc_file(path: Path, options: dict[str, Option]) -> pd.DataFrame:
+    source, required = publisher_source(path, options), ["data", "denominazione_regione"]
+    cells = Records.open(source, required, "a regional file of the Protezione Civile").dated("data")
     names = [name.lower().replace(" ", "_") for name in cells.names if name and plain(name) != "data"]
     text = [name for name in names if name.startswith(("note", "stato", "denominazione", "codice_nuts"))]
     table = cells.typed(names, text)
     if (unnamed := table["denominazione_regione"].isna()).any():
-        raise cells.source.error("the row has no 'denominazione_regione'. Fill it in.", cells.lines[unnamed.argmax()])
+        raise source.error("the row has no 'denominazione_regione'. Fill it in.", cells.lines[unnamed.argmax()])
     return table.set_axis(cells.dates("data"))
 
 
-def read_pepe(path: FilePath, **options: Any) -> pd.DataFrame:
+def read_pepe(path: FilePath, **options: Option) -> pd.DataFrame:
     """Read the average network degree by province, of Pepe et al. (2020).
 
     Parameters
@@ -99,7 +96,7 @@ def read_pepe(path: FilePath, **options: Any) -> pd.DataFrame:
     return one_row_a_day(cells.numbers(codes).set_axis(cells.dates("date")), cells.source.where())
 
 
-def read_pepe_provinces(path: FilePath, **options: Any) -> pd.DataFrame:
+def read_pepe_provinces(path: FilePath, **options: Option) -> pd.DataFrame:
     """Read the list of provinces of Pepe et al. (2020).
 
     Parameters
@@ -127,7 +124,7 @@ def province_table(records: Records, numbers: dict[str, str]) -> pd.DataFrame:
     return without_repeats(table.set_axis(codes), cells.source.where())
 
 
-def read_imperial_ifr(path: FilePath, **options: Any) -> pd.DataFrame:
+def read_imperial_ifr(path: FilePath, **options: Option) -> pd.DataFrame:
     """Read the infection fatality ratios and populations of Imperial College's Report 20.
 
     Parameters
@@ -149,7 +146,7 @@ def read_imperial_ifr(path: FilePath, **options: Any) -> pd.DataFrame:
     return without_repeats(table.set_axis(pd.Index(cells.text("state"), name="region")), cells.source.where())
 
 
-def read_imperial_interventions(path: FilePath, **options: Any) -> pd.DataFrame:
+def read_imperial_interventions(path: FilePath, **options: Option) -> pd.DataFrame:
     """Read the dates of interventions of Imperial College's Report 20.
 
     Parameters

@@ -2,23 +2,22 @@
 
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from ssmepi.data.names import find_name, one_spelling
+from ssmepi.data.names import find_name, one_spelling, plain
 from ssmepi.data.publishers.records import Records, one_row_a_day, publisher_source
 from ssmepi.data.table.across import read_across
 from ssmepi.data.table.cells import Cells, collect
 from ssmepi.data.table.date_column import cell_dates
-from ssmepi.data.table.source import FilePath, as_path
+from ssmepi.data.table.source import FilePath, Option, as_path, tidy
 from ssmepi.errors import DataError
 
 _KINDS = ("confirmed", "deaths", "recovered")
 
 
 def read_jhu(
-    path: FilePath, country: str, province: str | None = None, *, all_provinces: bool = False, **options: Any
+    path: FilePath, country: str, province: str | None = None, *, all_provinces: bool = False, **options: Option
 ) -> pd.DataFrame:
     """Read one country or province from the Johns Hopkins global time series.
 
@@ -59,7 +58,7 @@ def _kind(file: Path) -> str:
 
 
 def _read_series(
-    file: Path, country: str, province: str | None, all_provinces: bool, options: dict[str, Any]
+    file: Path, country: str, province: str | None, all_provinces: bool, options: dict[str, Option]
 ) -> pd.Series:
     source = publisher_source(file, options)
     records = Records.open(source, ["Province/State", "Country/Region"], "a Johns Hopkins global time series")
@@ -67,35 +66,34 @@ def _read_series(
         raise source.error("this is not a Johns Hopkins time series: the header has no dates.")
     across = read_across(source, collect(source, chain([records.header], records.rest)), 0)
     areas = Cells(source, records.names, across.rows)
-    chosen = _choose(areas, "Country/Region", "Province/State", country, province, all_provinces)
+    chosen = _choose(areas, country, province, all_provinces)
     cells = across.turned({areas.text("Province/State")[index] or country: across.rows[index] for index in chosen})
     total = cells.counts(cells.names[1:]).sum(axis="columns", skipna=False)
     return one_row_a_day(total.set_axis(cells.dates(cells.names[0])).to_frame("count"), source.where())["count"]
 
 
-def _choose(
-    areas: Cells, country_column: str, province_column: str, country: str, province: str | None, all_provinces: bool
-) -> list[int]:
-    """The positions of the rows that make up the area."""
-    countries, provinces = one_spelling(areas.text(country_column)), one_spelling(areas.text(province_column))
+def _choose(areas: Cells, country: str, province: str | None, all_provinces: bool) -> list[int]:
+    """The positions of the rows that make up the area. The look-up table's names differ only in punctuation."""
+    countries, provinces = one_spelling(areas.text("Country/Region")), one_spelling(areas.text("Province/State"))
     try:
         name = find_name(country, countries, what="country")
         rows = [index for index, other in enumerate(countries) if other == name]
+        if province is not None and not any(provinces[index] for index in rows):
+            raise DataError(f"{name} is not split by province here. Leave out province=, or read another file alone.")
         part = "" if province is None else find_name(province, (provinces[i] for i in rows), what="province")
     except DataError as error:
         raise areas.source.error(str(error)) from None
     chosen = [index for index in rows if all_provinces or provinces[index] == part]
     if not chosen:
-        raise areas.source.error(
-            f"{name} is given only by province. Choose one with province=, such as {provinces[rows[0]]!r}, or sum "
-            "them with all_provinces=True."
-        )
+        remedy = f"Choose one with province=, such as {provinces[rows[0]]!r}"
+        summed = "" if "population" in map(plain, areas.names) else ", or sum them with all_provinces=True"
+        raise areas.source.error(f"{name} is given only by province. {remedy}{summed}.")
     if len({provinces[index] for index in chosen}) < len(chosen):
         raise areas.source.error(f"an area of {name} has two rows. Keep one of them.", areas.lines[chosen[-1]])
     return chosen
 
 
-def read_jhu_population(path: FilePath, country: str, province: str | None = None, **options: Any) -> int:
+def read_jhu_population(path: FilePath, country: str, province: str | None = None, **options: Option) -> int:
     """Look up a population in the Johns Hopkins table of places.
 
     Parameters
@@ -117,11 +115,9 @@ def read_jhu_population(path: FilePath, country: str, province: str | None = Non
     source = publisher_source(path, options)
     required = ["UID", "Admin2", "Province_State", "Country_Region", "Population"]
     cells = Records.open(source, required, "the Johns Hopkins look-up table").keyed("UID")
-    areas = Cells(
-        source, cells.names, [row for row, county in zip(cells.rows, cells.text("Admin2"), strict=True) if not county]
-    )
-    row = areas.rows[_choose(areas, "Country_Region", "Province_State", country, province, False)[0]]
-    population = areas.counts(["Population"])["Population"].iloc[areas.rows.index(row)]
+    areas = Cells(source, cells.names, [row for row in cells.rows if not tidy(row[1][cells.position("Admin2")])])
+    chosen = _choose(areas, country, province, all_provinces=False)[0]
+    population = areas.counts(["Population"])["Population"].iloc[chosen]
     if not (population > 0 and population % 1 == 0):
-        raise source.error(f"the table gives no population for {province or country}.", row[0])
+        raise source.error(f"the table gives no population for {province or country}.", areas.lines[chosen])
     return int(population)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
-from typing import Any
 
 import pandas as pd
 
@@ -14,14 +13,14 @@ from ssmepi.data.table.body import data_rows, filled, is_total
 from ssmepi.data.table.cells import Cells, collect, distinct_names, file_rows, find_column
 from ssmepi.data.table.date_column import cell_dates
 from ssmepi.data.table.numbers import is_number
-from ssmepi.data.table.source import MAX_TABLE_BYTES, Cell, FilePath, Row, Source, tidy
-from ssmepi.errors import DataError, SsmepiWarning, suggest
+from ssmepi.data.table.source import MAX_TABLE_BYTES, Cell, FilePath, Option, Row, Source, brief, tidy
+from ssmepi.errors import DataError, SsmepiWarning
 
 # A publisher's layout already says which columns hold what.
 _FIXED_BY_THE_LAYOUT = ("date_column", "columns", "text_columns")
 
 
-def publisher_source(path: FilePath, options: dict[str, Any], max_bytes: int = MAX_TABLE_BYTES) -> Source:
+def publisher_source(path: FilePath, options: dict[str, Option], max_bytes: int = MAX_TABLE_BYTES) -> Source:
     for name in options.keys() & _FIXED_BY_THE_LAYOUT:
         raise DataError(f"{name}= is an option of read_table only. This reader knows the publisher's columns.")
     return replace(Source.at(path, options, max_bytes=max_bytes), layout_is_known=True)
@@ -53,8 +52,8 @@ class Records:
                 nearest = max(nearest, row, key=lambda row: (matches(row), len(filled(row[1]))))
         present = filled(nearest[1])
         absent = next(name for name in required if plain(name) not in map(plain, present))
-        hint = f" {suggest(absent, present)}" if matches(nearest) else " For a table of your own, use read_table."
-        raise source.error(f"this is not {kind}: it has no column {absent!r}.{hint.replace('Choose from', 'It has')}")
+        hint = f"It has {', '.join(map(brief, present[:20]))}" if matches(nearest) else "For other files use read_table"
+        raise source.error(f"this is not {kind}: it has no column {absent!r}. {hint}.", source.options.header_row)
 
     def has(self, name: str) -> bool:
         return plain(name) in map(plain, self.names)
@@ -65,7 +64,8 @@ class Records:
     def rows(self, key: str, is_key: Callable[[Cell], bool]) -> Iterator[Row]:
         """The rows of data, which are those whose cell in the column `key` passes `is_key`."""
         width = max(position for position, name in enumerate(self.names, 1) if name)
-        return data_rows(self.source, self.header, self.rest, self.position(key), lru_cache(2**14)(is_key), width)
+        is_key = lru_cache(2**14)(is_key)
+        return data_rows(self.source, self.header, self.rest, key=self.position(key), is_key=is_key, needed=width)
 
     def dated_rows(self, key: str) -> Iterator[Row]:
         return self.rows(key, lambda cell: bool(cell_dates(self.source, cell, key)))
@@ -98,9 +98,7 @@ def without_repeats(table: pd.DataFrame, where: str, by: str | None = None) -> p
             "Files of different releases cannot be read together."
         )
     if copies.any():
-        message = (
-            f"{where}: {copies.sum()} rows are exact copies and count once, first on {_label(table.index[copies][0])}."
-        )
+        message = f"{where}: exact copies of rows count once ({copies.sum()}, first {_label(table.index[copies][0])})."
         warnings.warn(message, SsmepiWarning, stacklevel=3)
     return table[~copies]
 

@@ -41,12 +41,11 @@ def leave_out(source: Source, row: Row, kind: str) -> None:
 
 
 def data_rows(
-    source: Source, header: Row, rows: Iterable[Row], key: int, is_key: Callable[[Cell], bool], least_width: int
+    source: Source, header: Row, rows: Iterable[Row], *, key: int, is_key: Callable[[Cell], bool], needed: int
 ) -> Iterator[Row]:
     """The rows whose cell at `key` marks them as data, each as wide as the header.
 
-    Every other row is either recorded as left out or refused. `least_width` is the width below which a row
-    must have lost a value.
+    Every other row is either recorded as left out or refused. A row of fewer than `needed` cells has lost a value.
     """
     names = header[1]
     width, usual_width = len(names), None
@@ -59,7 +58,7 @@ def data_rows(
                     _judge(source, header, other, key, "within" if usual_width else "above")
                 waiting.clear()
             usual_width = usual_width or len(cells)
-            yield row if len(cells) == width else _fitted(source, row, width, least_width, usual_width)
+            yield row if len(cells) == width else _fitted(source, row, width, needed, usual_width)
         elif any(map(tidy, cells)):
             waiting.append(row)
             if len(waiting) > 1000:  # too many for footnotes, and they must not pile up in memory
@@ -70,9 +69,9 @@ def data_rows(
         raise source.error("there are no rows of data under the header.", header[0])
 
 
-def _fitted(source: Source, row: Row, width: int, least_width: int, usual_width: int) -> Row:
+def _fitted(source: Source, row: Row, width: int, needed: int, usual_width: int) -> Row:
     line, cells = row
-    if len(cells) < least_width:
+    if len(cells) < needed:
         raise source.error(
             f"the row has {len(cells)} fields and the header has {width}. The file may be cut short, or a separator "
             "is lacking. Correct the row, or leave it out with skip_rows=.",

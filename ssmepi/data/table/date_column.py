@@ -63,11 +63,12 @@ def _choose_form(source: Source, name: str, found: Readings, line_of: Mapping[Ce
     if period := dates.named_period(name):
         ruled_out |= {YEAR_MONTH, YEAR_WEEK} - {period}
     fitting = [form for form in _RIVAL_FORMS if form not in ruled_out]
-    cause = f"dayfirst={dayfirst}" if dayfirst is not None else f"the header {name!r}"
+    cause = given = f"dayfirst={dayfirst}" if dayfirst is not None else f"the header {name!r}"
     for cell, forms in found.items():
         remaining = [form for form in fitting if form in forms]
         if not remaining:
-            raise source.error(f"the date {brief(cell)} does not fit {cause}. Write all dates alike.", line_of[cell])
+            cause = given if ruled_out.issuperset(forms) else cause
+            raise source.error(f"the date {brief(cell)} does not fit {cause}. Correct one of the two.", line_of[cell])
         if remaining != fitting:
             fitting, cause = remaining, f"the form of {brief(cell)} in {source.line_name} {line_of[cell]}"
     series = {form: [forms[form] for forms in found.values()] for form in fitting}
@@ -90,7 +91,7 @@ def _choose_form(source: Source, name: str, found: Readings, line_of: Mapping[Ce
     if YEAR_FIRST in (best, rival):
         remedy += ", or date_format= if the year comes first"
     elif best in (YEAR_MONTH, YEAR_WEEK):
-        remedy = "date_format='%Y-%m' for months, or put the word 'week' in the header"
+        remedy = f"date_format='%Y{tidy(cell)[4]}%m' for months, or put the word 'week' in the header"
     raise source.error(
         f"the dates in {name!r} are ambiguous: {brief(cell)} may be {found[cell][best]:%d %B %Y} or "
         f"{found[cell][rival]:%d %B %Y}, and their spacing does not settle it. Give {remedy}.",

@@ -91,10 +91,10 @@ def read_down(source: Source, rows: list[Row], position: int, header_hint: str) 
     joined = f"rows {rows[first_used][0]} and {rows[last_used][0]}, joined"
     source.note("Header", f"row {header[0]}" if first_used == last_used else joined)
     # A row may stop short of notes at its end, but not of numbers.
-    least_width = len(names)
-    while least_width and not any(is_number(cell_at(rows[index][1], least_width - 1)) for index in dated):
-        least_width -= 1
-    body = list(data_rows(source, header, rows[last_used + 1 :], position, is_dated, least_width))
+    needed = len(names)
+    while needed and not any(is_number(cell_at(rows[index][1], needed - 1)) for index in dated):
+        needed -= 1
+    body = list(data_rows(source, header, rows[last_used + 1 :], key=position, is_key=is_dated, needed=needed))
     table = Cells(source, distinct_names(source, header, names), body)
     _name_the_unnamed(table, position)
     return table, position
@@ -112,9 +112,8 @@ def _find_header(source: Source, rows: list[Row], first: int, position: int) -> 
         if (names or not used) and not is_data and (2 * len(names) >= len(used) or names_dates(label) > 1):
             merit[index] = (names_dates(label), not numeric, len(names) + bool(tidy(label)))
     if not merit:
-        raise source.error(
-            "no row above this one names the columns. Add a header, or give header_row= or separator=.", rows[first][0]
-        )
+        options = "header_row=" if source.sheet else "header_row= or separator="
+        raise source.error(f"no row above this one names the columns. Add a header, or give {options}.", rows[first][0])
     *others, best = [index for index, value in merit.items() if value == max(merit.values())]
     if others and rows[others[-1]][0] == rows[best][0] - 1:
         raise source.error(f"row {rows[others[-1]][0]} or row {rows[best][0]} may be the header. Give header_row=.")

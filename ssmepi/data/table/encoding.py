@@ -79,14 +79,10 @@ def find_encoding(source: Source) -> str:
 
 
 def _is_utf8(source: Source) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for block in _blocks(source):
-            decoder.decode(block)
-        decoder.decode(b"", final=True)
+        return all(codecs.iterdecode(_blocks(source), "utf-8"))  # it yields no empty text
     except UnicodeDecodeError:
         return False
-    return True
 
 
 def _code_page(source: Source) -> str:

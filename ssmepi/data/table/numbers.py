@@ -122,10 +122,9 @@ class Column:
             if mark not in values:
                 given = self.source.options.decimal
                 cause = f"decimal={given!r}" if given else f"{brief(self.proven_marks()[mark])} in the same column"
-                raise self.source.error(
-                    f"{brief(cell)} in {self.name!r} has another decimal mark than {cause}. Use one mark throughout.",
-                    self.line_of(cell),
-                )
+                remedy = "Use one mark throughout" if mark in self.proven_marks() else "Leave out decimal="
+                problem = f"{brief(cell)} in {self.name!r} has another decimal mark than {cause}"
+                raise self.source.error(f"{problem}. {remedy}.", self.line_of(cell))
             if values[mark] in self.missing_numbers:
                 self._note_missing([cell])
             else:

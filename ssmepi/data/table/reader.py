@@ -1,7 +1,7 @@
 """A user's own table, however it was saved."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from ssmepi.data.table.date_column import cell_dates, parse_dates, without_times
 from ssmepi.data.table.date_parts import date_cells
 from ssmepi.data.table.down import SAMPLE_ROWS, find_date_column, read_down
 from ssmepi.data.table.numbers import is_number
-from ssmepi.data.table.source import FilePath, Row, Source, brief
+from ssmepi.data.table.source import FilePath, Option, Row, Source, brief
 from ssmepi.errors import DataError, suggest
 
 _TOPICS = (
@@ -94,7 +94,7 @@ def read_table(
     return _read(Source.at(path, options))
 
 
-def inspect_table(path: FilePath, **options: Any) -> Inspection:
+def inspect_table(path: FilePath, **options: Option) -> Inspection:
     """Read a file as `read_table` does, and tell how it was read.
 
     Parameters
@@ -112,12 +112,9 @@ def inspect_table(path: FilePath, **options: Any) -> Inspection:
     """
     source = Source.at(path, options)
     table = _read(source)
-    numeric = set(table.select_dtypes("number").columns)
-    for topic, wanted in (("Numbers", True), ("Text", False)):
-        for name in table.columns:
-            if (name in numeric) == wanted:
-                absent = int(table[name].isna().sum())
-                source.note(topic, brief(name) + (f" ({absent} missing)" if absent else ""))
+    numeric = table.select_dtypes("number").columns
+    for name, absent in table.isna().sum().items():
+        source.note("Numbers" if name in numeric else "Text", brief(name) + (f" ({absent} missing)" if absent else ""))
     source.note("Dates", _span(pd.DatetimeIndex(table.index)))
     source.notes.setdefault("Decimal mark", ["none needed"])
     source.notes.setdefault("Missing values", ["none"])
@@ -129,14 +126,18 @@ def inspect_table(path: FilePath, **options: Any) -> Inspection:
     return Inspection(table, "\n".join(lines))
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def _span(index: pd.DatetimeIndex) -> str:
     days = index.unique()
-    text = f"{len(index):,} row{'s' * (len(index) != 1)} from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
+    text = f"{_counted(len(index), 'row')} from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
     steps = pd.Series(days).diff().dropna().dt.days
     if len(steps) and (step := int(steps.mode().iloc[0])) in (1, 7) and not (steps % step).any():
         absent = int((steps // step - 1).clip(lower=0).sum())
         text += ", daily" if step == 1 else ", weekly"
-        text += f", with {absent} {'day' if step == 1 else 'week'}{'s' * (absent != 1)} absent" if absent else ""
+        text += f", with {_counted(absent, 'day' if step == 1 else 'week')} absent" if absent else ""
     return text + (f"; dates repeat ({len(days):,} are distinct)" if len(days) < len(index) else "")
 
 
@@ -148,17 +149,16 @@ def _read(source: Source) -> pd.DataFrame:
     names = list(options.columns) or [name for name in table.names if name]
     names = [name for name in dict.fromkeys(names) if table.position(name) not in date_positions]
     if not names:
-        raise source.error("there are dates but no other columns. If the file has some, give separator=.")
+        remedy = "Name one in columns=" if options.columns else "If they run together in a text file, give separator="
+        raise source.error(f"there are dates but no other columns. {remedy}.")
     for name in options.text_columns:
         table.position(name)
     moments = parse_dates(table.source, date_name, written, table.lines)
     frame = table.typed(names, options.text_columns)
     labels = frame.select_dtypes(exclude="number")
     # Times of day stay only where they alone tell rows apart.
-    if (
-        labels.assign(**{"": moments}).duplicated().sum()
-        < labels.assign(**{"": moments.normalize()}).duplicated().sum()
-    ):
+    repeats = lambda dates: labels.assign(**{"": dates}).duplicated().sum()
+    if repeats(moments) < repeats(moments.normalize()):
         source.note("Date format", "times of day are kept, since a day has several")
     else:
         moments = without_times(source, moments)
@@ -180,7 +180,7 @@ def find_table(source: Source, rows: list[Row]) -> tuple[Cells, int]:
     if (start := find_date_row(source, top)) is not None:
         across = read_across(source, rows, skipped + start)
         table = across.turned(across.named_rows())
-        table.names[0] += " (header)" * (table.names[0] in table.names[1:])
+        table.names[0] += " (header)" if table.names[0] in table.names[1:] else ""
         return table, 0
     if (found := find_date_column(source, top)) is None:
         raise _no_dates(source, top)
@@ -211,5 +211,5 @@ def _no_dates(source: Source, top: list[Row]) -> DataError:
     fitting = f" that fit date_format={source.options.date_format!r}" if source.options.date_format else ""
     return source.error(
         f"no dates{fitting} were found. The file starts {start}. A date needs a year, as in 2020-03-01. Name their "
-        "column with date_column=, give their form with date_format=, or give separator= if the fields run together."
+        "column with date_column=, or their form with date_format=. If fields of text run together, give separator=."
     )

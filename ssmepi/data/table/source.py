@@ -17,6 +17,8 @@ FilePath = str | os.PathLike[str]
 Cell = str | float
 # A row with its number in the file, counted from 1.
 Row = tuple[int, Sequence[Cell]]
+# The value of one of the `Options`.
+Option = str | float | Iterable[str | float] | None
 
 UNCOMPUTED = "=(a formula that was never calculated)"
 

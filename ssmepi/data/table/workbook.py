@@ -4,13 +4,17 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import date, datetime, time
+from datetime import datetime, time
 from itertools import islice, repeat
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ssmepi.data.names import plain
 from ssmepi.data.table.source import MAX_TABLE_BYTES, UNCOMPUTED, Cell, Row, Source
 from ssmepi.errors import SsmepiError, suggest
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet.worksheet import Worksheet
 
 _TOP_ROWS = 200
 # Says whether a sheet, by its name and its first rows, may be the one that a reader looks for.
@@ -28,16 +32,18 @@ def sheet_rows(source: Source, is_wanted: SheetTest) -> list[Row]:
             title = _named(source, titles)
         else:
             visible = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            title = _only_fitting(source, book, visible, is_wanted)
+            title = _only_fitting(source, book, visible or titles, is_wanted)
         rows = _rows(source, book[title], formulas[title])
     source.sheet = title
+    if not rows and len(titles) > 1:
+        raise source.error(f"the sheet is empty. Choose one with sheet=: {', '.join(map(repr, titles))}.")
     others = f" (of {len(titles)} sheets)" if len(titles) > 1 else ""
     source.note("Format", f"Excel workbook, sheet {title!r}{others}")
     return rows
 
 
 @contextmanager
-def _opened(source: Source, *, values: bool) -> Iterator[Any]:
+def _opened(source: Source, *, values: bool) -> Iterator["Workbook"]:
     import openpyxl
 
     try:
@@ -49,7 +55,7 @@ def _opened(source: Source, *, values: bool) -> Iterator[Any]:
     except SsmepiError:
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, zlib, the XML parser or anywhere in openpyxl
-        raise source.error(f"the workbook is damaged or cut short ({error}). Save or download it again.") from error
+        raise source.error(f"it is damaged or no .xlsx workbook ({error}). Save it as one, or get it again.") from error
 
 
 def _check_archive(source: Source, archive: zipfile.ZipFile) -> None:
@@ -69,21 +75,19 @@ def _named(source: Source, titles: list[str]) -> str:
     raise source.error(f"there is no sheet {wanted!r}. {suggest(wanted, titles)}")
 
 
-def _only_fitting(source: Source, book: Any, titles: list[str], is_wanted: SheetTest) -> str:
+def _only_fitting(source: Source, book: "Workbook", titles: list[str], is_wanted: SheetTest) -> str:
     if len(titles) == 1:
         return titles[0]
     tops = {title: rows for title in titles if (rows := _rows(source, book[title], last=_TOP_ROWS))}
     fitting = [title for title, rows in tops.items() if is_wanted(title, rows)]
-    candidates = fitting or list(tops)
+    candidates = fitting or list(tops) or titles[:1]
     if len(candidates) == 1:
         return candidates[0]
-    if not candidates:
-        raise source.error("the workbook is empty.")
     problem = "several sheets hold a table" if fitting else "no sheet seems to hold the table"
     raise source.error(f"{problem}. Choose one with sheet=: {', '.join(map(repr, candidates))}.")
 
 
-def _cells(source: Source, sheet: Any, last: int | None) -> Iterator[Any]:
+def _cells(source: Source, sheet: "Worksheet", last: int | None) -> Iterator[tuple]:
     sheet.reset_dimensions()  # some programs write a wrong size, and rows beyond it would be lost
     seen = 0
     for number, cells in enumerate(islice(sheet.iter_rows(), last), 1):
@@ -92,7 +96,9 @@ def _cells(source: Source, sheet: Any, last: int | None) -> Iterator[Any]:
         yield cells
 
 
-def _rows(source: Source, sheet: Any, formulas: Any = None, last: int | None = None) -> list[Row]:
+def _rows(
+    source: Source, sheet: "Worksheet", formulas: "Worksheet | None" = None, last: int | None = None
+) -> list[Row]:
     rows, width = [], 0
     typed_rows = repeat(()) if formulas is None else _cells(source, formulas, last)
     for number, (cells, typed) in enumerate(zip(_cells(source, sheet, last), typed_rows, strict=False), 1):
@@ -115,8 +121,6 @@ def _as_cell(value: object) -> Cell:
         return ""
     if isinstance(value, datetime):
         return value.date().isoformat() if value.time() == time() else value.isoformat(timespec="seconds")
-    if isinstance(value, date):
-        return value.isoformat()
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else value
     return str(value)
