@@ -1,10 +1,7 @@
 """Excess deaths: a year's deaths from all causes, less the mean of earlier years."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,8 +44,8 @@ def excess_deaths(
     year = whole_number(year, "year")
     if not isinstance(baseline_years, Iterable | None):
         raise ModelError(f"baseline_years must be a list of years, such as range(2015, 2020), not {baseline_years!r}.")
-    listed = range(year - 5, year) if baseline_years is None else baseline_years
-    others = [whole_number(other, "A baseline year") for other in listed]
+    given = range(year - 5, year) if baseline_years is None else baseline_years
+    others = [whole_number(other, "A baseline year") for other in given]
     if not others or year in others or len(set(others)) < len(others):
         raise ModelError(f"baseline_years must be one or more different years other than {year}, not {others}.")
     known = sorted(set(table["year"][table["deaths"].notna()]))
@@ -73,7 +70,7 @@ def excess_deaths(
     return rows[kept].assign(baseline=baseline, excess=rows["deaths"] - baseline)
 
 
-def _checked(deaths: Any, column: str) -> pd.DataFrame:
+def _checked(deaths: pd.DataFrame | pd.Series, column: str) -> pd.DataFrame:
     """The columns deaths, first_day, year and, for numbered weeks, week."""
     given = deaths.to_frame(column) if isinstance(deaths, pd.Series) else deaths
     if not isinstance(given, pd.DataFrame) or not isinstance(given.index, pd.DatetimeIndex) or given.index.hasnans:

@@ -1,10 +1,8 @@
 """Growth rates from counts, and doubling times."""
 
-from __future__ import annotations
-
 import math
 import warnings
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +15,7 @@ from ssmepi.errors import DataError, ModelError, SsmepiWarning
 
 _COLUMNS = ["estimate", "lower", "upper"]
 _NEEDS = "at least 3 observed steps, with events on 2 of them"
+Rates = TypeVar("Rates", float, np.ndarray, pd.Series, pd.DataFrame)
 
 
 def growth_rate_from_counts(
@@ -43,8 +42,10 @@ def growth_rate_from_counts(
         is NaN, with a warning.
     """
     regular, probability = counts_of(counts, "counts"), tail_probabilities(alpha)[1]
-    if doubt := doubt_about_step(regular.to_frame(), len(counts)):
-        warnings.warn(doubt, SsmepiWarning, stacklevel=2)
+    if doubt_about_step(regular.to_frame(), len(counts)):
+        problem = f"The dates are uneven or have gaps, so a step is {regular.index.freqstr} and the rate is per step."
+        remedy = "If a row is one step, pass counts.reset_index(drop=True). If not, add the absent steps as NaN."
+        warnings.warn(f"{problem} {remedy}", SsmepiWarning, stacklevel=2)
     values = regular.to_numpy()
     if window is None:
         if (found := _log_linear(values, probability)) is None:
@@ -74,7 +75,7 @@ def _log_linear(values: np.ndarray, probability: float) -> tuple[float, float, f
     return rate, rate - margin, rate + margin
 
 
-def doubling_time(rate: Any) -> Any:
+def doubling_time(rate: Rates) -> Rates:
     """The number of steps in which something doubles, log(2) / rate. A negative one is the time to halve.
 
     Parameters
@@ -99,4 +100,4 @@ def doubling_time(rate: Any) -> Any:
             lower=times["upper"].mask(~growing & (rate["upper"] >= 0), -np.inf),
             upper=times["lower"].mask(growing & (rate["lower"] <= 0), np.inf),
         )
-    return float(times) if np.ndim(times) == 0 else times
+    return times.item() if np.ndim(times) == 0 else times

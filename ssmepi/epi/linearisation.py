@@ -5,8 +5,6 @@ other way in or out. See van den Driessche and Watmough (2002), and Allen and va
 time, where the same matrices give the same reproduction number.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,10 +23,10 @@ class Linearisation:
     def __init__(self, model: StateSpaceModel) -> None:
         structure = self.structure = model._structure
         if not structure.infected or not isinstance(model._equations, Equations):
-            raise ModelError(
-                "This needs a CompartmentalModel that names the compartments that carry the infection, "
-                'such as infected=["E", "I"].'
-            )
+            remedy = 'Name them, as in infected=["E", "I"]'
+            if "R_t" in model.derived and not structure.compartments:
+                remedy = "This model has its own reproduction number, in fit.states.derived['R_t']"
+            raise ModelError(f"This needs a CompartmentalModel that names its infected compartments. {remedy}.")
         self.equations, self.infected = model._equations, list(structure.infected)
         self.names = [structure.states[i] for i in self.infected]
         relevant = [

@@ -1,10 +1,7 @@
 """One mobility series for a region, from those of its parts."""
 
-from __future__ import annotations
-
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -16,7 +13,7 @@ from ssmepi.errors import DataError, SsmepiWarning, suggest
 
 
 def weighted_mobility(
-    mobility: pd.DataFrame, population: pd.Series | Mapping[str, float], *, relative_to: Any = None
+    mobility: pd.DataFrame, population: pd.Series | Mapping[str, float], *, relative_to: Hashable = None
 ) -> pd.Series:
     """The mean of several areas' mobility, weighted by their populations.
 

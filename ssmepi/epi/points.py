@@ -1,10 +1,9 @@
 """The states, parameters and inputs at which a model is linearised, from a fit or from given values."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from datetime import date
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,10 +17,14 @@ from ssmepi.errors import ModelError, NumericalError, SsmepiWarning, suggest
 from ssmepi.estimators.states import States
 from ssmepi.inference.bands import draw_states
 from ssmepi.inference.bayes.posterior import Posterior
+from ssmepi.inference.bootstrap.result import Bootstrap
 from ssmepi.inference.fit.result import Fit
 from ssmepi.symbolic.expr import day_number
 
 _LEAST_DRAWS = 2000
+Epidemic: TypeAlias = StateSpaceModel | Fit | States | Posterior
+Values: TypeAlias = Mapping[str, float | str | date] | pd.Series | None  # of parameters or inputs, by name
+Draws: TypeAlias = Bootstrap | Posterior | pd.DataFrame | None
 
 
 class Point(NamedTuple):
@@ -35,7 +38,7 @@ class Point(NamedTuple):
 class Estimated:
     """A fit's smoothed states on every row."""
 
-    def __init__(self, source: Fit | States | Posterior, inputs: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, source: Fit | States | Posterior, inputs: Values = None) -> None:
         self.problem, self.values = source._problem, source._values
         self.linear = Linearisation(self.problem.model)
         self.u = np.array(self.problem.dataset.rows[:-1, : self.problem.dataset.n_columns])
@@ -45,7 +48,7 @@ class Estimated:
     def centre(self) -> Point:
         return Point(self.problem.estimate(self.values).smoothed[0][None], self.values, self.u)
 
-    def drawn(self, draws: Any, seed: int) -> Iterator[Point]:
+    def drawn(self, draws: Draws, seed: int) -> Iterator[Point]:
         """The data are smoothed under each draw of the parameters, and states are drawn from each result."""
         thetas, rng = self.problem.space.complete(table_of_draws(draws)), np.random.default_rng(seed_sequence(seed))
         failures = []
@@ -66,7 +69,7 @@ class Estimated:
 class Given:
     """A model's initial state, at given parameters and inputs."""
 
-    def __init__(self, model: StateSpaceModel, params: Any, inputs: Mapping[str, Any] | None) -> None:
+    def __init__(self, model: StateSpaceModel, params: Values, inputs: Values) -> None:
         self.model, self.linear = model, Linearisation(model)
         self.params = ParameterSpace(model._params).checked({} if params is None else params, "params")
         columns, given = model._structure.columns, _given_columns(self.linear, inputs)
@@ -79,7 +82,7 @@ class Given:
     def _point(self, values: np.ndarray) -> Point:
         return Point(self.linear.initial_state(values, self.u)[None], values, self.u)
 
-    def _matrices(self, values: np.ndarray) -> Any:
+    def _matrices(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, p, u = self._point(values)
         return self.linear.matrices(self.linear.without_infection(x, x), p, u)
 
@@ -96,24 +99,22 @@ class Given:
             raise ModelError(f"No value is given for {', '.join(map(repr, needed))}. Give each in params.")
         return self._point(space.values)
 
-    def drawn(self, draws: Any, seed: int) -> Iterator[Point]:
+    def drawn(self, draws: Draws, seed: int) -> Iterator[Point]:
         for row in table_of_draws(draws).to_dict("records"):
             yield self._point(ParameterSpace(self.model._params, self.params | row).values)
 
 
-def points_of(source: Any, params: Any, inputs: Mapping[str, Any] | None) -> Estimated | Given:
+def points_of(source: Epidemic, params: Values, inputs: Values) -> Estimated | Given:
     if isinstance(source, StateSpaceModel):
         return Given(source, params, inputs)
     if not isinstance(source, Fit | States | Posterior):
-        raise ModelError(
-            f"Expected a CompartmentalModel, or the result of se.fit or se.smooth, not {type(source).__name__}."
-        )
+        raise ModelError(f"Expected a CompartmentalModel, or its fit or states, not {type(source).__name__}.")
     if params is not None:
-        raise ModelError("A fit has its own parameters. To use others, pass the model, fit.model, with params.")
+        raise ModelError("A result has its own parameters. To use others, pass its model with params.")
     return Estimated(source, inputs)
 
 
-def _given_columns(linear: Linearisation, inputs: Mapping[str, Any] | None) -> dict[int, float]:
+def _given_columns(linear: Linearisation, inputs: Values) -> dict[int, float]:
     names = [{"row": "t", "date": "date"}.get(column.kind, column.name) for column in linear.structure.columns]
     if not isinstance(inputs, Mapping | pd.Series | None):
         raise ModelError(f"inputs must be a dictionary with one value for each input, not {type(inputs).__name__}.")
@@ -125,7 +126,7 @@ def _given_columns(linear: Linearisation, inputs: Mapping[str, Any] | None) -> d
     return {position: given[name] for position, name in enumerate(names) if name in given}
 
 
-def _day(value: Any) -> float:
+def _day(value: object) -> float:
     try:
         return number(day_number(value), "The date")
     except (ValueError, TypeError):

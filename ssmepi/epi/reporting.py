@@ -1,7 +1,5 @@
 """The share of infections that are reported, from deaths and an infection fatality ratio."""
 
-from __future__ import annotations
-
 import warnings
 
 import numpy as np
@@ -47,7 +45,8 @@ def under_reporting(cases: pd.Series, deaths: pd.Series, *, ifr: float, lag: int
     earlier = cases.reindex(deaths.index - (pd.Timedelta(days=lag) if dated else lag)).set_axis(deaths.index)
     cfr = (deaths / earlier).where((deaths > 0) & (earlier > 0))
     if cfr.isna().all():
-        raise DataError(f"No row has both deaths, and cases {lag} days before. Check the dates, or shorten the lag.")
+        remedy = "Check the dates, or shorten the lag to a whole number of their steps"
+        raise DataError(f"No row has both deaths, and cases {lag} days before. {remedy}.")
     share = ifr / cfr
     if (share > 1).any():
         message = (
@@ -64,7 +63,7 @@ def _running_total(series: pd.Series, what: str) -> pd.Series:
     fallen = known < (1 - _LARGEST_REVISION) * np.maximum.accumulate(known)
     if fallen.any():
         raise DataError(
-            f"{what} falls to {known[fallen].iloc[0]:g} on {label(fallen.idxmax())}, so it is not a running total. "
-            "For daily counts, pass their cumsum(); for a revision, see se.data.fix_negatives."
+            f"{what} falls to {known[fallen].iloc[0]:g} on {label(fallen.idxmax())}, too far for a running total. "
+            f"For daily counts, pass {what}.cumsum(). After a revision, pass {what}.iloc[::-1].cummin().iloc[::-1]."
         )
     return total

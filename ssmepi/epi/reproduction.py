@@ -1,28 +1,30 @@
 """Reproduction numbers and the growth rate, derived from a compartmental model's flows."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping
-from typing import Any, overload
+from collections.abc import Callable
+from typing import overload
 
 import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import tail_probabilities
-from ssmepi.epi.points import Estimated, Given, Point, points_of
+from ssmepi.epi.points import Draws, Epidemic, Estimated, Given, Point, Values, points_of
 from ssmepi.errors import ModelError
 
-Inputs = Mapping[str, Any] | None
-
 
 @overload
-def r0(source: Any, params: Any = ..., *, inputs: Inputs = ...) -> float: ...
+def r0(source: Epidemic, params: Values = ..., *, inputs: Values = ...) -> float: ...
 @overload
 def r0(
-    source: Any, params: Any = ..., *, inputs: Inputs = ..., draws: Any, alpha: float = ..., seed: int = ...
+    source: Epidemic, params: Values = ..., *, inputs: Values = ..., draws: Draws, alpha: float = ..., seed: int = ...
 ) -> pd.Series: ...
 def r0(
-    source: Any, params: Any = None, *, inputs: Inputs = None, draws: Any = None, alpha: float = 0.05, seed: int = 0
+    source: Epidemic,
+    params: Values = None,
+    *,
+    inputs: Values = None,
+    draws: Draws = None,
+    alpha: float = 0.05,
+    seed: int = 0,
 ) -> float | pd.Series:
     """The basic reproduction number: the dominant eigenvalue of the next-generation matrix.
 
@@ -52,17 +54,24 @@ def r0(
         With `draws`, a Series of estimate, lower and upper.
     """
     points = points_of(source, params, inputs)
-    return _on_first_row(points, points.linear.reproduction_number, "R0", draws, alpha, seed)
+    summary = _summarised(points, _at_start(points, points.linear.reproduction_number), draws, alpha, seed).iloc[0]
+    return float(summary["estimate"]) if draws is None else summary.rename("R0")
 
 
 @overload
-def growth_rate(source: Any, params: Any = ..., *, inputs: Inputs = ...) -> float: ...
+def growth_rate(source: Epidemic, params: Values = ..., *, inputs: Values = ...) -> float: ...
 @overload
 def growth_rate(
-    source: Any, params: Any = ..., *, inputs: Inputs = ..., draws: Any, alpha: float = ..., seed: int = ...
+    source: Epidemic, params: Values = ..., *, inputs: Values = ..., draws: Draws, alpha: float = ..., seed: int = ...
 ) -> pd.Series: ...
 def growth_rate(
-    source: Any, params: Any = None, *, inputs: Inputs = None, draws: Any = None, alpha: float = 0.05, seed: int = 0
+    source: Epidemic,
+    params: Values = None,
+    *,
+    inputs: Values = None,
+    draws: Draws = None,
+    alpha: float = 0.05,
+    seed: int = 0,
 ) -> float | pd.Series:
     """The rate r at which a model's new infections grow, as exp(r t) in steps, at the disease-free state.
 
@@ -79,10 +88,11 @@ def growth_rate(
         With `draws`, a Series of estimate, lower and upper.
     """
     points = points_of(source, params, inputs)
-    return _on_first_row(points, points.linear.growth_rate, "growth rate", draws, alpha, seed)
+    summary = _summarised(points, _at_start(points, points.linear.growth_rate), draws, alpha, seed).iloc[0]
+    return float(summary["estimate"]) if draws is None else summary.rename("growth rate")
 
 
-def next_generation_matrix(source: Any, params: Any = None, *, inputs: Inputs = None) -> pd.DataFrame:
+def next_generation_matrix(source: Epidemic, params: Values = None, *, inputs: Values = None) -> pd.DataFrame:
     """The infections in each compartment (row) that one person who enters each compartment (column) goes on to cause.
 
     Parameters
@@ -95,11 +105,13 @@ def next_generation_matrix(source: Any, params: Any = None, *, inputs: Inputs = 
     DataFrame
     """
     points = points_of(source, params, inputs)
-    matrix = points.linear.next_generation(*_disease_free(points, _first_row(points.centre())))
+    matrix = _at_start(points, points.linear.next_generation)(points.centre())
     return pd.DataFrame(matrix[0, 0], points.linear.names, points.linear.names)
 
 
-def rt(fit: Any, *, depletion: bool = True, draws: Any = None, alpha: float = 0.05, seed: int = 0) -> pd.DataFrame:
+def rt(
+    fit: Epidemic, *, depletion: bool = True, draws: Draws = None, alpha: float = 0.05, seed: int = 0
+) -> pd.DataFrame:
     """The reproduction number on every row: that of an infection, if the row's conditions were to last.
 
     Parameters
@@ -121,37 +133,28 @@ def rt(fit: Any, *, depletion: bool = True, draws: Any = None, alpha: float = 0.
     """
     points = points_of(fit, None, None) if hasattr(fit, "_problem") else None
     if not isinstance(points, Estimated):
-        raise ModelError(
-            f"rt needs the result of se.fit or of se.smooth(model, data, params), not {type(fit).__name__}."
-        )
+        raise ModelError(f"rt needs the result of se.fit or se.smooth(model, data, params), not {type(fit).__name__}.")
 
     def on_rows(point: Point) -> np.ndarray:
         return points.linear.reproduction_number(*(point if depletion else _disease_free(points, point)))
 
-    return pd.DataFrame(_summarised(points, on_rows, draws, alpha, seed), points.problem.dataset.index)
-
-
-def _first_row(point: Point) -> Point:
-    return Point(point.x[:, :1], point.p, point.u[:1])
+    return _summarised(points, on_rows, draws, alpha, seed).set_axis(points.problem.dataset.index)
 
 
 def _disease_free(points: Estimated | Given, point: Point) -> Point:
     return point._replace(x=points.linear.without_infection(point.x, point.x[:, :1]))
 
 
-def _on_first_row(
-    points: Estimated | Given, quantity: Callable[..., np.ndarray], name: str, draws: Any, alpha: float, seed: int
-) -> float | pd.Series:
-    columns = _summarised(points, lambda point: quantity(*_disease_free(points, _first_row(point))), draws, alpha, seed)
-    summary = pd.DataFrame(columns).iloc[0].rename(name)
-    return float(summary["estimate"]) if draws is None else summary
+def _at_start(points: Estimated | Given, quantity: Callable[..., np.ndarray]) -> Callable[[Point], np.ndarray]:
+    """`quantity` on the first row alone, at the disease-free state."""
+    return lambda point: quantity(*_disease_free(points, Point(point.x[:, :1], point.p, point.u[:1])))
 
 
 def _summarised(
-    points: Estimated | Given, quantity: Callable[[Point], np.ndarray], draws: Any, alpha: float, seed: int
-) -> dict[str, np.ndarray]:
+    points: Estimated | Given, quantity: Callable[[Point], np.ndarray], draws: Draws, alpha: float, seed: int
+) -> pd.DataFrame:
     probabilities, columns = tail_probabilities(alpha), {"estimate": quantity(points.centre())[0]}
     if draws is not None:
         samples = np.concatenate([quantity(point) for point in points.drawn(draws, seed)])
         columns["lower"], columns["upper"] = np.quantile(samples, probabilities, axis=0)
-    return columns
+    return pd.DataFrame(columns)

@@ -1,7 +1,5 @@
 """Checks of the pandas objects that the functions of this package take."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,7 +8,7 @@ from ssmepi.core.timeline import label, on_regular_steps
 from ssmepi.errors import DataError
 
 
-def counts_of(series: Any, what: str) -> pd.Series:
+def counts_of(series: pd.Series, what: str) -> pd.Series:
     """`series` as numbers that are not negative, on regular steps, with NaN on an absent one."""
     if not isinstance(series, pd.Series) or not len(series):
         raise DataError(f"{what} must be a pandas Series with some rows, such as one column of a table.")

@@ -1,9 +1,5 @@
 """The mobility-dependent SEIR model with undetected cases of Picchiotti et al. (2020)."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 
 from ssmepi.core.arguments import number, one_of
@@ -11,7 +7,9 @@ from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.families import Normal
 from ssmepi.core.parameters import Positive
 from ssmepi.core.time_paths import logistic
+from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
+from ssmepi.symbolic.expr import Expr
 
 COMPARTMENTS = ("S", "E", "I", "P", "R", "D", "I_h", "R_h", "D_h")
 # The compartments that each reading of "positive tested" adds up.
@@ -125,14 +123,14 @@ class MobilitySEIR(CompartmentalModel):
         )
 
 
-def _beta(p: Any, u: Any) -> Any:
+def _beta(p: Namespace, u: Namespace) -> Expr:
     plateau = p.k * p.protection
     # The level long before the first row that makes the curve pass through 1 on it.
     before = plateau + (1 - plateau) * (1 + np.exp(-p.b * p.c))
     return p.beta_0 * logistic(u.time, before, plateau, midpoint=p.c, rate=p.b)
 
 
-def _derived(x: Any, p: Any, u: Any) -> dict[str, Any]:
+def _derived(x: Namespace, p: Namespace, u: Namespace) -> dict[str, Expr]:
     days_infectious = (1 - p.p_h) / p.gamma_1 + p.p_h / (p.p_d_h * p.theta_h + (1 - p.p_d_h) * p.gamma_h)
     return {
         "beta_t": _beta(p, u),

@@ -1,9 +1,7 @@
 """The SEIR model of Presotto (2020), which reads reproduction numbers from deaths of all causes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any
+from datetime import date
 
 import numpy as np
 
@@ -12,7 +10,9 @@ from ssmepi.core.delays import Delay
 from ssmepi.core.families import Poisson
 from ssmepi.core.parameters import Positive
 from ssmepi.core.time_paths import piecewise
+from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
+from ssmepi.symbolic.expr import Expr
 
 
 class MortalitySEIR(CompartmentalModel):
@@ -44,17 +44,17 @@ class MortalitySEIR(CompartmentalModel):
     """
 
     def __init__(
-        self, breaks: Sequence[Any], *, death_delay: Delay | None = None, period: int | str | None = None
+        self, breaks: Sequence[str | date | int], *, death_delay: Delay | None = None, period: int | str | None = None
     ) -> None:
         if isinstance(breaks, str) or not np.iterable(breaks):
             raise ModelError(f"breaks must be a list of dates or row numbers, not {breaks!r}.")
         if not isinstance(death_delay, Delay | None):
             raise ModelError(f"death_delay must be an se.Delay, such as se.Delay.gamma(21, 7.6), not {death_delay!r}.")
         to_death = death_delay or Delay.gamma(6.0, 3.1) + Delay.gamma(15.0, 6.9)
-        phases = [f"R{number}" for number in range(1, len(breaks) + 2)]
+        phases = [f"R{phase}" for phase in range(1, len(breaks) + 2)]
         by_row = all(isinstance(start, int | np.integer) for start in breaks)
 
-        def reproduction(p: Any, u: Any) -> Any:
+        def reproduction(p: Namespace, u: Namespace) -> Expr:
             return piecewise(u.t if by_row else u.date, [p[name] for name in phases], list(breaks))
 
         super().__init__(

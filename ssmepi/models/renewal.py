@@ -1,10 +1,7 @@
 """The renewal model of deaths of Flaxman et al. (2020), with the covariates and hierarchy of Vollmer et al. (2020)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +11,9 @@ from ssmepi.core.families import NegativeBinomial
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Bounded, Positive, Real
 from ssmepi.core.pooling import Pooled
+from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
+from ssmepi.symbolic.expr import Expr
 
 
 class Renewal(StateSpaceModel):
@@ -83,16 +82,16 @@ class Renewal(StateSpaceModel):
         death_delay = death_delay or (Delay.gamma(5.1, cv=0.86) + Delay.gamma(17.8, cv=0.45)).between(max_lag=80)
         infectious, fatal = (delay.between(1, max(len(delay.mass) - 1, 1)) for delay in (generation, death_delay))
 
-        def reproduction(p: Any, u: Any) -> Any:
+        def reproduction(p: Namespace, u: Namespace) -> Expr:
             return p.R0 * 2 / (1 + np.exp(sum(p[f"effect_{name}"] * u[name] for name in covariates)))
 
-        def deaths(x: Any, p: Any) -> Any:
+        def deaths(x: Namespace, p: Namespace) -> Expr:
             return p.ifr * p.ifr_factor * fatal(x.infections)
 
-        def transition(x: Any, p: Any, u: Any) -> dict[str, Any]:
+        def transition(x: Namespace, p: Namespace, u: Namespace) -> dict[str, Expr]:
             # Without the cap, an absurd R could infect more people than are left.
             risk = np.minimum(reproduction(p, u) * infectious(x.infections) / p.N, 1)
-            infections = np.where(u.t < seed_days, p.seeds, (p.N - x.infected) * risk)
+            infections = np.where(u.t < seed_days, p.seeds, (p.N - x.infected) * risk)  # type: ignore[call-overload]
             return {"infections": infections, "infected": x.infected + infections}
 
         super().__init__(

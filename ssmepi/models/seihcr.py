@@ -1,17 +1,17 @@
 """The SEIHCR model of Favero (2020), in which patients die for want of intensive care."""
 
-from __future__ import annotations
-
-from typing import Any
+from datetime import date
 
 import numpy as np
 
 from ssmepi.core.arguments import number
-from ssmepi.core.compartmental import CompartmentalModel
+from ssmepi.core.compartmental import CompartmentalModel, Route
 from ssmepi.core.families import NegativeBinomial
 from ssmepi.core.parameters import Bounded, Positive
 from ssmepi.core.time_paths import piecewise
+from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
+from ssmepi.symbolic.expr import Expr
 
 COMPARTMENTS = ("S", "E", "I", "MILD", "REC_MILD", "SEV", "SEV_H", "SEV_FAT", "REC_SEV", "FAT", "FAT_H", "REM_FAT")
 
@@ -43,11 +43,11 @@ class SEIHCR(CompartmentalModel):
     model. Version of 10 April 2020.
     """
 
-    def __init__(self, population: float, lockdown: Any) -> None:
+    def __init__(self, population: float, lockdown: str | date | int) -> None:
         if number(population, "population") <= 1:
             raise ModelError(f"population must be the number of inhabitants, not {population:g}.")
 
-        def reproduction(p: Any, u: Any) -> Any:
+        def reproduction(p: Namespace, u: Namespace) -> Expr:
             time = u.t if isinstance(lockdown, int | np.integer) else u.date
             return piecewise(time, [p.R_before, p.R_after], [lockdown])
 
@@ -91,11 +91,11 @@ class SEIHCR(CompartmentalModel):
         )
 
 
-def _seeded(p: Any, u: Any) -> Any:
+def _seeded(p: Namespace, u: Namespace) -> Expr:
     return p.I_0 * np.maximum(1 - abs(u.t - p.seed_row), 0)
 
 
-def _infection(x: Any, p: Any, u: Any, reproduction: Any) -> dict[tuple[str, str], Any]:
+def _infection(x: Namespace, p: Namespace, u: Namespace, reproduction: Expr) -> dict[Route, Expr]:
     living = p.N - x.REM_FAT - x.SEV_FAT
     return {
         ("S", "E"): reproduction / p.T_inf * x.I / living * x.S,
@@ -108,7 +108,7 @@ def _infection(x: Any, p: Any, u: Any, reproduction: Any) -> dict[tuple[str, str
     }
 
 
-def _hospital(x: Any, p: Any, u: Any) -> dict[tuple[str, str], Any]:
+def _hospital(x: Namespace, p: Namespace, u: Namespace) -> dict[Route, Expr]:
     flows = {
         ("SEV", "SEV_H"): x.SEV / p.T_shosp,
         ("SEV_H", "REC_SEV"): x.SEV_H / (p.T_shd - p.T_inf - p.T_shosp),
@@ -119,4 +119,4 @@ def _hospital(x: Any, p: Any, u: Any) -> dict[tuple[str, str], Any]:
     severe = x.SEV_H + flows["SEV", "SEV_H"] - flows["SEV_H", "REC_SEV"]
     patients = severe + x.FAT_H + flows["FAT", "FAT_H"] - flows["FAT_H", "REM_FAT"]
     excess = p.p_ic * patients - u.icu_capacity
-    return flows | {("SEV_H", "SEV_FAT"): np.where(excess > 0, excess * severe / patients, 0)}
+    return flows | {("SEV_H", "SEV_FAT"): np.where(excess > 0, excess * severe / patients, 0)}  # type: ignore[dict-item]

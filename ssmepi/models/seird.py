@@ -1,17 +1,16 @@
 """The SEIRD model with detected and undetected compartments of Lattanzio and Palumbo (2020)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from ssmepi.core.arguments import number, one_of
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.families import Normal
 from ssmepi.core.parameters import Bounded, Positive
+from ssmepi.core.tracing import Namespace
 from ssmepi.errors import DataError, suggest
+from ssmepi.symbolic.expr import Expr
 
 COMPARTMENTS = ("S", "E", "I", "I_d", "R", "R_d", "D", "D_d")
 # The compartments that each observed series adds up.
@@ -53,7 +52,7 @@ class SEIRD(CompartmentalModel):
     """
 
     def __init__(
-        self, population: float, first_row: Mapping[str, Any], *, layout: str = "lombardy", nonnegative: bool = False
+        self, population: float, first_row: Mapping[str, float], *, layout: str = "lombardy", nonnegative: bool = False
     ) -> None:
         series = LAYOUTS[one_of(layout, tuple(LAYOUTS), "layout")]
         first = {name: _first_value(first_row, name) for name in series}
@@ -112,7 +111,7 @@ class SEIRD(CompartmentalModel):
         )
 
 
-def _derived(x: Any, p: Any, u: Any) -> dict[str, Any]:
+def _derived(x: Namespace, p: Namespace, u: Namespace) -> dict[str, Expr]:
     beta, epsilon = p.beta_0 * u.mobility, p.epsilon_0 * u.detection
     reproduction = beta / (epsilon + p.delta + p.gamma)
     infected_or_recovered, dead = x.I + x.I_d + x.R + x.R_d, x.D + x.D_d
@@ -126,9 +125,12 @@ def _derived(x: Any, p: Any, u: Any) -> dict[str, Any]:
     }
 
 
-def _first_value(first_row: Mapping[str, Any], name: str) -> float:
-    if name not in dict(first_row):
-        raise DataError(f"first_row has no {name!r}. {suggest(name, dict(first_row))}")
-    if not np.isfinite(first_row[name]):
+def _first_value(first_row: Mapping[str, float], name: str) -> float:
+    if not hasattr(first_row, "keys") or isinstance(first_row, pd.DataFrame):
+        raise DataError(f"first_row must be one row, such as data.iloc[0], not {type(first_row).__name__}.")
+    if name not in (given := dict(first_row)):
+        fitting = [f"Give layout={layout!r}." for layout, series in LAYOUTS.items() if series.keys() <= given.keys()]
+        raise DataError(f"first_row has no {name!r}. {fitting[0] if fitting else suggest(name, given)}")
+    if pd.isna(given[name]):
         raise DataError(f"{name!r} is missing on the first row, which sets the initial state. Begin on another day.")
-    return float(first_row[name])
+    return number(given[name], f"{name!r} on the first row")

@@ -150,6 +150,13 @@ def test_a_wider_window_is_offered_only_where_it_would_do():
     assert data.fix_negatives(dated(8, 2, -5), policy="redistribute", window=2).data.tolist() == [4, 1, 0]
 
 
+def test_groups_are_summed_once_their_names_are_left_out():
+    table = pd.concat([dated(n).to_frame("n").assign(region="A", age=age) for n, age in [(1, "young"), (2, "old")]])
+    message = refusal(data.drop_duplicates, table, policy="sum")
+    assert "by=" not in message and "leave out the groups' names" in message
+    assert data.drop_duplicates(table.drop(columns="age"), policy="sum").data["n"].item() == 3
+
+
 def test_a_backlog_without_a_count_in_its_window():
     counts, backlog = dated(4, 4, 90, 4, freq="7D"), "2021-03-15"
     assert "within window=" in refusal(data.fix_spikes, counts, policy="redistribute", dates=backlog, window=3)

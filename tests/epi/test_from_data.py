@@ -114,7 +114,7 @@ COUNTS = daily([5, 9, 3, 12])
         (lambda: se.epi.excess_deaths(COUNTS.iloc[::2], 2020), "not days"),
         (lambda: se.epi.excess_deaths(pd.concat([COUNTS, COUNTS]), 2020), "more than once"),
         (lambda: se.epi.excess_deaths(COUNTS.to_frame("Deaths"), 2020), "Did you mean 'Deaths'"),
-        (lambda: se.epi.under_reporting(COUNTS, COUNTS, ifr=0.01, lag=1), "not a running total"),
+        (lambda: se.epi.under_reporting(COUNTS, COUNTS, ifr=0.01, lag=1), "too far for a running total"),
         (lambda: se.epi.under_reporting(COUNTS.cumsum(), COUNTS.cumsum(), ifr=1.14, lag=1), "a fraction"),
         (lambda: se.epi.under_reporting(COUNTS.cumsum(), COUNTS.cumsum(), ifr=0.01, lag=9), "shorten the lag"),
         (lambda: se.epi.weighted_mobility(COUNTS.to_frame("MI"), {"mi": 1}), "Did you mean 'MI'"),

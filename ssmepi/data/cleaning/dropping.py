@@ -8,6 +8,11 @@ import pandas as pd
 from ssmepi.data.cleaning.changes import Cleaned, Columns, Data, Draft, check_policy
 from ssmepi.errors import DataError
 
+_WHEN_ROWS_DIFFER = (
+    "If they are corrections, choose policy='first' or 'last'. If they are groups, such as ages, keep the rows of one "
+    "group; or, if none is a total, leave out the groups' names and add them up with policy='sum'."
+)
+
 
 def drop_duplicates(data: Data, *, policy: str = "identical", by: str | None = None) -> Cleaned:
     """Leave one row for each date (in each region).
@@ -41,10 +46,8 @@ def drop_duplicates(data: Data, *, policy: str = "identical", by: str | None = N
             if policy in ("identical", "sum"):
                 compared = table.iloc[copies].drop(columns=columns if policy == "sum" else [])
                 for name in compared.columns[compared.nunique(dropna=False) > 1]:
-                    raise DataError(
-                        f"The rows of {day:%Y-%m-%d}{f' for {region}' if by else ''} differ in {name!r}. If it names "
-                        "regions, give it as by=. Otherwise choose policy='first' or 'last', or 'sum' for numbers."
-                    )
+                    where, hint = (f" for {region}", "") if by else ("", " If a column names regions, give it as by=.")
+                    raise DataError(f"The rows of {day:%Y-%m-%d}{where} differ in {name!r}.{hint} {_WHEN_ROWS_DIFFER}")
             kept = copies[-1 if policy == "last" else 0]
             after = values[copies].sum(axis=0) if policy == "sum" else values[kept]
             for row in copies if policy == "sum" else copies[copies != kept]:

@@ -1,15 +1,14 @@
 """The tracking model's equations. States are logarithms, which keeps the filter sound from no cases to millions."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
 from ssmepi.core.families import NegativeBinomial
+from ssmepi.core.tracing import Namespace
 from ssmepi.models.tracking.stages import Chain, blend
+from ssmepi.symbolic.expr import Expr
 
 # For each series, the parameter that is the ratio of its events to infections.
 RATIOS = {"cases": "detection", "hospital": "admission", "deaths": "fatality"}
@@ -18,6 +17,7 @@ _WAVES = [(wave, cycles) for cycles in (1, 2, 3) for wave in (np.cos, np.sin)]
 # What is known on the first row: daily infections, and the standard deviations of logarithms.
 _FIRST_INFECTIONS, _SIZE_SD, _GROWTH_SD, _WEEKDAY_SD = 100.0, 3.0, 0.1, 0.15
 RATIO_SD = 2.0
+Covariances = dict[str | tuple[str, str], Expr | float]  # by a state, or a pair of them
 
 
 class TrackingEquations:
@@ -30,15 +30,15 @@ class TrackingEquations:
         self.states = [state for chain in chains.values() for state in chain.states]
         self.states += ["log_occupancy"] * ("hospital" in columns) + self.weekday_states
 
-    def log_infections(self, x: Any, p: Any) -> Any:
+    def log_infections(self, x: Namespace, p: Namespace) -> Expr:
         """The renewal equation."""
         return np.log(p.R * np.exp(self.chains["generation"].output(x)) + p.imports)
 
-    def log_events(self, series: str, x: Any, p: Any) -> Any:
+    def log_events(self, series: str, x: Namespace, p: Namespace) -> Expr:
         """The day's expected cases, admissions or deaths, before the effect of the weekday."""
         return np.log(p[RATIOS[series]]) + self.chains[series].output(x)
 
-    def transition(self, x: Any, p: Any, u: Any) -> dict[str, Any]:
+    def transition(self, x: Namespace, p: Namespace, u: Namespace) -> dict[str, Expr]:
         following = {state: x[state] for state in self.weekday_states}
         for chain in self.chains.values():
             following |= chain.step(x, p, self.log_infections(x, p))
@@ -47,7 +47,7 @@ class TrackingEquations:
             following["log_occupancy"] = blend(x.log_occupancy, steady, 1 / p.hospital_stay)
         return following
 
-    def observation(self, x: Any, p: Any, u: Any) -> dict[str, Any]:
+    def observation(self, x: Namespace, p: Namespace, u: Namespace) -> dict[str, NegativeBinomial]:
         families = {}
         for series, column in self.columns.items():
             log_mean = x.log_occupancy if series == "hospital" else self.log_events(series, x, p)
@@ -56,33 +56,31 @@ class TrackingEquations:
             families[column] = NegativeBinomial(np.exp(log_mean), p[f"{series}_noise"] ** -2, robust=True)
         return families
 
-    def process_var(self, x: Any, p: Any, u: Any) -> dict[Any, Any]:
+    def process_var(self, x: Namespace, p: Namespace, u: Namespace) -> Covariances:
         # A day's infections scatter like a Poisson count, and are a share of the first stage of every chain.
         log_infections = self.log_infections(x, p)
         scatter = 1 / (1 + np.exp(log_infections))
         firsts = [chain.states[0] for chain in self.chains.values()]
         share = {first: 1 / (1 + (p[f"{first}_days"] - 1) * np.exp(x[first] - log_infections)) for first in firsts}
-        cov: dict[Any, Any] = {
-            (a, b): scatter * share[a] * share[b] for a, b in combinations_with_replacement(firsts, 2)
-        }
+        cov: Covariances = {(a, b): scatter * share[a] * share[b] for a, b in combinations_with_replacement(firsts, 2)}
         if "hospital" in self.columns:  # likewise admissions and discharges
             cov["log_occupancy"] = p.occupancy_sd**2 + 2 / p.hospital_stay / (1 + np.exp(x.log_occupancy))
         return cov | {state: p.weekday_sd**2 for state in self.weekday_states}
 
-    def initial_mean(self, p: Any) -> dict[str, Any]:
+    def initial_mean(self, p: Namespace) -> dict[str, float]:
         return {state: 0.0 if state in self.weekday_states else np.log(_FIRST_INFECTIONS) for state in self.states}
 
-    def initial_var(self, p: Any) -> dict[Any, Any]:
+    def initial_var(self, p: Namespace) -> Covariances:
         """The stages share an unknown size and an unknown recent growth, so the data may begin at any time."""
         ages = {state: age for chain in self.chains.values() for state, age in chain.ages(p).items()}
         if "hospital" in self.columns:
             ages["log_occupancy"] = ages[self.chains["hospital"].states[-1]]
-        cov: dict[Any, Any] = {
+        cov: Covariances = {
             (a, b): _SIZE_SD**2 + _GROWTH_SD**2 * ages[a] * ages[b] for a, b in combinations_with_replacement(ages, 2)
         }
         if "hospital" in self.columns:
             cov["log_occupancy", "log_occupancy"] += RATIO_SD**2
         return cov | dict.fromkeys(self.weekday_states, _WEEKDAY_SD**2)
 
-    def derived(self, x: Any, p: Any, u: Any) -> dict[str, Any]:
+    def derived(self, x: Namespace, p: Namespace, u: Namespace) -> dict[str, Expr]:
         return {"infections": np.exp(self.log_infections(x, p))}

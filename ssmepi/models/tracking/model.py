@@ -1,19 +1,12 @@
 """A renewal model with drifting transmission, testing and severity, for daily counts."""
 
-from __future__ import annotations
-
-from typing import Any
-
 from ssmepi.core.arguments import names, number
-from ssmepi.core.delays import Delay
 from ssmepi.core.drift import Drift
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import Bounded, Positive
+from ssmepi.core.parameters import Bounded, Declaration, Positive
 from ssmepi.errors import ModelError
 from ssmepi.models.tracking.dynamics import RATIO_SD, RATIOS, TrackingEquations
-from ssmepi.models.tracking.stages import Chain, stage_lengths
-
-Days = tuple[float, float] | Delay
+from ssmepi.models.tracking.stages import Chain, Days, stage_lengths
 
 # docs/tracking.md says how these settings were chosen. Estimated from one area's rows, they forecast worse.
 _TRANSMISSION = Drift(0.008, damping=0.9, reversion=0.03, initial_sd=0.5, initial_slope_sd=0.02)
@@ -86,7 +79,7 @@ class Tracking(StateSpaceModel):
         equations = TrackingEquations(columns, chains, [role for role in columns if weekdays and role != "hospital"])
 
         first = {"R": 1.0} | {RATIOS[role]: _FIRST_RATIOS[role] for role in columns}
-        params: dict[str, Any] = {name: Positive(value) for name, value in first.items()}
+        params: dict[str, Declaration] = {name: Positive(value) for name, value in first.items()}
         params |= {f"{role}_noise": _NOISE[role] for role in columns} | {"imports": 0.02}
         params |= {"hospital_stay": hospital_stay, "occupancy_sd": 0.015} if "hospital" in columns else {}
         params |= {"weekday_sd": 0.005} if equations.weekday_states else {}

@@ -1,22 +1,22 @@
 """Delays as short chains of stages on a log scale, which cost a few states where a lag each would cost dozens."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ssmepi.core.arguments import number
 from ssmepi.core.delays import Delay
+from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError, SsmepiWarning
+from ssmepi.symbolic.expr import Expr
 
 _MOST_STAGES = 6
+Days = tuple[float, float] | Delay  # a mean and a standard deviation, or a delay that has them
 
 
-def stage_lengths(delay: Any, what: str) -> list[float]:
+def stage_lengths(delay: Days, what: str) -> list[float]:
     """The mean days in each of the fewest geometric stages whose sum has the delay's mean and standard deviation.
 
     A stage of mean m lasts a day or more and has the variance m (m - 1). The last is longer than the others.
@@ -24,9 +24,7 @@ def stage_lengths(delay: Any, what: str) -> list[float]:
     if isinstance(delay, Delay):
         delay = delay.mean, delay.sd
     if not isinstance(delay, tuple | list) or len(delay) != 2:
-        raise ModelError(
-            f"{what} must be a pair (mean, sd) in days, such as (5.5, 2.5), or an se.Delay; not {delay!r}."
-        )
+        raise ModelError(f"{what} must be an se.Delay or a pair (mean, sd) in days, such as (5.5, 2.5), not {delay!r}.")
     mean, sd = number(delay[0], f"The mean of {what}"), number(delay[1], f"The sd of {what}")
     if mean < 1 or sd < 0:
         raise ModelError(f"{what} needs a mean of at least 1 day and an sd of at least 0, not ({mean:g}, {sd:g}).")
@@ -69,21 +67,21 @@ class Chain:
     def params(self) -> dict[str, float]:
         return {f"{state}_days": length for state, length in zip(self.states, self.lengths, strict=True)}
 
-    def output(self, x: Any) -> Any:
+    def output(self, x: Namespace) -> Expr:
         return x[self.states[-1]]
 
-    def step(self, x: Any, p: Any, log_infections: Any) -> dict[str, Any]:
+    def step(self, x: Namespace, p: Namespace, log_infections: Expr) -> dict[str, Expr]:
         sources = [log_infections, *(x[state] for state in self.states[:-1])]
         return {
             state: blend(x[state], source, 1 / p[f"{state}_days"])
             for state, source in zip(self.states, sources, strict=True)
         }
 
-    def ages(self, p: Any) -> dict[str, Any]:
+    def ages(self, p: Namespace) -> dict[str, Expr]:
         """How many days ago, on average, the infections in each state happened."""
         return dict(zip(self.states, np.cumsum([p[name] for name in self.params]), strict=True))
 
 
-def blend(log_old: Any, log_new: Any, share: Any) -> Any:
+def blend(log_old: Expr, log_new: Expr, share: Expr) -> Expr:
     """The logarithm of (1 - share) · old + share · new."""
     return log_old + np.log(1 - share + share * np.exp(log_new - log_old))
