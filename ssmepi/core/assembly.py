@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pandas.tseries.frequencies import to_offset
 
+from ssmepi.core import first_rows
 from ssmepi.core.arguments import mapping, names, number
 from ssmepi.core.families import Family
 from ssmepi.core.memory import Memory
@@ -60,8 +61,16 @@ def assemble(
         process_cov[i, i], initial_cov[i, i] = as_expr(step_var), as_expr(first_var)
     diffuse = _take_diffuse(initial_cov, tracer.all_states)
 
-    memory = Memory()
-    means = memory.on_row([as_expr(family._mean) for family in families.values()])
+    means = [as_expr(family._mean) for family in families.values()]
+    if "flows" in structure:
+        counts = set(tracer.states[len(structure["compartments"]) :]) - dynamics.initial_mean.keys()
+    else:
+        counts = first_rows.own_counts(dynamics.transition, dynamics.initial_mean, means)
+    counts -= {tracer.all_states[i] for at in (diffuse, *initial_cov) for i in at}
+    unknown = [first_rows.unknown_rows([mean], counts) for mean in means]
+
+    memory = Memory(counts)
+    means = memory.on_row(means)
     for j, (name, family) in enumerate(families.items()):
         if family._period is not None:
             means[j] = memory.total(name, means[j])
@@ -103,6 +112,7 @@ def assemble(
         constant_derived=tuple(
             name for name, e in zip(quantities, blocks["derived"], strict=True) if not graph.depends_on([e], "x", "u")
         ),
+        unknown_rows=tuple((j, rows) for j, rows in enumerate(unknown) if rows),
         step=checked_step(step),
         **structure,
     ), Equations(**numbered)

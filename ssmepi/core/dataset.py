@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core import timeline
+from ssmepi.core.data_checks import doubts_about_data
 from ssmepi.core.families import NORMAL
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.steps import lacks_weekends, on_model_steps
 from ssmepi.core.structure import Column, Observed, Structure
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, SsmepiWarning, suggest
@@ -46,8 +49,9 @@ class Dataset:
         return len(self.rows) - 1
 
 
-def prepare(structure: Structure, data: Any, *, warn: bool = True) -> Dataset:
-    """Check `data`, and lay it out for the model."""
+def prepare(model: StateSpaceModel, data: Any, *, warn: bool = True, regular: bool = False) -> Dataset:
+    """Check `data`, and lay it out for the model. With `regular`, it already has a row for each step."""
+    structure = model._structure
     if isinstance(data, pd.Series) and len(structure.observed) == 1:
         data = data.to_frame(structure.observed[0].name if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
@@ -55,12 +59,11 @@ def prepare(structure: Structure, data: Any, *, warn: bool = True) -> Dataset:
     if not len(data):
         raise DataError("The data have no rows. Check the dates and the region that you selected.")
     summed = [series for series in structure.observed if series.period is not None]
-    step = structure.required_step
-    regular = timeline.on_regular_steps(data, step)
+    stepped, doubts = (data, []) if regular else on_model_steps(model, data)
     needed = [*structure.inputs, *structure.observed_names, *(s.period for s in summed if isinstance(s.period, str))]
     needed = list(dict.fromkeys(needed))
-    values = np.column_stack([numeric_column(regular, name) for name in needed])
-    table = pd.DataFrame(values, index=regular.index, columns=needed)
+    values = np.column_stack([numeric_column(stepped, name) for name in needed])
+    table = pd.DataFrame(values, index=stepped.index, columns=needed)
     if summed:
         before = max(_rows_before(table, series, len(data)) for series in summed)
         table = table.reindex(timeline.extended(table.index, before=before))
@@ -68,9 +71,7 @@ def prepare(structure: Structure, data: Any, *, warn: bool = True) -> Dataset:
         if series.family != NORMAL:
             _check_counts(table[series.name])
     dataset = lay_out(structure, table)
-    notes = _doubts(structure, dataset)
-    if step is None and (doubt := timeline.doubt_about_step(regular, len(data))):
-        notes = (doubt, *notes)
+    notes = (*doubts, *doubts_about_data(model, table, dataset.observations, len(data)))
     for note in notes if warn else ():
         warnings.warn(note, SsmepiWarning, stacklevel=3)
     return replace(dataset, notes=notes)
@@ -83,10 +84,21 @@ def lay_out(structure: Structure, table: pd.DataFrame) -> Dataset:
         rows[:-1, position] = _known_column(structure, table, column)
     for position, name in enumerate(structure.observed_names, len(structure.columns)):
         rows[:-1, position] = table[name].to_numpy()
+    for j, count in structure.unknown_rows:
+        rows[: _left_out_until(table, structure.observed[j], count), len(structure.columns) + j] = np.nan
     if structure.skip_first_row:
         rows[0, len(structure.columns) :] = np.nan
     rows[-1] = rows[-2]
     return Dataset(table, rows, len(structure.columns))
+
+
+def _left_out_until(table: pd.DataFrame, series: Observed, unknown: int) -> int:
+    """The first row whose observation does not rest on the `unknown` first rows."""
+    if series.period is not None:
+        ends, lengths = _totals(table, series)
+        return int(ends[ends - lengths + 1 < unknown].max(initial=-1)) + 1
+    # A first count of 0 is what the model itself gives.
+    return 0 if unknown == 1 and series.family != NORMAL and table[series.name].iloc[0] == 0 else unknown
 
 
 def numeric_column(data: pd.DataFrame, name: str) -> np.ndarray:
@@ -160,7 +172,8 @@ def _totals(table: pd.DataFrame, series: Observed) -> tuple[np.ndarray, np.ndarr
         raise DataError(
             f"The total of {series.name!r} on {label(table.index[ends[k]])} covers {lengths[k]:g} steps, which "
             f"overlap the total on {label(table.index[ends[k - 1]])}. Put each total on the last step of its period, "
-            "with NaN on the others; for uneven periods, give period= the name of a column of lengths."
+            "with NaN on the others; if each date is the start of a month, use data.to_period('M'). For uneven "
+            "periods, give period= the name of a column of lengths, such as data.index.days_in_month."
         )
     return ends, lengths.astype(int)
 
@@ -190,9 +203,18 @@ def _known_column(structure: Structure, table: pd.DataFrame, column: Column) -> 
             raise DataError(
                 f"The input {column.name!r} is missing on {label(table.index[np.isnan(values).argmax()])} "
                 f"({np.isnan(values).sum()} of {len(values)} steps). Inputs must be known on every step, also where "
-                "nothing is observed: fill it, for instance with data.asfreq('D') and interpolate()."
+                f"nothing is observed. {_how_to_fill(table, column.name)}"
             )
     return np.r_[values[0], values[:-1]] if column.lag else values
+
+
+def _how_to_fill(table: pd.DataFrame, name: str) -> str:
+    index, fill = table.index, f"data[{name!r}] = data[{name!r}].interpolate(limit_direction='both')"
+    # A first total can reach back before the user's first row.
+    within = isinstance(index, pd.DatetimeIndex) and table.iloc[0].notna().any()
+    steps = f"data.asfreq({timeline.code(index)})" if within else timeline.reindexing(index)
+    otherwise = " If a step is a business day, use data.asfreq('B') instead." if lacks_weekends(table) else ""
+    return f"A step is {timeline.in_words(index)}: fill it, for instance with data = {steps} and {fill}.{otherwise}"
 
 
 def _check_counts(column: pd.Series) -> None:
@@ -206,36 +228,3 @@ def _check_counts(column: pd.Series) -> None:
                 f"The count {column.name!r} is {kind} on {label(column.index[wrong.argmax()])}: "
                 f"{values[wrong.argmax()]:g} ({wrong.sum()} such in all). {remedy}, or observe it with se.Normal."
             )
-
-
-def _doubts(structure: Structure, dataset: Dataset) -> tuple[str, ...]:
-    """What is allowed, but more often a mistake."""
-    doubts = []
-    daily = getattr(dataset.index, "freqstr", None) == "D"
-    for series, values in zip(structure.observed, dataset.observations.T, strict=True):
-        seen = np.flatnonzero(~np.isnan(values))
-        changes = np.diff(values[seen])
-        if not len(seen):
-            doubts.append(f"Column {series.name!r} has no observed value, so the data say nothing through it.")
-        elif series.family != NORMAL and _looks_cumulative(changes):
-            doubts.append(
-                f"The count {series.name!r} almost never falls, so it looks cumulative. A count likelihood needs the "
-                "new events of each step: take differences."
-            )
-        elif daily and series.period is None and _looks_weekly(values, seen):
-            doubts.append(
-                f"{series.name!r} is reported once a week, but the model reads each value as one day's. If the values "
-                "are weekly totals, give the observation period=7, with NaN on the other days."
-            )
-    return tuple(doubts)
-
-
-def _looks_cumulative(changes: np.ndarray) -> bool:
-    # Independent counts around any path fall about every other step, unless the path climbs steeply throughout.
-    rises = (changes > 0).sum()
-    return bool(rises >= 15 and (changes < 0).sum() <= rises // 40)
-
-
-def _looks_weekly(values: np.ndarray, seen: np.ndarray) -> bool:
-    reported = seen[values[seen] != 0]
-    return bool(len(reported) >= 4 and (np.diff(reported) % 7 == 0).all())

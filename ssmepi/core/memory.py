@@ -1,17 +1,22 @@
 """The extra states through which a model remembers its past: one for each lag of a delay, and one for each total."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
+from ssmepi.core.first_rows import states_in
 from ssmepi.core.structure import Column
 from ssmepi.errors import ModelError
 from ssmepi.symbolic import graph
-from ssmepi.symbolic.expr import ONE, ZERO, Expr, symbol
+from ssmepi.symbolic.expr import ONE, ZERO, Expr, symbol, where
 
 
 class Memory:
-    """Turns past values into states. `states` maps each new state to its initial and its next value."""
+    """Turns past values into states. `states` maps each new state to its initial and its next value.
 
-    def __init__(self) -> None:
+    `counts` names the counts of flows that have no value on the first row.
+    """
+
+    def __init__(self, counts: Collection[str] = ()) -> None:
+        self._counts = set(counts)
         self.states: dict[str, tuple[Expr, Expr]] = {}
         self._registers: list[tuple[Expr, tuple[Expr, ...]]] = []
 
@@ -44,6 +49,9 @@ class Memory:
 
     def _past(self, source: Expr, lag: int, history: tuple[Expr, ...]) -> Expr:
         (latest,) = self.on_row([source])
+        if history and history[0] is not ZERO and self._counts & states_in([source]):
+            # The step into the first row belongs to the past, which would otherwise end in a hole.
+            latest = where((symbol("u", Column("row")) == 0) & (latest == 0), history[0], latest)
         if lag == 0:
             return latest
         register = self._register(source, history)

@@ -56,6 +56,7 @@ class Structure:
     derived: tuple[str, ...] = ()
     constant_derived: tuple[str, ...] = ()  # those that depend on the parameters alone
     skip_first_row: bool = False
+    unknown_rows: tuple[tuple[int, int], ...] = ()  # (series, rows) that rest on the step into the first row
     step: str | None = None
     substeps: int = 0  # 0 in discrete time
     compartments: tuple[int, ...] = ()
@@ -74,11 +75,6 @@ class Structure:
     @property
     def observed_names(self) -> tuple[str, ...]:
         return tuple(series.name for series in self.observed)
-
-    @property
-    def required_step(self) -> str | None:
-        """None where the data's spacing sets it. Totals over periods are of days, unless the model says otherwise."""
-        return self.step or ("D" if any(series.period is not None for series in self.observed) else None)
 
     @property
     def has_counts(self) -> bool:

@@ -10,6 +10,10 @@ from pandas.tseries.frequencies import to_offset
 
 from ssmepi.errors import DataError
 
+Step = str | pd.DateOffset
+
+_MONTHS = (pd.offsets.MonthBegin, pd.offsets.MonthEnd, pd.offsets.BMonthEnd, pd.offsets.BMonthBegin)
+_UNITS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _MOST_ROWS = 10_000_000
 _UTC_OFFSET = r"(\d[T ][\d:.]+) ?(?:Z|[+-][\d:]+)\s*$"
 
@@ -21,7 +25,7 @@ def label(when: Any) -> str:
     return f"row {when}"
 
 
-def on_regular_steps(data: pd.DataFrame, step: str | None) -> pd.DataFrame:
+def on_regular_steps(data: pd.DataFrame, step: Step | None) -> pd.DataFrame:
     """`data` in order of time, a row a step, on a RangeIndex or on a DatetimeIndex whose `freq` is set."""
     if isinstance(data.index, pd.RangeIndex) and data.index.step > 0 and _date_column(data) is None:
         return data
@@ -56,19 +60,88 @@ def extended(index: pd.Index, *, before: int = 0, after: int = 0) -> pd.Index:
     return pd.RangeIndex(first, first + length * index.step, index.step, name=index.name)
 
 
+def months_in(step: pd.DateOffset) -> int:
+    """The length of a step that is a whole number of months, and otherwise 0."""
+    if type(step) is pd.DateOffset:
+        return step.n * (step.kwds.get("months", 0) + 12 * step.kwds.get("years", 0))
+    for unit, months in (("Month", 1), ("Quarter", 3), ("Year", 12)):
+        if type(step).__name__.removeprefix("B") in (f"{unit}Begin", f"{unit}End"):
+            return months * step.n
+    return 0
+
+
+def with_months(step: pd.DateOffset, months: int) -> pd.DateOffset:
+    """Another number of months, on the same day of the month as `step`."""
+    name = type(step).__name__.replace("Quarter", "Month").replace("Year", "Month")
+    return pd.DateOffset(months=months) if type(step) is pd.DateOffset else getattr(pd.offsets, name)(months)
+
+
+def in_words(index: pd.Index) -> str:
+    """The step of a regular index, such as "one quarter" or "3 days"."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return "one row"
+    step, count = index.freq, index.freq.n
+    if months := months_in(step):
+        unit, size = next(pair for pair in (("year", 12), ("quarter", 3), ("month", 1)) if months % pair[1] == 0)
+        count = months // size
+    elif isinstance(step, pd.offsets.BusinessDay | pd.offsets.BusinessHour):
+        unit = "business day" if isinstance(step, pd.offsets.BusinessDay) else "business hour"
+    elif isinstance(step, pd.offsets.Tick | pd.offsets.Day | pd.offsets.Week):
+        seconds = (index[0] + step - index[0]).total_seconds()
+        unit = next((unit for unit, size in _UNITS.items() if seconds % size == 0), "second")
+        count = seconds / _UNITS[unit]
+    else:
+        kinds = {"SemiMonth": "half-month", "Month": "month", "Quarter": "quarter", "FY": "year"}
+        unit = next(
+            (unit for kind, unit in kinds.items() if kind in type(step).__name__), step.freqstr.lstrip("0123456789")
+        )
+    return f"one {unit}" if count == 1 else f"{count:g} {unit}s"
+
+
+def pace(index: pd.Index) -> str:
+    """The step, as a summary states it after the dates."""
+    words = in_words(index)
+    return {"one day": "daily", "one week": "weekly"}.get(words, f"a step of {words}")
+
+
+def code(index: pd.DatetimeIndex) -> str:
+    """The step as a user types it, for advice."""
+    step = index.freq
+    if step.freqstr.lstrip("0123456789").startswith("C"):  # the name of a custom calendar leaves out its holidays
+        return "data.index.freq"
+    return f"pd.DateOffset(months={months_in(step)})" if type(step) is pd.DateOffset else repr(step.freqstr)
+
+
+def reindexing(index: pd.Index) -> str:
+    """The code that puts a user's table on a regular index, for advice."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return f"data.reindex({range(index.start, index.stop, index.step)})"
+    return f"data.reindex(pd.date_range('{label(index[0])}', '{label(index[-1])}', freq={code(index)}))"
+
+
 def doubt_about_step(regular: pd.DataFrame, n_given: int) -> str | None:
-    """A warning if uneven dates made a step, taken from `n_given` rows, shorter than the user is likely to think."""
-    gaps = np.diff(np.flatnonzero(regular.notna().any(axis=1)))
-    if len(regular) == n_given or not len(gaps) or np.median(gaps) < 2:
+    """A warning if most rows had to be made up, so that the step may be shorter than the user thinks."""
+    if len(regular) == n_given:
         return None
+    filled = np.flatnonzero(regular.notna().any(axis=1))
+    gaps, step = np.diff(filled), f"a step is {regular.index.freqstr} ({in_words(regular.index)})"
+    confirm = f"give the model step={code(regular.index)}, or add the absent rows as NaN"
+    if len(gaps) and np.median(gaps) >= 2:
+        return (
+            f"The dates are unevenly spaced, so {step} and every rate is per such step, though most rows are "
+            f"{np.median(gaps):.0f} steps apart. If a row is one step, number the rows with "
+            f"data.reset_index(drop=True), or date them evenly. Otherwise {confirm}."
+        )
+    if len(regular) <= 2 * n_given:
+        return None
+    longest = f" The longest gap follows {label(regular.index[filled[gaps.argmax()]])}." if len(gaps) else ""
     return (
-        f"The dates are unevenly spaced, so a step is {regular.index.freqstr} and every rate is per such step, though "
-        f"most rows are {np.median(gaps):.0f} steps apart. If a row is one step, date the rows evenly, as with "
-        "data.to_period('M'), or number them. Otherwise give the model its step=, or add the absent rows as NaN."
+        f"Most rows ({len(regular) - n_given:,} of {len(regular):,}) are absent and were added as missing; {step}."
+        f"{longest} Correct any date that is mistyped, or else {confirm}."
     )
 
 
-def time_index(data: pd.DataFrame, step: Any = None) -> pd.Index:
+def time_index(data: pd.DataFrame, step: Step | None = None) -> pd.Index:
     """The labels of the rows: whole numbers, or dates on the local clock, with a time only if steps are not days."""
     index = data.index
     if isinstance(index, pd.MultiIndex):
@@ -109,7 +182,7 @@ def _date_column(data: pd.DataFrame) -> Any:
     return next(iter(found), None)
 
 
-def _last_steps(periods: pd.PeriodIndex, step: Any) -> pd.DatetimeIndex:
+def _last_steps(periods: pd.PeriodIndex, step: Step | None) -> pd.DatetimeIndex:
     """A period is dated by the last step in it, as its total is; or by its start, if it is no longer than a step."""
     starts = periods.to_timestamp()
     if step is None:
@@ -133,12 +206,12 @@ def _clocks(index: pd.Index) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
     return pd.to_datetime(text.str.replace(_UTC_OFFSET, r"\1", regex=True), format="ISO8601"), utc.tz_convert(None)
 
 
-def _splits_days(step: Any) -> bool:
+def _splits_days(step: Step | None) -> bool:
     offset = to_offset(step)
     return isinstance(offset, pd.offsets.Tick) and bool(offset.nanos % pd.Timedelta(days=1).value)
 
 
-def _date_grid(dates: pd.DatetimeIndex, step: str | None) -> pd.DatetimeIndex:
+def _date_grid(dates: pd.DatetimeIndex, step: Step | None) -> pd.DatetimeIndex:
     frequency = to_offset(step or _spacing(dates))
     if not frequency.is_on_offset(dates[0]):
         raise DataError(
@@ -158,7 +231,7 @@ def _date_grid(dates: pd.DatetimeIndex, step: str | None) -> pd.DatetimeIndex:
     return grid
 
 
-def _spacing(dates: pd.DatetimeIndex) -> Any:
+def _spacing(dates: pd.DatetimeIndex) -> Step:
     """The longest step on which all the dates lie. A weekend is two missing days, not a business-day step."""
     if len(dates) < 2:
         return dates.freq if dates.freq and dates.freq.n > 0 else "D"
@@ -169,11 +242,14 @@ def _spacing(dates: pd.DatetimeIndex) -> Any:
     offsets, calendar = pd.offsets, []
     if (months := np.diff(dates.year * 12 + dates.month)).all():
         every = int(np.gcd.reduce(months))
-        kinds = (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthEnd, offsets.BMonthBegin)
-        calendar = [kind(every) for kind in kinds]
+        calendar = [kind(every) for kind in _MONTHS]
         # From a later day, pandas stays on the 28th once it has passed through a February.
         if dates.day.nunique() == 1 and (dates[0].day <= 28 or (dates[0].month - 2) % np.gcd(every, 12)):
             calendar.insert(2, pd.DateOffset(months=every))
+        if even.days == 7 and len(dates) > 5:  # such as the first Monday of each month
+            week, weekday = min((dates[0].day - 1) // 7, 3), dates[0].day_of_week
+            calendar += [offsets.WeekOfMonth(every, week=week, weekday=weekday)]
+            calendar += [offsets.LastWeekOfMonth(every, weekday=weekday)]
     elif even.days < 7:
         calendar = [offsets.SemiMonthBegin(), offsets.SemiMonthBegin(day_of_month=16), offsets.SemiMonthEnd()]
     return next((step for step in calendar if all(map(step.is_on_offset, dates))), offsets.Day(even.days))

@@ -30,7 +30,7 @@ class Problem:
     def of(cls, model: Any, data: Any, estimator: Any = None, fixed: Any = None, *, warn: bool = True) -> Problem:
         estimator = checked_estimator(estimator)
         model = estimator._adapt(require_model(model))
-        return cls(model, prepare(model._structure, data, warn=warn), estimator, ParameterSpace(model._params, fixed))
+        return cls(model, prepare(model, data, warn=warn), estimator, ParameterSpace(model._params, fixed))
 
     def fixing(self, fixed: dict[str, float]) -> Problem:
         """The same problem with more parameters fixed, or fixed ones at other values."""

@@ -74,7 +74,7 @@ class MortalitySEIR(CompartmentalModel):
             },
             counts={"exposures": (None, "E")},
             observation=lambda x, p, u: {"deaths": Poisson(u.baseline + p.ifr * to_death(x.exposures), period=period)},
-            initial_mean=lambda p: {"I": p.I_0},
+            initial_mean=lambda p: {"I": p.I_0, "exposures": 0.0},  # the epidemic begins on the first row
             derived=lambda x, p, u: {
                 "R_t": reproduction(p, u),
                 "excess_deaths": p.ifr * to_death(x.exposures),

@@ -15,6 +15,7 @@ from ssmepi.core.dataset import numeric_column
 from ssmepi.core.model import StateSpaceModel, require_model
 from ssmepi.core.seeds import resolved_seed
 from ssmepi.core.space import ParameterSpace
+from ssmepi.core.steps import on_model_steps
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.estimators.problem import checked_estimator
 from ssmepi.estimators.protocol import Estimator
@@ -102,9 +103,8 @@ def backtest(
     Backtest
         An origin that fails is counted and explained in it, with a warning.
     """
-    step = None if callable(model) else require_model(model)._structure.required_step
-    tables = _regular_tables(data, region, step)
-    grid = _common_steps(tables, step)
+    tables = _regular_tables(data, region, None if callable(model) else require_model(model))
+    grid = _common_steps(tables)
     wanted = Target.of(target, kind, period, horizons, grid)
     origins = _origins(grid, start, end, wanted.period if every is None else whole_number(every, "every"))
     held = _held_values(model, target, fixed, values, tables, region)
@@ -131,25 +131,33 @@ def backtest(
     return result
 
 
-def _regular_tables(data: Any, region: str | None, step: str | None) -> dict[Hashable, pd.DataFrame]:
+def _regular_tables(data: Any, region: str | None, model: StateSpaceModel | None) -> dict[Hashable, pd.DataFrame]:
     if not isinstance(data, pd.DataFrame) or not len(data):
         raise DataError("The data must be a DataFrame with some rows. Check the dates and regions that you selected.")
     tables: dict[Hashable, pd.DataFrame] = {_ONLY_REGION: data} if region is None else split_regions(data, region)
+    doubts = []
     for name, table in tables.items():
         try:
-            tables[name] = timeline.on_regular_steps(table, step)
+            tables[name], found = on_model_steps(model, table)
+            doubts += found
         except DataError as error:
             if region is None:
                 raise DataError(str(error).replace("use fit_regions", "name their column as region=")) from None
             raise DataError(f"In the region {name!r}: {error}") from None
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, SsmepiWarning, stacklevel=3)
     return tables
 
 
-def _common_steps(tables: dict[Hashable, pd.DataFrame], step: str | None) -> pd.Index:
+def _common_steps(tables: dict[Hashable, pd.DataFrame]) -> pd.Index:
     """The steps from the first row of any region to the last, which all regions must share."""
     first, *others = (table.index for table in tables.values())
     union = first.append(others).unique() if others else first
-    grid = timeline.on_regular_steps(pd.DataFrame(index=union), step).index
+    # A calendar such as business days cannot be told from the dates, so it is kept where all regions have it.
+    step = getattr(first, "freq", None)
+    shared = step is not None and all(getattr(index, "freq", None) == step for index in others)
+    shared = shared and union.isin(pd.date_range(union.min(), union.max(), freq=step)).all()
+    grid = timeline.on_regular_steps(pd.DataFrame(index=union), step if shared else None).index
     for name, table in tables.items():
         if (np.diff(grid.get_indexer(table.index)) != 1).any():
             raise DataError(f"The rows of the region {name!r} are not on the same steps as the others'. Run it alone.")

@@ -16,6 +16,7 @@ from ssmepi.core.dataset import numeric_column
 from ssmepi.core.model import StateSpaceModel, require_model
 from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.space import ParameterSpace
+from ssmepi.core.steps import on_model_steps
 from ssmepi.core.structure import Structure
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.simulation.drifting import steerable
@@ -77,7 +78,7 @@ def simulate(
         raise ModelError("params has no rows.")
     several = values.ndim == 2 or whole_number(n, "n") > 1
     model, values = steerable(model, np.repeat(np.atleast_2d(values), whole_number(n, "n"), axis=0), [scenario])
-    table, first_row = _table(structure, data, start)
+    table, first_row = _table(model, data, start)
     plan = schedule(model, table, scenario, first_row, past=False)
     warn_outside_bounds(model, plan, values)
     starts = None
@@ -116,21 +117,23 @@ def simulate(
     return result
 
 
-def _table(structure: Structure, data: Any, start: Any) -> tuple[pd.DataFrame, int]:
+def _table(model: StateSpaceModel, data: Any, start: Any) -> tuple[pd.DataFrame, int]:
     """The model's columns on regular steps, NaN where they are not given, and the first row to simulate."""
     start = None if start is None else moment(start, "start")
-    step = structure.required_step
+    structure = model._structure
     if isinstance(data, numbers.Integral):
         length = whole_number(data, "The number of rows")
         if isinstance(start, pd.Timestamp):
-            data = pd.date_range(start, periods=length, freq=step or "D", name="date")
+            data = pd.date_range(start, periods=length, freq=structure.step or "D", name="date")
         else:
             data = pd.RangeIndex(start or 0, (start or 0) + length)
     if isinstance(data, pd.Index | range | list):
         data = pd.DataFrame(index=pd.Index(data))
     if not isinstance(data, pd.DataFrame) or not len(data):
         raise DataError("data must be a number of rows, an index of dates, or a DataFrame of inputs with some rows.")
-    regular = timeline.on_regular_steps(data, step)
+    regular, doubts = on_model_steps(model, data)
+    for doubt in doubts:
+        warnings.warn(doubt, SsmepiWarning, stacklevel=3)
     totals = [series.name for series in structure.observed if series.period is not None]
     table = pd.DataFrame(
         np.nan, regular.index, list(dict.fromkeys([*known_columns(structure), *structure.observed_names]))

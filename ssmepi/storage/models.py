@@ -31,6 +31,7 @@ def write_model(model: StateSpaceModel) -> dict[str, Any]:
         "bounds": [{"state": state, "low": low, "high": high} for state, low, high in structure.bounds],
         "derived": [{"name": name, "constant": name in structure.constant_derived} for name in structure.derived],
         "skip_first_row": structure.skip_first_row,
+        "unknown_rows": [{"series": series, "rows": rows} for series, rows in structure.unknown_rows],
         "step": structure.step,
         "substeps": structure.substeps,
         "n_compartments": len(structure.compartments),
@@ -78,6 +79,10 @@ def _structure(saved: Field, parameters: tuple[str, ...]) -> Structure:
         derived=derived_names,
         constant_derived=tuple(item["name"].name() for item in derived if item["constant"].flag()),
         skip_first_row=saved["skip_first_row"].flag(),
+        unknown_rows=tuple(
+            (item["series"].whole(0, len(observed) - 1), item["rows"].whole(1, _MOST))
+            for item in (saved["unknown_rows"].items(most=len(observed)) if saved.version >= 2 else ())
+        ),
         step=saved["step"].value,
         substeps=saved["substeps"].whole(0, _MOST_SUBSTEPS),
         compartments=tuple(range(n_compartments)),

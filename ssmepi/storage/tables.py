@@ -15,6 +15,7 @@ from ssmepi.core.structure import Structure
 from ssmepi.storage.fields import Field
 
 _MOST_ROWS, _MOST_CELLS = 10_000_000, 200_000_000
+_CUSTOM = (pd.offsets.CustomBusinessDay, pd.offsets.CustomBusinessMonthBegin, pd.offsets.CustomBusinessMonthEnd)
 # What pandas raises for a date or a frequency that it cannot represent.
 _NOT_A_DATE = (ValueError, TypeError, OverflowError, NotImplementedError)
 
@@ -56,8 +57,27 @@ def _write_index(index: pd.Index) -> dict[str, Any]:
         "last": index[-1].isoformat(),
         "frequency": index.freqstr if months is None else None,
         "months": months,
+        "calendar": _write_calendar(index.freq),
         "unit": index.unit,
     }
+
+
+def _write_calendar(step: pd.DateOffset) -> dict[str, Any] | None:
+    """What the name of a custom business frequency leaves out."""
+    if not isinstance(step, _CUSTOM):
+        return None
+    weekdays = [bool(flag) for flag in step.calendar.weekmask]
+    return {"weekdays": weekdays, "holidays": [str(day) for day in step.calendar.holidays]}
+
+
+def _with_calendar(step: pd.DateOffset, saved: Field) -> pd.DateOffset:
+    weekdays = [item.flag() for item in saved["weekdays"].exactly(7)]
+    holidays = [item.text() for item in saved["holidays"].items()]
+    saved.require(isinstance(step, _CUSTOM), "null, unless the frequency is of custom business days")
+    try:
+        return type(step)(step.n, weekmask="".join("01"[flag] for flag in weekdays), holidays=holidays)
+    except _NOT_A_DATE:
+        saved.refuse("at least one weekday, and holidays that are dates")
 
 
 def _read_index(saved: Field, length: int) -> pd.Index:
@@ -69,6 +89,8 @@ def _read_index(saved: Field, length: int) -> pd.Index:
     unit, ends = saved["unit"].choice(("s", "ms", "us", "ns")), [saved["first"].text(), saved["last"].text()]
     by_months = saved["frequency"].is_null
     step = pd.DateOffset(months=saved["months"].whole(1, 12_000)) if by_months else read_frequency(saved["frequency"])
+    if saved.version >= 2 and not saved["calendar"].is_null:
+        step = _with_calendar(step, saved["calendar"])
     try:
         index = pd.date_range(pd.Timestamp(ends[0]), periods=length, freq=step, name=name, unit=unit)
         whole = len(index) == length and index.tz is None and ends == [d.isoformat() for d in index[[0, -1]]]

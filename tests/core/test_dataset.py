@@ -44,11 +44,6 @@ def test_an_absent_date_is_missing_and_never_zero(frequency):
     assert se.smooth(local_level(), absent, PARAMS).smoothed.index.equals(full.index)
 
 
-def test_weekends_are_missing_days():
-    weekdays = dated("B")
-    assert llf(weekdays) == llf(weekdays.asfreq("D"))
-
-
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import tail_probabilities
+from ssmepi.core.data_notes import notes_on_data
 from ssmepi.core.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
 from ssmepi.core.priors import Prior
-from ssmepi.core.timeline import label
+from ssmepi.core.timeline import label, pace
 from ssmepi.inference.bayes.forward import views
 from ssmepi.inference.bayes.hierarchy import Hierarchy, centre_name, labelled, spread_name
 from ssmepi.inference.formatting import formatted
@@ -31,7 +32,8 @@ def summarise(posterior: Posterior, alpha: float) -> Summary:
     chains, draws = posterior._chains.values.shape[:2]
     facts = {
         "Estimator": repr(posterior.estimator),
-        "Data": f"{where}{label(first)} to {label(last)}; {sum(data.nobs for data in datasets):,} rows observed",
+        "Data": f"{where}{label(first)} to {label(last)}, {pace(datasets[0].index)}; "
+        f"{sum(data.nobs for data in datasets):,} rows observed",
         "Sampler": f"NUTS; {chains} chains of {draws:,} draws after {settings.tune:,} of tuning; "
         f"target_accept {settings.target_accept:g}; seed {posterior.seed}",
         "Diagnostics": f"{posterior.n_divergent} divergences; R-hat at most {diagnostics.r_hat.max(skipna=False):.3f}; "
@@ -48,7 +50,10 @@ def summarise(posterior: Posterior, alpha: float) -> Summary:
         "Derived quantities": _described(_derived(posterior), alpha),
     }
     title = "Prior, without the data" if settings.prior_only else "Posterior"
-    return Summary(title, facts, tables, ["Priors are cut off at the parameters' bounds."], posterior.warnings)
+    structure = posterior._problems[0].model._structure
+    on_data = dict.fromkeys(note for data in datasets for note in notes_on_data(structure, data))
+    notes = ["Priors are cut off at the parameters' bounds.", *on_data]
+    return Summary(title, facts, tables, notes, posterior.warnings)
 
 
 def _described(draws: pd.DataFrame, alpha: float) -> pd.DataFrame:

@@ -72,14 +72,14 @@ class AppendedFit(Fit):
 
 
 def append(fit: Fit, new_rows: Any) -> AppendedFit:
-    known, structure = fit._problem.dataset, fit.model._structure
+    known = fit._problem.dataset
     table = _as_table(new_rows, known.table)
     if len(table):
         table = table.set_axis(_labels(table, known.index))
         table = pd.DataFrame({name: numeric_column(table, name) for name in known.table}, table.index)
         whole = pd.concat([known.table, table])
         whole = whole.reindex(_steps(known.index, table.index))
-        dataset = prepare(structure, whole, warn=False)
+        dataset = prepare(fit.model, whole, warn=False, regular=True)
     else:
         dataset = known
     result = AppendedFit(fit.original if isinstance(fit, AppendedFit) else fit, dataset)

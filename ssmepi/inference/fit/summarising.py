@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.timeline import label
+from ssmepi.core.data_notes import notes_on_data
+from ssmepi.core.timeline import label, pace
 from ssmepi.inference.formatting import formatted
 from ssmepi.inference.summary import Summary, interval_labels
 
@@ -17,12 +18,10 @@ if TYPE_CHECKING:
 
 def summarise_fit(fit: Fit, alpha: float) -> Summary:
     index, starts = fit._problem.dataset.index, fit._searches
-    frequency = index.freqstr if isinstance(index, pd.DatetimeIndex) else None
-    step = {None: "", "D": ", daily", "7D": ", weekly"}.get(frequency, f", a step of {frequency}")
     reached = f"{(starts.llf > fit.llf - fit._slack).sum()} of {len(starts.llf)} starts reached this maximum"
     facts = {
         "Estimator": repr(fit.estimator),
-        "Data": f"{label(index[0])} to {label(index[-1])}{step}; {fit.nobs} of {len(index)} rows observed",
+        "Data": f"{label(index[0])} to {label(index[-1])}, {pace(index)}; {fit.nobs} of {len(index)} rows observed",
         "Log-likelihood": f"{fit.llf:.3f} (AIC {fit.aic:.2f}, BIC {fit.bic:.2f})",
         "Converged": f"yes; {reached}" if fit.converged else "NO",
     }
@@ -43,4 +42,5 @@ def summarise_fit(fit: Fit, alpha: float) -> Summary:
         "Derived quantities": derived.to_frame("estimate"),
         "Standardised residuals": fit.residual_tests().round({"mean": 3, "sd": 3}),
     }
-    return Summary("Maximum-likelihood fit", facts, tables, fit._notes, fit.warnings)
+    notes = (*fit._notes, *notes_on_data(fit.model._structure, fit._problem.dataset))
+    return Summary("Maximum-likelihood fit", facts, tables, notes, fit.warnings)

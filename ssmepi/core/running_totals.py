@@ -1,0 +1,45 @@
+"""Tells a running total from counts that merely grow. benchmarks/data_warnings.py measures how often it is right."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+_LEAST_RISES = 10
+
+
+def seldom_falls(changes: np.ndarray, revised: float = 0.05) -> bool:
+    """Whether a series rises, and falls no more often than revisions explain: `revised` times for each rise."""
+    rises = (changes > 0).sum()
+    return bool(rises and (changes < 0).sum() <= revised * rises)
+
+
+def is_running_total(values: np.ndarray, *, smooth: bool = False) -> bool:
+    """Whether counts, in order and without NaN, fall less often or scatter less than separate counts could.
+
+    Counts that grow steeply throughout never fall either, so that alone is no evidence. `smooth` is for a stock, such
+    as the patients in hospital, which scatters as little as a total does: its growth must also have died down.
+    """
+    values = np.asarray(values, dtype=float)
+    changes = np.diff(values)
+    if (changes > 0).sum() < _LEAST_RISES or values.min() < 0 or not seldom_falls(changes):
+        return False
+    # On this scale a Poisson count has variance 1, and third differences remove the trend.
+    roots = 2 * np.sqrt(values[np.argmax(values >= 5) :] + 3 / 8)
+    if len(roots) < _LEAST_RISES:
+        return False
+    noise = np.diff(roots, 3) ** 2 / 20
+    freedom = len(noise) / 2.3  # neighbouring differences are correlated
+    too_smooth = special.chdtr(freedom, freedom * noise.mean()) < 1e-4
+
+    trend = (roots[4:] - roots[:-4]) / 4
+    expected_falls = special.ndtr(-trend / np.sqrt(2 * max(noise.mean(), 1))).sum()
+    too_few_falls = special.pdtr((changes < 0).sum(), expected_falls) < 0.01
+
+    # Large totals scatter more than a Poisson count does. Separate counts that rough would fall once they level off.
+    early, _, late = (part.mean() for part in np.array_split(2 * np.diff(np.log(roots)), 3))
+    slowed = late < min(early / 4, 0.06)
+    rough = noise[len(noise) // 2 :].mean() > 4
+    if smooth:
+        return bool(slowed and late < 0.03 and (too_smooth or too_few_falls or rough))
+    return bool(too_smooth or too_few_falls or (slowed and rough))
