@@ -10,6 +10,7 @@ from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem
+from ssmepi.estimators.start_checks import empty_delays, why_impossible
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.derivatives import jacobian
 from ssmepi.symbolic.expr import symbols
@@ -21,12 +22,9 @@ def doubts_about_states(problem: Problem, values: np.ndarray, estimate: Estimate
 
 
 def _impossible_data(problem: Problem, values: np.ndarray, estimate: Estimate) -> Iterator[str]:
-    impossible = np.isneginf(estimate.loglikes)
-    if impossible.any():
-        yield (
-            f"The data on {label(problem.dataset.index[impossible.argmax()])} are impossible under the model: a count "
-            "is positive where its mean is 0. Start the epidemic earlier, or add a small background rate."
-        )
+    if np.isneginf(estimate.loglikes).any():
+        yield why_impossible(problem, estimate)
+    yield from empty_delays(problem, estimate)
     sizes = estimate.effective_sample_size
     if sizes is not None and sizes.min() < 10:
         yield (

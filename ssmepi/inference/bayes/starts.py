@@ -9,8 +9,8 @@ import numpy as np
 
 from ssmepi.core.pooling import Pooled
 from ssmepi.core.priors import Prior
-from ssmepi.core.timeline import label
 from ssmepi.errors import NumericalError
+from ssmepi.estimators.start_checks import why_impossible
 from ssmepi.inference.bayes.density import Density
 from ssmepi.inference.bayes.hierarchy import Hierarchy
 from ssmepi.inference.bayes.mapping import Interval, spread_map
@@ -88,10 +88,9 @@ def _reason(density: Density, point: np.ndarray, regions: Sequence[Hashable]) ->
     for k, (problem, theta) in enumerate(zip(density.problems, thetas, strict=True)):
         place = f"In the region {regions[k]!r}: " if regions else ""
         try:
-            impossible = np.isneginf(problem.estimate(theta).loglikes)
+            estimate = problem.estimate(theta)
         except NumericalError as error:
             return f"{place}{error}"
-        if impossible.any():
-            when = label(problem.dataset.index[impossible.argmax()])
-            return f"{place}The data on {when} are impossible, as a count above 0 is where the model expects none."
+        if np.isneginf(estimate.loglikes).any():
+            return f"{place}{why_impossible(problem, estimate)}"
     return "An equation may be infinitely steep there, as a square root is at 0."
