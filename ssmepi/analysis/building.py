@@ -5,15 +5,15 @@ import re
 import sys
 import traceback
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ssmepi import models
-from ssmepi.analysis.settings import Settings
+from ssmepi.analysis.advice import CodeError, Keys
+from ssmepi.analysis.settings import KEYS, Settings
 from ssmepi.core.delays import Delay
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, SsmepiError, suggest
@@ -21,7 +21,7 @@ from ssmepi.estimators.kalman.estimator import EKF, UKF
 from ssmepi.estimators.particle.estimator import ParticleFilter
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.trajectory.estimator import Trajectory
-from ssmepi.report.standard.outlook import Outlook
+from ssmepi.report.standard.contents import Outlook
 from ssmepi.simulation.scenario import Scenario
 
 _ESTIMATORS = {"EKF": EKF, "UKF": UKF, "Trajectory": Trajectory, "ParticleFilter": ParticleFilter}
@@ -34,7 +34,7 @@ class ModelMaker:
     """Builds the model for a table. `file` is the user's Python file, if the model is theirs."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._name = settings, settings["model"]["name"]
+        self._settings, self._name = settings, settings.model.name
         file, _, name = self._name.rpartition(":")
         self.file = settings.file(file) if file else None
         if self.file is not None:
@@ -44,13 +44,23 @@ class ModelMaker:
         else:
             known = {key: getattr(models, key) for key in models.__all__}
             name = next((key for key in known if key.lower() == name.lower()), name)
-        usable = {key: item for key, item in known.items() if callable(item) or isinstance(item, StateSpaceModel)}
-        if name not in usable:
-            place = f"in {file}" if file else 'ready-made (one of your own is named as "file.py:name")'
-            raise settings.error(f"there is no model {name!r} {place}. {suggest(name, usable)}")
-        self._source = usable[name]
+        place = f"in {file}" if file else 'ready-made (one of your own is named as "file.py:name")'
+        self._source = model_named(name, known, place, settings.error)
         self._arguments = dict(inspect.signature(self._source).parameters) if callable(self._source) else {}
-        self._check([*settings["model"].get("options", {}), *settings["regions"].get("options", {})])
+        self._by_region = settings.regions.options if settings.regions else {}
+        self._check([*settings.model.options, *self._by_region])
+
+    @property
+    def terms(self) -> Keys:
+        """The keywords that the analysis file takes, which include this model's own."""
+        places = {
+            key: f"under [{section}]" for section in ("read", "fit", "regions", "bootstrap") for key in KEYS[section]
+        }
+        places |= dict.fromkeys(("policy", "gaps", "window", "threshold", "dates", "days"), "in the [[clean]] step")
+        places |= {"start": "in the scenario's change"} | dict.fromkeys(self._arguments, "under [model.options]")
+        if self.file is not None:
+            return Keys(places, f"What is in Python here is for your model, in {self.file.name}.")
+        return Keys(places, 'What is in Python here needs a model of your own, as name = "file.py:name" under [model].')
 
     def _check(self, options: list[str]) -> None:
         named = {key: p for key, p in self._arguments.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
@@ -65,13 +75,13 @@ class ModelMaker:
         if lacking := [key for key, p in named.items() if p.default is p.empty and key not in (*options, *_SUPPLIED)]:
             raise self._settings.error(f"{self._name} needs {', '.join(map(repr, lacking))} under [model.options].")
 
-    def __call__(self, region: Any, table: pd.DataFrame) -> StateSpaceModel:
+    def __call__(self, region: str | None, table: pd.DataFrame) -> StateSpaceModel:
         if isinstance(self._source, StateSpaceModel):
             return self._source
         supplied = {"data": table.copy(), "first_row": table.iloc[0], "region": region}
         options = {key: value for key, value in supplied.items() if key in self._arguments}
-        options |= self._settings["model"].get("options", {})
-        options |= {key: values[region] for key, values in self._settings["regions"].get("options", {}).items()}
+        options |= self._settings.model.options
+        options |= {key: values[str(region)] for key, values in self._by_region.items()}
         with _blaming(self.file, f"{self._name} cannot be built from [model.options]"):
             for key, value in options.items():
                 # TOML has no Delay, so one is given by its mean and standard deviation.
@@ -84,6 +94,16 @@ class ModelMaker:
         return model
 
 
+def model_named(
+    name: str, known: dict[str, object], place: str, error: Callable[[str], ModelError] = ModelError
+) -> StateSpaceModel | Callable:
+    """A model, or a function that builds one."""
+    usable = {key: item for key, item in known.items() if callable(item) or isinstance(item, StateSpaceModel)}
+    if name not in usable:
+        raise error(f"There is no model {name!r} {place}. {suggest(name, usable)}")
+    return usable[name]
+
+
 @contextmanager
 def _blaming(file: Path | None, otherwise: str) -> Iterator[None]:
     """A fault in the user's code is their mistake to mend, so it gets a line number and no traceback."""
@@ -92,10 +112,12 @@ def _blaming(file: Path | None, otherwise: str) -> Iterator[None]:
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
         reason = str(error) if isinstance(error, SsmepiError) else f"{type(error).__name__}: {error}"
-        raise ModelError(f"{f'{file}, line {lines[-1]}' if lines else otherwise}: {reason}") from error
+        if lines:
+            raise CodeError(f"{file}, line {lines[-1]}: {reason}") from error
+        raise ModelError(f"{otherwise}: {reason}") from error
 
 
-def run_file(file: Path) -> dict[str, Any]:
+def run_file(file: Path) -> dict[str, object]:
     if not file.is_file():
         raise ModelError(f"There is no model file {file}.")
     module, folder = types.ModuleType(_MODULE), str(file.parent.absolute())
@@ -112,44 +134,40 @@ def run_file(file: Path) -> dict[str, Any]:
     return {name: item for name, item in vars(module).items() if not name.startswith("__")}
 
 
-def estimator_of(settings: Settings, seed: int) -> Estimator:
-    given = settings["fit"].get("estimator", "EKF")
+def estimator_of(settings: Settings) -> Estimator:
+    given = settings.fit.estimator
     if (name := next((name for name in _ESTIMATORS if name.lower() == given.lower()), None)) is None:
         raise settings.error(f"there is no estimator {given!r}. {suggest(given, _ESTIMATORS)}")
     if name == "ParticleFilter":
-        return ParticleFilter(settings["fit"].get("particles", 1000), seed=seed)
-    if "particles" in settings["fit"]:
+        return ParticleFilter(settings.fit.particles, seed=settings.seed)
+    if "particles" in settings.fit.model_fields_set:
         raise settings.error(f"'particles' is for estimator = \"ParticleFilter\", not {given}.")
     return _ESTIMATORS[name]()
 
 
 def outlook_of(settings: Settings) -> Outlook:
     """The first scenario is the baseline. The file may give its changes, and it changes nothing otherwise."""
-    forecast = settings["forecast"]
+    forecast = settings.forecast
     if not forecast:
         return Outlook()
-    onward = getattr(Scenario(), forecast["inputs"])() if "inputs" in forecast else Scenario()
+    onward = getattr(Scenario(), forecast.inputs)() if forecast.inputs else Scenario()
     scenarios = {}
-    for name, changes in ({"baseline": []} | settings["scenarios"]).items():
+    for name, changes in {"baseline": [], **settings.scenarios}.items():
         try:
             scenarios[name] = onward + Scenario(changes)
         except SsmepiError as error:
             raise settings.error(f"in the scenario {name!r}: {error}") from error
-    return Outlook(forecast["horizon"], scenarios, forecast.get("variables"))
+    return Outlook(forecast.horizon, scenarios, forecast.variables)
 
 
 def check_outlook(settings: Settings, model: StateSpaceModel) -> None:
     """Mistakes that would otherwise show only after the fit and the bootstrap."""
     free = [name for name, value in model.params.items() if not isinstance(value, float)]
-    for name in settings["fit"].get("profiles", ()):
+    for name in settings.fit.profiles:
         if name not in free:
             raise settings.error(f"'profiles' names {name!r}, which is not a free parameter. {suggest(name, free)}")
-    if (
-        settings["forecast"]
-        and model.inputs
-        and not ("inputs" in settings["forecast"] or settings["scenarios"].get("baseline"))
-    ):
+    if settings.forecast and model.inputs and not (settings.forecast.inputs or settings.scenarios.get("baseline")):
         raise settings.error(
             f"a forecast needs future values of {', '.join(map(repr, model.inputs))}. Under [forecast], give "
-            'inputs = "hold" to keep their last values, or inputs = "repeat" to repeat their last week.'
+            'inputs = "hold" to keep their last values, or inputs = "repeat" to repeat their last 7.'
         )

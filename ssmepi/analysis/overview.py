@@ -1,12 +1,11 @@
 """The page that sums up an analysis of several regions."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
 
 import pandas as pd
 
 from ssmepi.report import plot
-from ssmepi.report.builder import Builder
+from ssmepi.report.builder import LONGEST_TABLE, Builder
 from ssmepi.report.plot.axes import level, panels
 from ssmepi.report.plot.estimates import hidden_rows, reproduction_numbers
 from ssmepi.report.standard.sections import NO_DRAWS
@@ -16,7 +15,7 @@ _MOST_PANELS = 24
 _MOST_NAMED = 12
 
 
-def _some(names: Any) -> str:
+def _some(names: Collection[Hashable]) -> str:
     more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
     return ", ".join(map(str, list(names)[:_MOST_NAMED])) + more
 
@@ -24,8 +23,8 @@ def _some(names: Any) -> str:
 def add_overview(
     report: Builder,
     results: pd.DataFrame,
-    bands: Mapping[Any, pd.DataFrame],
-    reports: Mapping[Any, Builder],
+    bands: Mapping[Hashable, pd.DataFrame],
+    reports: Mapping[Hashable, Builder],
     alpha: float,
 ) -> None:
     """`results` is the table of `fit_regions`. `bands` and `reports` are by region."""
@@ -37,11 +36,10 @@ def add_overview(
     if len(failed) > _MOST_NAMED:
         report.add_warning(f"{len(failed) - _MOST_NAMED:,} more regions failed; regions.csv says why.")
     own = {name: set(one.warnings) for name, one in reports.items()}
-    if any(NO_DRAWS in warnings for warnings in own.values()):
-        report.add_warning(NO_DRAWS)
-    doubted = [
-        name for name in results.index[converged] if results["warnings"][name] or own.get(name, set()) - {NO_DRAWS}
-    ]
+    common = {text for texts in own.values() for text in texts if text.startswith(NO_DRAWS)}
+    for text in sorted(common):
+        report.add_warning(text)
+    doubted = [name for name in results.index[converged] if results["warnings"][name] or own.get(name, set()) - common]
     if doubted:
         where = "their own reports" if reports else "regions.csv"
         report.add_warning(f"These regions have warnings, which are in {where}: {_some(doubted)}.")
@@ -50,12 +48,12 @@ def add_overview(
         report.add_reports(reports)
     _add_reproduction(report, {name: table for name, table in bands.items() if converged[name]}, alpha)
     report.add_section("Estimates")
-    report.add_table(results, "regions", show=False)
+    report.add_table(results.assign(warnings=results["warnings"].map(report._reword)), "regions", show=False)
     caption = "Each parameter's estimate and standard error (_se). The file regions.csv has all rows, with warnings."
-    report.add_table(results.drop(columns="warnings").head(300), caption=caption)
+    report.add_table(results.drop(columns="warnings").head(LONGEST_TABLE), caption=caption)
 
 
-def _add_reproduction(report: Builder, bands: Mapping[Any, pd.DataFrame], alpha: float) -> None:
+def _add_reproduction(report: Builder, bands: Mapping[Hashable, pd.DataFrame], alpha: float) -> None:
     if not bands or not all(map(reproduction_numbers, bands.values())):
         return
     name = reproduction_numbers(next(iter(bands.values())))[-1]
@@ -78,5 +76,5 @@ def _add_reproduction(report: Builder, bands: Mapping[Any, pd.DataFrame], alpha:
         plot.style(ax, str(region), name)
         if (legend := ax.get_legend()) is not None:
             legend.remove()
-    cut = f" Only the first {len(shown)} regions are drawn." * (len(shown) < len(bands))
+    cut = f" Only the first {len(shown)} regions are drawn." if len(shown) < len(bands) else ""
     report.add_figure(axes, "reproduction-number", f"{name} with its {level(alpha)} band.{cut}")

@@ -1,26 +1,25 @@
 """The data of an analysis: read, selected and cleaned as its file says."""
 
 import inspect
-import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from ssmepi import data
-from ssmepi.analysis.settings import Settings
+from ssmepi.analysis.settings import Arguments, Settings
+from ssmepi.data.cleaning.changes import Cleaned
+from ssmepi.data.table.source import listed
 from ssmepi.errors import DataError, suggest
 from ssmepi.report.builder import Builder
 
-_STEPS: dict[str, Callable[..., Any]] = {
-    step.__name__: step
-    for step in (
-        data.drop_duplicates,
-        data.cumulative_to_daily,
-        data.fix_negatives,
-        data.fix_spikes,
-        data.drop_incomplete,
-    )
+# Each step, and what a report says that it treated.
+_STEPS: dict[str, tuple[Callable[..., Cleaned], str]] = {
+    "drop_duplicates": (data.drop_duplicates, "Repeated dates"),
+    "cumulative_to_daily": (data.cumulative_to_daily, "Running totals"),
+    "fix_negatives": (data.fix_negatives, "Negative counts"),
+    "fix_spikes": (data.fix_spikes, "Backlog spikes"),
+    "drop_incomplete": (data.drop_incomplete, "Incomplete last days"),
 }
 
 
@@ -34,18 +33,18 @@ class Prepared(NamedTuple):
 
 
 def prepare(settings: Settings) -> Prepared:
-    table, description = _read(settings)
-    region = settings["regions"].get("column")
-    if "only" in settings["regions"]:
+    region, only = (settings.regions.column, settings.regions.only) if settings.regions else (None, None)
+    table, description = _read(settings, region)
+    if only is not None:
         known = list(table[region].dropna().unique())
-        for name in settings["regions"]["only"]:
+        for name in only:
             if name not in known:
                 raise settings.error(f"the data have no region {name!r}. {suggest(name, known)}")
-        table = table[table[region].isin(settings["regions"]["only"])]
+        table = table[table[region].isin(only)]
     # Later rows must not inform the cleaning. Earlier ones may: they give the first day's rise in a total.
     table = _within(settings, table, "end")
     sentences, changes = [], []
-    for step in settings["clean"]:
+    for step in settings.clean:
         table, changed = _clean(settings, table, step, region)
         changes.append(changed.assign(step=step["step"]))
         sentences += _sentences(step, changed)
@@ -55,26 +54,18 @@ def prepare(settings: Settings) -> Prepared:
             f"the data have several rows for {table.index[table.index.duplicated()][0]:%Y-%m-%d}. Name the column of "
             'regions under [regions], or add a [[clean]] with step = "drop_duplicates".'
         )
-    listed = pd.concat(changes, ignore_index=True) if changes else pd.DataFrame()
-    return Prepared(table, description, sentences, listed if region or not changes else listed.drop(columns="region"))
+    changed = pd.concat(changes, ignore_index=True) if changes else pd.DataFrame()
+    return Prepared(table, description, sentences, changed if region or not changes else changed.drop(columns="region"))
 
 
-def _read(settings: Settings) -> tuple[pd.DataFrame, str]:
-    options, region = dict(settings["read"]), settings["regions"].get("column")
-    columns = dict(settings["columns"])
+def _read(settings: Settings, region: str | None) -> tuple[pd.DataFrame, str]:
+    options, columns = dict(settings.read), settings.columns
     if region is not None:
         # Codes such as 001 stay as typed.
-        given = options.get("text_columns", [])
-        options["text_columns"] = [*(given if isinstance(given, list) else [given]), columns.get(region, region)]
+        options["text_columns"] = [*listed(options.get("text_columns")), columns.get(region, region)]
         columns = columns and {region: region} | columns
-    try:
-        table, description = data.inspect_table(
-            settings.file(settings["data"]["file"]), columns=list(dict.fromkeys(columns.values())), **options
-        )
-    except DataError as error:
-        message = re.sub(r"=(True|False)\b", lambda match: match[0].lower(), str(error))
-        hint = f" Such options go under [read] in {settings.path.name}." * bool(re.search(r"\w=", message))
-        raise DataError(message + hint) from error
+    wanted = list(dict.fromkeys(columns.values()))
+    table, description = data.inspect_table(settings.file(settings.data.file), columns=wanted, **options)
     for column in (*columns.values(), *([columns.get(region, region)] if region else [])):
         if column not in table:
             raise settings.error(f"{column!r} is not a column of values in the data. {suggest(column, table.columns)}")
@@ -82,9 +73,9 @@ def _read(settings: Settings) -> tuple[pd.DataFrame, str]:
 
 
 def _within(settings: Settings, table: pd.DataFrame, side: str) -> pd.DataFrame:
-    if side not in settings["data"] or table.empty:
+    if getattr(settings.data, side) is None or table.empty:
         return table
-    limit, days = pd.Timestamp(settings["data"][side]), pd.DatetimeIndex(table.index).normalize()
+    limit, days = pd.Timestamp(getattr(settings.data, side)), pd.DatetimeIndex(table.index).normalize()
     kept = days >= limit if side == "start" else days <= limit
     if not kept.any():
         raise settings.error(
@@ -93,11 +84,12 @@ def _within(settings: Settings, table: pd.DataFrame, side: str) -> pd.DataFrame:
     return table[kept]
 
 
-def _clean(settings: Settings, table: pd.DataFrame, step: dict[str, Any], region: str | None) -> Any:
+def _clean(settings: Settings, table: pd.DataFrame, step: Arguments, region: str | None) -> Cleaned:
     options = {key: value for key, value in step.items() if key != "step"}
     if (name := str(step.get("step", ""))) not in _STEPS:
         raise settings.error(f"each [[clean]] needs a known 'step', not {name!r}. {suggest(name, _STEPS)}")
-    parameters = dict(inspect.signature(_STEPS[name]).parameters)
+    function, _ = _STEPS[name]
+    parameters = dict(inspect.signature(function).parameters)
     del parameters["data"], parameters["by"]
     for key in options:
         if key not in parameters:
@@ -106,24 +98,21 @@ def _clean(settings: Settings, table: pd.DataFrame, step: dict[str, Any], region
         if parameter.default is parameter.empty and key not in options:
             raise settings.error(f"the [[clean]] step {name} needs the key {key!r}.")
     try:
-        return _STEPS[name](table, by=region, **options)
+        return function(table, by=region, **options)
     except DataError as error:
         raise DataError(f"{settings.path.name}, in the [[clean]] step {name}: {error}") from error
 
 
-def _sentences(step: dict[str, Any], changes: pd.DataFrame) -> list[str]:
+def _sentences(step: Arguments, changes: pd.DataFrame) -> list[str]:
     if changes.empty:
         return []
     if step["step"] == "cumulative_to_daily":
         text = f"Running totals were turned into the counts of each step: {', '.join(changes['column'].unique())}."
         lost = int((changes["after"].isna() & changes["reason"].str.contains("gap")).sum())
-        return [text + f" Rises that follow a gap cover several steps, so {lost:,} are taken as missing." * bool(lost)]
-    what = {
-        "drop_duplicates": "Repeated dates",
-        "fix_negatives": "Negative counts",
-        "fix_spikes": "Backlog spikes",
-        "drop_incomplete": "Incomplete last days",
-    }[step["step"]]
+        return [
+            f"{text} Rises that follow a gap cover several steps, so {lost:,} are taken as missing." if lost else text
+        ]
+    _, what = _STEPS[step["step"]]
     counts = ", ".join(f"{count:,} of {column}" for column, count in changes["column"].value_counts(sort=False).items())
     policy = f" (policy “{step['policy']}”)" if "policy" in step else ""
     return [f"{what} were treated{policy}. Values changed: {counts}."]
@@ -133,7 +122,7 @@ def add_data(report: Builder, settings: Settings, prepared: Prepared) -> None:
     """The section that tells how the data were read and cleaned, and holds the analysis file."""
     report.add_section("Data and settings")
     report.add_text(prepared.description, verbatim=True)
-    if renamed := [f"{name} is “{column}”" for name, column in settings["columns"].items() if name != column]:
+    if renamed := [f"{name} is “{column}”" for name, column in settings.columns.items() if name != column]:
         report.add_text(f"In terms of the file's columns, {'; '.join(renamed)}.")
     for sentence in prepared.cleaning:
         report.add_finding(sentence, "Changes to the data")

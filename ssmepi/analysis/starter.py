@@ -15,14 +15,14 @@ COUNTS = (
     + '''    """Counts whose logarithm has a level and a growth rate, which drifts."""
     first = np.log(data["value"].dropna().iloc[0] + 1)
     return se.StateSpaceModel(
-        states=["log_level", "growth"],
-        params={"growth_sd": se.Positive(0.05), "noise": se.Bounded(0.01, 2, start=0.2)},
-        transition=lambda x, p, u: {"log_level": x.log_level + x.growth, "growth": x.growth},
+        states=["log_level"],
+        params={"growth": se.Real(0), "noise": se.Bounded(0.01, 2, start=0.2)},
+        drift={"growth": se.Drift(se.Positive(0.05), initial_sd=0.5)},
+        transition=lambda x, p, u: {"log_level": x.log_level + p.growth},
         observation=lambda x, p, u: {"value": se.NegativeBinomial(np.exp(x.log_level), dispersion=p.noise**-2)},
-        process_var=lambda x, p, u: {"growth": p.growth_sd**2},
-        initial_mean=lambda p: {"log_level": first, "growth": 0},
-        initial_var=lambda p: {"log_level": 1.0, "growth": 0.25},
-    )
+        initial_mean=lambda p: {"log_level": first},
+        initial_var=lambda p: {"log_level": 1.0},
+    ).with_params({"growth": 0})  # the filter learns the first growth rate
 '''
 )
 

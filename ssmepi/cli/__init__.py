@@ -12,15 +12,11 @@ from ssmepi.cli.messages import PlainSpoken
 from ssmepi.cli.replicate import replicate
 
 
-@click.group(cls=PlainSpoken, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=PlainSpoken,
+    commands=[backtest, demo, fit, init, inspect, replicate],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="ssmepi", message="%(prog)s %(version)s")
 def main() -> None:
     """Nonlinear state-space estimation of epidemics."""
-
-
-main.add_command(backtest)
-main.add_command(demo)
-main.add_command(fit)
-main.add_command(init)
-main.add_command(inspect)
-main.add_command(replicate)

@@ -9,7 +9,8 @@ from typing import Any
 
 import click
 
-from ssmepi.cli import options
+from ssmepi.cli.messages import announce, reworded
+from ssmepi.cli.options import FOLDER, file_argument, jobs_option, read_options, reading_options, seed_option
 
 _ROLES = ("cases", "hospital", "deaths")
 _DISEASE = ("generation_time", "case_delay", "admission_delay", "death_delay", "hospital_stay")
@@ -22,11 +23,11 @@ def _delay(flag: str, meaning: str) -> Callable:
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path))
+@file_argument
 @click.option("--target", default="deaths", show_default=True, help="cases, hospital or deaths, or a column's name.")
 @click.option("--from", "start", required=True, help="The first origin. The others follow every 7 days.", **_DATE)
 @click.option("--to", "end", help="The latest that an origin may be. By default, the end of the file.", **_DATE)
-@click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder for results.")
+@click.option("--out", required=True, type=FOLDER, help="The folder for results.")
 @click.option("--cases", metavar="COLUMN", help="The column of cases, if its name does not tell.")
 @click.option("--hospital", metavar="COLUMN", help="The column of patients in hospital.")
 @click.option("--deaths", metavar="COLUMN", help="The column of deaths.")
@@ -41,9 +42,9 @@ def _delay(flag: str, meaning: str) -> Callable:
 @_delay("--death-delay", "the report of the death")
 @click.option("--hospital-stay", type=float, metavar="MEAN", help="Days in hospital.")
 @click.option("--model", metavar="FILE.py:NAME", help="Your own model of the daily cases, hospital or deaths.")
-@options.seed
-@options.jobs
-@options.reading
+@seed_option
+@jobs_option
+@reading_options
 def backtest(
     file: Path,
     target: str,
@@ -60,22 +61,35 @@ def backtest(
     FILE is a regional file of the Protezione Civile, or a table of daily rows. Each origin sees the rows up to and
     including its own date. Writes forecasts.csv, scores.csv and report.html.
     """
-    from ssmepi.analysis.backtest.running import run
+    import pandas as pd
 
-    disease = {name: given.pop(name) for name in _DISEASE}
-    columns = {name: given.pop(name) for name in _COLUMNS} | {"named": {role: given.pop(role) for role in _ROLES}}
-    with options.read_options(given) as read_options:
-        result, notes, page = run(
+    from ssmepi.analysis.backtest.roles import Choices
+    from ssmepi.analysis.backtest.running import run
+    from ssmepi.report.folder import check_writable
+    from ssmepi.report.standard.report import Report
+    from ssmepi.report.standard.sections import collecting_warnings
+
+    check_writable(out)
+    disease, named = (
+        {name: value for name in names if (value := given.pop(name)) is not None} for names in (_DISEASE, _ROLES)
+    )
+    about_columns = {name: given.pop(name) for name in _COLUMNS}
+    choices = Choices(named, **about_columns, read_options=read_options(given))
+    lead = f"Forecasts of weekly {target} by {model or 'the tracking model'}, each from the rows up to its own date."
+    report = Report(f"Backtest of {file.name}", lead, seed=seed, command=shlex.join(["ssmepi", *sys.argv[1:]]))
+    report._reword = reworded
+    with collecting_warnings(report):
+        result, notes = run(
+            report,
             file,
-            target,
-            start,
-            end,
-            out,
-            columns=columns | {"read_options": read_options},
+            target=target,
+            start=pd.Timestamp(start),
+            end=end and pd.Timestamp(end),
+            choices=choices,
             model=model,
             disease=disease,
             seed=seed,
             n_jobs=jobs,
-            command=shlex.join(["ssmepi", *sys.argv[1:]]),
         )
-    click.echo("\n".join([*notes, "", result.summary(), "", f"The report is {page}"]))
+    click.echo("\n".join([*notes, "", result.summary()._with(warnings=()), ""]))
+    announce(report.warnings, report.write(out))

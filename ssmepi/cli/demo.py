@@ -4,19 +4,13 @@ from pathlib import Path
 
 import click
 
-from ssmepi.cli import options
+from ssmepi.cli.options import FOLDER, jobs_option, seed_option
 
 
 @click.command()
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="ssmepi-demo",
-    show_default=True,
-    help="The folder for the plot.",
-)
-@options.seed
-@options.jobs
+@click.option("--out", type=FOLDER, default="ssmepi-demo", show_default=True, help="The folder for the plot.")
+@seed_option
+@jobs_option
 def demo(out: Path, seed: int, jobs: int) -> None:
     """Simulate an outbreak, fit it and bootstrap it.
 

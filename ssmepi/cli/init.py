@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from ssmepi.cli import options
+from ssmepi.cli.options import file_argument, read_options, reading_options
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path))
+@file_argument
 @click.option(
     "--out",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -19,15 +19,14 @@ from ssmepi.cli import options
     help="The file to write.",
 )
 @click.option("--force", is_flag=True, help="Replace that file if it exists.")
-@options.reading
+@reading_options
 def init(file: Path, out: Path, force: bool, **given: Any) -> None:
     """Write an analysis.toml for a data file, to check and run."""
     from ssmepi.analysis.proposing import propose, write_proposal
 
     if out.suffix.lower() != ".toml":
         raise click.BadParameter(f"{out} must end in .toml.", param_hint="--out")
-    with options.read_options(given) as read_options:
-        proposal = propose(file, out, read_options)
+    proposal = propose(file, out, read_options(given))
     write_proposal(proposal, force)
     click.echo(f"Wrote {' and '.join(map(str, proposal.files))}. Check these guesses:")
     click.echo("\n".join(f"  {guess}" for guess in proposal.guesses))

@@ -3,19 +3,39 @@
 import errno
 import os
 import warnings
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import click
 
+from ssmepi.analysis.advice import CodeError, Terms
 from ssmepi.errors import SsmepiError, SsmepiWarning
 
 MISTAKES = (SsmepiError, OSError)
 
 
+def speak_in(terms: Terms) -> None:
+    """Give advice in these terms until the command ends."""
+    click.get_current_context().meta["ssmepi.terms"] = terms
+
+
+def reworded(message: str) -> str:
+    terms = click.get_current_context().meta.get("ssmepi.terms")
+    return terms.reword(message) if terms else message
+
+
+def announce(doubts: Iterable[str], page: Path) -> None:
+    for doubt in doubts:
+        click.echo(f"Warning: {doubt}", err=True)
+    click.echo(f"The report is {page}")
+
+
 def explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return "\n".join([str(error), *getattr(error, "__notes__", ())])
+    message = "\n".join([str(error), *getattr(error, "__notes__", ())])
+    return message if isinstance(error, CodeError) else reworded(message)
 
 
 class PlainSpoken(click.Group):
@@ -32,7 +52,7 @@ class PlainSpoken(click.Group):
                     usual(message, category, *where, **more)
                 elif str(message) not in seen:
                     seen.add(str(message))
-                    click.echo(f"Warning: {message}", err=True)
+                    click.echo(f"Warning: {reworded(str(message))}", err=True)
 
             warnings.showwarning = show
             try:

@@ -1,13 +1,13 @@
 """Options that several commands share."""
 
-import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
 
-from ssmepi.errors import DataError
+from ssmepi.analysis.advice import Flags
+from ssmepi.cli.messages import speak_in
 
 _READING = (
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
@@ -23,37 +23,27 @@ _READING = (
     click.option("--columns", metavar="COLUMN", multiple=True, help="Read only this column. May be repeated."),
     click.option("--text-columns", metavar="COLUMN", multiple=True, help="Keep this column as text. May be repeated."),
 )
-_KEYWORD = re.compile(
-    r"\b(sheet|encoding|separator|decimal|header_row|skip_rows|date_column|dayfirst|date_format|missing|columns"
-    r"|text_columns)=(?:\[([^\]]*)\]|(True|False))?"
-)
+_PYTHON = "The command has no flag for what is in Python here: that needs a script, or a model of your own."
+FOLDER = click.Path(file_okay=False, path_type=Path)
 
-seed = click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="The random seed.")
-jobs = click.option("--jobs", type=int, default=-1, help="The number of workers. By default, one for each core.")
+file_argument = click.argument("file", type=click.Path(path_type=Path))
+seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="The random seed.")
+jobs_option = click.option("--jobs", type=int, default=-1, help="The number of workers. By default, one for each core.")
 
 
-def reading(command: Callable) -> Callable:
+def reading_options(command: Callable) -> Callable:
     """Give a command the options of `read_table`."""
     for option in reversed(_READING):
         command = option(command)
     return command
 
 
-def _as_flag(match: re.Match) -> str:
-    keyword, items, truth = match.groups()
-    flag = "--monthfirst" if truth == "False" else "--" + keyword.replace("_", "-")
-    if items is not None:
-        return " ".join(f"{flag} {item}" for item in items.split(", "))
-    return flag + " " * bool(not truth and re.match(r"[\w'\"]", match.string[match.end() :]))
-
-
-@contextmanager
-def read_options(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """The options that were given, for `read_table`. Its errors inside the block name flags, not keywords."""
+def read_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given, for `read_table`. From here on, advice names the command's flags."""
+    command = click.get_current_context().command
+    flags = {str(option.name): "/".join([*option.opts, *option.secondary_opts]) for option in command.params}
+    speak_in(Flags(flags, _PYTHON))
     options = {name: list(value) if isinstance(value, tuple) else value for name, value in given.items()}
     if options.get("separator") in ("tab", r"\t"):
         options["separator"] = "\t"
-    try:
-        yield {name: value for name, value in options.items() if value is not None and value != []}
-    except DataError as error:
-        raise DataError(_KEYWORD.sub(_as_flag, str(error))) from error
+    return {name: value for name, value in options.items() if value is not None and value != []}

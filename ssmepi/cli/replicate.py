@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from ssmepi.cli import options
 from ssmepi.cli.messages import MISTAKES, explain
+from ssmepi.cli.options import FOLDER, jobs_option, seed_option
 from ssmepi.studies import NAMES
 
 
@@ -19,12 +19,12 @@ from ssmepi.studies import NAMES
 )
 @click.option(
     "--out",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     help="The folder for the results; 'all' makes a folder in it for each study. By default results/NAME.",
 )
 @click.option("--quick", is_flag=True, help="Use fewer replicates, draws or starts.")
-@options.seed
-@options.jobs
+@seed_option
+@jobs_option
 def replicate(name: str, data: Path | None, out: Path | None, quick: bool, seed: int, jobs: int) -> None:
     """Replicate a published study, or all five.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -72,6 +73,9 @@ class Summary(str):
 
     def __getnewargs__(self) -> tuple:
         return self.title, self.facts, self.tables, self.notes, self.warnings
+
+    def _with(self, **changes: Any) -> Summary:
+        return Summary(**vars(self) | changes)
 
     def __repr__(self) -> str:
         return str(self)

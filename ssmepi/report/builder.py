@@ -8,18 +8,19 @@ import io
 import os
 import platform
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ssmepi._version import __version__
 from ssmepi.errors import DataError, ModelError
 from ssmepi.inference.formatting import macros
 from ssmepi.inference.summary import Summary
+from ssmepi.report.aliases import Panels
 from ssmepi.report.folder import csv_bytes, file_hash, free_name, has_labels, write_folder
 
 _PAGE = "report.html"
@@ -40,6 +41,8 @@ class Builder:
         self._body: list[str] = []
         self._files: dict[str, bytes] = {}
         self._inputs: list[Path] = []
+        # A command puts advice into its own reader's terms.
+        self._reword: Callable[[str], str] = str
 
     @property
     def findings(self) -> tuple[str, ...]:
@@ -55,7 +58,7 @@ class Builder:
 
     def add_warning(self, text: str) -> None:
         """Add a warning, under the findings. One that is there already is not repeated."""
-        if text not in self._warnings:
+        if (text := self._reword(text)) not in self._warnings:
             self._warnings.append(text)
 
     def add_section(self, title: str, text: str = "") -> None:
@@ -98,7 +101,7 @@ class Builder:
         if show:
             self._body.append(_PARTS.table(table, index, caption, file))
 
-    def add_figure(self, figure: Any, name: str, caption: str = "") -> None:
+    def add_figure(self, figure: Figure | Panels, name: str, caption: str = "") -> None:
         """Add a matplotlib figure, or that of some axes, as it is now. It is written as NAME.png, and closed."""
         first = next(iter(np.ravel(figure)), None)
         # Twice, to get past a subfigure. A figure's own `figure` is itself.
@@ -120,7 +123,9 @@ class Builder:
         for warning in summary.warnings:
             self.add_warning(f"{label}: {warning}" if label else warning)
         title = f"{label}: {summary.title}" if label else summary.title
-        self._body.append(Summary(title, summary.facts, summary.tables, summary.notes, ()).as_html())
+        self._body.append(
+            summary._with(title=title, notes=list(map(self._reword, summary.notes)), warnings=()).as_html()
+        )
 
     def add_source(self, source: str | os.PathLike | pd.DataFrame, name: str | None = None) -> None:
         """Record the SHA-256 hash of a data file, of each file in a folder, or of a table written as CSV."""
@@ -138,7 +143,7 @@ class Builder:
         """Add any other file, as `name` with its suffix, to the folder that `write` makes."""
         self._keep(Path(name).stem, Path(name).suffix, content.encode() if isinstance(content, str) else content)
 
-    def add_reports(self, reports: Mapping[Any, Builder]) -> None:
+    def add_reports(self, reports: Mapping[Hashable, Builder] | Mapping[str, Builder]) -> None:
         """Add other reports, such as one for each region. Each is written to a subfolder, and linked to by name."""
         links = {}
         for name, report in reports.items():

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ssmepi as se
+from ssmepi.analysis.advice import toml
 from ssmepi.analysis.columns import guess_roles
-from ssmepi.analysis.proposing import toml
 from ssmepi.analysis.settings import read_settings
 from ssmepi.cli import main
 
@@ -73,7 +73,7 @@ def test_init_then_fit_on_a_messy_file():
 
     # Every example that is commented out is valid too.
     Path("analysis.toml").write_text(re.sub(r'(?m)^# (\w+ = |\[\[|")', r"\1", text))
-    assert len(read_settings(Path("analysis.toml"))["clean"]) == 4
+    assert len(read_settings(Path("analysis.toml")).clean) == 4
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_init_never_overwrites_silently():
         Path(name).unlink()
     run("init", "data.csv")
     assert run("init", "data.csv", "--force", "--decimal", ".").exit_code == 0
-    assert read_settings(Path("analysis.toml"))["read"] == {"decimal": "."}
+    assert read_settings(Path("analysis.toml")).read == {"decimal": "."}
 
 
 def test_init_finds_regions_copies_and_revisions():
@@ -104,8 +104,8 @@ def test_init_finds_regions_copies_and_revisions():
     pd.concat([table, table[-1:]]).to_csv("long.csv")
     run("init", "long.csv")
     settings = read_settings(Path("analysis.toml"))
-    assert settings["regions"] == {"column": "Area"}
-    assert [step["step"] for step in settings["clean"]] == ["drop_duplicates", "cumulative_to_daily", "fix_negatives"]
+    assert settings.regions.column == "Area"
+    assert [step["step"] for step in settings.clean] == ["drop_duplicates", "cumulative_to_daily", "fix_negatives"]
 
 
 def test_roles_are_not_given_to_look_alikes():

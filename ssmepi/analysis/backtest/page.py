@@ -1,7 +1,5 @@
 """A backtest's part of a report."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import pandas as pd
@@ -57,8 +55,8 @@ def add_backtest(report: Builder, result: Backtest, target: str) -> None:
     if 1 < len(regions) <= 2 * _MOST_REGIONS:
         report.add_figure(plot.scores(result, "region"), "scores-by-location", "By location.")
 
-    largest = f"These are the {_MOST_REGIONS} locations with the largest counts." * (len(regions) > _MOST_REGIONS)
-    report.add_section("Forecasts against outcomes", largest)
+    largest = f"These are the {_MOST_REGIONS} locations with the largest counts."
+    report.add_section("Forecasts against outcomes", largest if len(regions) > _MOST_REGIONS else "")
     shown = list(regions.index[:_MOST_REGIONS])
     caption = "The forecasts of every fourth origin. Intervals are cut off at twice the largest outcome or median."
     report.add_figure(plot.backtest(result, shown), "forecasts", caption)
@@ -66,6 +64,7 @@ def add_backtest(report: Builder, result: Backtest, target: str) -> None:
     report.add_figure(plot.backtest(result, shown, horizon=2, log=True), "two-weeks-ahead", caption)
 
     origins = result.origins.rename(columns={"region": "location"})
+    origins["message"] = origins["message"].map(report._reword)
     if origins["message"].ne("").any():
         report.add_section("Origins with a failure or a warning", "origins.csv lists every origin.")
         report.add_table(

@@ -1,17 +1,15 @@
 """The series of a data file, by what they count. No choice that shapes a forecast looks past its origin."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ssmepi import data
 from ssmepi.analysis import columns as guessing
 from ssmepi.analysis.columns import ROLES
+from ssmepi.analysis.settings import Arguments
 from ssmepi.core.dataset import numeric_column
 from ssmepi.data.cleaning.changes import Cleaned, change_table
 from ssmepi.errors import DataError, ModelError, suggest
@@ -19,6 +17,19 @@ from ssmepi.errors import DataError, ModelError, suggest
 _DPC = {"cases": "totale_casi", "hospital": "totale_ospedalizzati", "deaths": "deceduti"}
 _DPC_REGION = "denominazione_regione"
 _DPC_TOTALS = {"totale_casi": True, "deceduti": True, "nuovi_positivi": False}
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user says of the file, by the flags of the same names. `named` has a column for some roles."""
+
+    named: Mapping[str, str]
+    without: Collection[str]
+    region_column: str | None
+    regions: Collection[str]
+    cumulative: Collection[str]
+    daily: Collection[str]
+    read_options: Arguments
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +68,9 @@ def cleaned(rows: pd.DataFrame, totals: Collection[str]) -> Cleaned:
     return Cleaned(rows, change_table(listed))
 
 
-def read_source(
-    file: Path,
-    target: str,
-    first_origin: pd.Timestamp,
-    *,
-    named: Mapping[str, str | None],
-    without: Collection[str],
-    region_column: str | None,
-    regions: Collection[str],
-    cumulative: Collection[str],
-    daily: Collection[str],
-    read_options: dict[str, Any],
-) -> Source:
+def read_source(file: Path, target: str, first_origin: pd.Timestamp, said: Choices) -> Source:
     is_dpc = _is_dpc(file)
-    table = data.read_dpc(file, **read_options) if is_dpc else data.read_table(file, **read_options)
+    table = data.read_dpc(file, **said.read_options) if is_dpc else data.read_table(file, **said.read_options)
     table = table.set_axis(table.index.tz_localize(None).normalize()).sort_index(kind="stable")
     early = table.loc[:first_origin]
     if not len(early) or first_origin > table.index[-1]:
@@ -79,31 +78,31 @@ def read_source(
             f"--from is {first_origin:%Y-%m-%d}, but {file.name} runs from {table.index[0]:%Y-%m-%d} to "
             f"{table.index[-1]:%Y-%m-%d}. Choose a date between, some weeks after the first."
         )
-    region_column = region_column or ("region" if is_dpc else guessing.region_column(table) or _label_column(early))
-    for name in (region_column, *named.values(), *cumulative, *daily):
+    region_column = said.region_column or (
+        "region" if is_dpc else guessing.region_column(table) or _label_column(early)
+    )
+    for name in (region_column, *said.named.values(), *said.cumulative, *said.daily):
         if name is not None and name not in table.columns:
             raise DataError(f"{file.name} has no column {name!r}. {suggest(name, table.columns)}")
-    for name in {*cumulative} & {*daily}:
+    for name in {*said.cumulative} & {*said.daily}:
         raise ModelError(f"{name!r} is given as both --cumulative and --daily. Give it once.")
 
     found = {role: guess.column for role, guess in guessing.guess_roles(early, region_column).items()}
     found |= {name.lower(): name for name in table.columns if name.lower() in ROLES}
     found |= {role: name for role, name in _DPC.items() if is_dpc and name in table.columns}
-    given = {role: name for role, name in named.items() if name is not None}
-    found = {role: name for role, name in found.items() if name not in given.values()} | given
+    found = {role: name for role, name in found.items() if name not in said.named.values()} | dict(said.named)
     role, column = _target(target, found, table, region_column, file)
-    if role in without:
+    if role in said.without:
         raise ModelError(f"The target is {role}, so the model cannot do --without {role}.")
     found[role] = column
-    columns = {key: found[key] for key in ROLES if key in found and key not in without}
+    columns = {key: found[key] for key in ROLES if key in found and key not in said.without}
 
-    said = (_DPC_TOTALS if is_dpc else {}) | dict.fromkeys(cumulative, True) | dict.fromkeys(daily, False)
-    stated = {"hospital": False} | {key: said[name] for key, name in columns.items() if name in said}
+    is_total = (_DPC_TOTALS if is_dpc else {}) | dict.fromkeys(said.cumulative, True) | dict.fromkeys(said.daily, False)
+    stated = {"hospital": False} | {key: is_total[name] for key, name in columns.items() if name in is_total}
     labels = file.stem if region_column is None else table[region_column].to_numpy()
     series = {key: numeric_column(table, name) for key, name in columns.items()}
-    return Source(
-        _chosen(pd.DataFrame({"region": labels, **series}, table.index), regions, file), role, columns, stated
-    )
+    rows = _chosen(pd.DataFrame({"region": labels, **series}, table.index), said.regions, file)
+    return Source(rows, role, columns, stated)
 
 
 def _is_dpc(file: Path) -> bool:

@@ -1,22 +1,19 @@
-"""From a data file to a folder of forecasts, scores and a report."""
+"""From a data file to a report of forecasts and their scores."""
 
-from __future__ import annotations
-
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ssmepi.analysis.backtest.page import add_backtest
-from ssmepi.analysis.backtest.roles import Source, cleaned, read_source
-from ssmepi.analysis.building import run_file
+from ssmepi.analysis.backtest.roles import Choices, Source, cleaned, read_source
+from ssmepi.analysis.building import model_named, run_file
 from ssmepi.analysis.columns import ROLES
-from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
+from ssmepi.analysis.settings import Arguments
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.errors import DataError, ModelError
 from ssmepi.models import Tracking
-from ssmepi.report.folder import check_writable
 from ssmepi.report.standard.report import Report
 from ssmepi.scoring.result import Backtest
 from ssmepi.scoring.rolling import backtest
@@ -33,25 +30,22 @@ class _Cleaner:
 
 
 def run(
+    report: Report,
     file: Path,
-    target: str,
-    start: Any,
-    end: Any,
-    out: Path,
     *,
-    columns: dict[str, Any],
+    target: str,
+    start: pd.Timestamp,
+    end: pd.Timestamp | None,
+    choices: Choices,
     model: str | None,
-    disease: dict[str, Any],
+    disease: Arguments,
     seed: int,
     n_jobs: int,
-    command: str,
-) -> tuple[Backtest, list[str], Path]:
-    """The backtest, what was done to the data, and the path of the report. `columns` are for `read_source`."""
-    start, end = pd.Timestamp(start), None if end is None else pd.Timestamp(end)
+) -> tuple[Backtest, list[str]]:
+    """Fills the report. Returns the backtest, and what was done to the data."""
     if end is not None and end < start:
         raise ModelError(f"--to, {end:%Y-%m-%d}, lies before --from, {start:%Y-%m-%d}.")
-    check_writable(out)
-    source = read_source(file, target, start, **columns)
+    source = read_source(file, target, start, choices)
     table = _daily(source, file)
     origins = pd.date_range(start, table.index.max() if end is None else min(end, table.index.max()), freq="7D")
     cleaner, totals = _Cleaner({origin: source.totals(origin) for origin in origins}), source.totals()
@@ -75,17 +69,14 @@ def run(
         for name, rows in table.groupby("region", sort=False)
     ).reset_index(drop=True)
     notes = list(_notes(source, totals, changes))
-    lead = f"Forecasts of weekly {target} by {model or 'the tracking model'}, each from the rows up to its own date."
-    report = Report(f"Backtest of {file.name}", lead, seed=seed, command=command)
     report.add_source(file)
     for doubt in _doubts(source, cleaner, totals, end):
-        warnings.warn(doubt, SsmepiWarning, stacklevel=2)
         report.add_warning(doubt)
     add_backtest(report, result, target)
     report.add_section("The data", "Each origin's rows were cleaned on their own. Outcomes are as in the file.")
     report.add_list(notes)
     report.add_table(changes, "cleaning", show=False)
-    return result, notes, report.write(out)
+    return result, notes
 
 
 def _daily(source: Source, file: Path) -> pd.DataFrame:
@@ -98,26 +89,22 @@ def _daily(source: Source, file: Path) -> pd.DataFrame:
     return pd.concat(rows.asfreq("D").assign(region=name) for name, rows in source.table.groupby("region", sort=False))
 
 
-def _model(name: str | None, source: Source, disease: dict[str, Any]) -> Any:
-    disease = {key: value for key, value in disease.items() if value is not None}
+def _model(name: str | None, source: Source, disease: Arguments) -> StateSpaceModel | Callable:
     if name is None:
-        options: dict[str, Any] = disease | {role: role for role in source.columns}
-        return Tracking(**options)
+        options: Arguments = {role: role for role in source.columns}
+        return Tracking(**options, **disease)
     for key in disease:
         raise ModelError(f"--{key.replace('_', '-')} is a setting of the tracking model, so it cannot go with --model.")
     file, _, attribute = name.rpartition(":")
     if not file:
         raise ModelError(f"--model takes a Python file and a name in it, as in my_model.py:model, not {name!r}.")
-    known = run_file(Path(file))
-    if attribute not in known:
-        raise ModelError(f"There is no model {attribute!r} in {file}. {suggest(attribute, known)}")
-    return known[attribute]
+    return model_named(attribute, run_file(Path(file)), f"in {file}")
 
 
 def _notes(source: Source, totals: list[str], changes: pd.DataFrame) -> Iterator[str]:
     for role, column in source.columns.items():
         how = "a running total, which is differenced" if role in totals else "a value for each day"
-        guessed = " (judged from its values; --cumulative or --daily settles it)" * (role not in source.stated)
+        guessed = "" if role in source.stated else " (judged from its values; --cumulative or --daily settles it)"
         yield f"The column {column!r} is taken as {ROLES[role]}: {how}{guessed}."
     if source.target == "hospital":
         yield "The target is the sum of the patients in hospital over 7 days, which is the week's bed-days."

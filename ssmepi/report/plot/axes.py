@@ -1,14 +1,17 @@
 """The look that all plots share."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from ssmepi.errors import ModelError, suggest
+from ssmepi.report.aliases import Panels
 
 # Okabe and Ito's palette, less its yellow, which is too faint for a line.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -38,14 +41,13 @@ def chosen(names: Names, known: Iterable[str], what: str, default: Iterable[str]
     return listed
 
 
-def panels(ax: Any, count: int, columns: int | None = None, height: float = 2.6) -> list[Axes]:
+def panels(ax: Panels | None, count: int, columns: int | None = None, height: float = 2.6) -> list[Axes]:
     """The user's axes, or a new grid of them."""
     if ax is not None:
         given = list(np.ravel(ax))
         if len(given) != count or not all(isinstance(item, Axes) for item in given):
-            raise ModelError(
-                f"This plot has {count} panel{'s' * (count > 1)}, so ax must hold as many matplotlib Axes."
-            )
+            wanted = "1 panel" if count == 1 else f"{count} panels"
+            raise ModelError(f"This plot has {wanted}, so ax must hold as many matplotlib Axes.")
         return given
     from matplotlib import pyplot
 
@@ -57,7 +59,7 @@ def panels(ax: Any, count: int, columns: int | None = None, height: float = 2.6)
     return [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
 
 
-def squeezed(axes: Sequence[Axes]) -> Any:
+def squeezed(axes: Sequence[Axes]) -> Panels:
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
@@ -86,7 +88,7 @@ class _LogNumbers(ticker.LogFormatter):
         return f"{value:,.6g}" if not 1e3 <= value < 1e10 else f"{value:,.0f}"
 
 
-def _format_numbers(axis: Any, ticks: int) -> None:
+def _format_numbers(axis: Axis, ticks: int) -> None:
     if axis.get_scale() == "log":
         axis.set_major_formatter(_LogNumbers())
         axis.set_minor_formatter(_LogNumbers(labelOnlyBase=False))
@@ -123,12 +125,12 @@ class _DateTicks(dates.AutoDateLocator):
         super().__init__(minticks=2, maxticks=most)
         self._most = most
 
-    def get_locator(self, dmin: Any, dmax: Any) -> Any:
+    def get_locator(self, dmin: datetime, dmax: datetime) -> ticker.Locator:
         room = (dmax - dmin).total_seconds() / 86_400 / self._most
         if not 0.3 < room <= 183:
             return super().get_locator(dmin, dmax)
         if room <= 3:
-            locator: Any = dates.DayLocator(interval=int(np.ceil(room)))
+            locator = dates.DayLocator(interval=int(np.ceil(room)))
         elif room <= 15:
             locator = dates.DayLocator([1, 8, 15, 22] if room <= 7.5 else [1, 15])
         else:

@@ -1,13 +1,12 @@
 """Plots of a backtest: the forecasts against what happened, and the scores."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from ssmepi.core.arguments import whole_number
 from ssmepi.errors import ModelError, suggest
+from ssmepi.report.aliases import Panels
 from ssmepi.report.plot.axes import (
     COLORS,
     GREY,
@@ -29,15 +28,20 @@ _MOST_PANELS = 24
 _BANDS = ((95, 0.18), (50, 0.35))
 
 
-def _require_backtest(result: Any) -> Backtest:
+def _require_backtest(result: object) -> Backtest:
     if not isinstance(result, Backtest):
         raise ModelError(f"Expected the result of se.backtest, not {type(result).__name__}.")
     return result
 
 
 def backtest(
-    backtest: Backtest, regions: Names = None, *, horizon: int | None = None, log: bool = False, ax: Any = None
-) -> Any:
+    backtest: Backtest,
+    regions: Names = None,
+    *,
+    horizon: int | None = None,
+    log: bool = False,
+    ax: Panels | None = None,
+) -> Panels:
     """Plot forecasts, with their 50% and 95% intervals, against the outcomes.
 
     Parameters
@@ -92,14 +96,12 @@ def _apart(forecasts: pd.DataFrame) -> list[pd.DataFrame]:
 
 def _draw_forecast(ax: Axes, rows: pd.DataFrame) -> None:
     for percent, opacity in _BANDS:
-        ends, look = (
-            (rows["date"], rows[f"lower_{percent}"], rows[f"upper_{percent}"]),
-            {"color": COLORS[0], "alpha": opacity},
-        )
+        ends = rows["date"], rows[f"lower_{percent}"], rows[f"upper_{percent}"]
+        look = {"color": COLORS[0], "alpha": opacity, "label": f"{percent}% interval"}
         if len(rows) == 1:
-            ax.vlines(*ends, linewidth=4, label=f"{percent}% interval", **look)
+            ax.vlines(*ends, linewidth=4, **look)
         else:
-            ax.fill_between(*ends, linewidth=0, label=f"{percent}% interval", **look)
+            ax.fill_between(*ends, linewidth=0, **look)
     ax.plot(rows["date"], rows["median"], "_" if len(rows) == 1 else "-", color=COLORS[0], label="Forecast median")
 
 
@@ -125,7 +127,7 @@ def _limit(ax: Axes, log: bool, outcomes: pd.Series, medians: pd.Series) -> None
         ax.set_ylim(min(-0.03 * top, 1.2 * outcomes.min()), top)
 
 
-def scores(backtest: Backtest, by: str = "horizon", *, ax: Any = None) -> Any:
+def scores(backtest: Backtest, by: str = "horizon", *, ax: Panels | None = None) -> Panels:
     """Plot the relative weighted interval score and the coverage of the intervals, in two panels.
 
     Parameters
@@ -141,26 +143,27 @@ def scores(backtest: Backtest, by: str = "horizon", *, ax: Any = None) -> Any:
     table = _require_backtest(backtest).scores(str(by))
     left, right = axes = panels(ax, 2, height=max(2.6, 0.2 * len(table)) if by == "region" else 2.6)
     table = table.sort_values("relative_wis", ascending=False) if by == "region" else table.sort_index()
-    lines: list[tuple] = [(left, "relative_wis", 1.0, INK, None)]
-    lines += [
-        (right, f"coverage_{level}", level / 100, color, f"{level}% interval")
-        for level, color in ((95, COLORS[0]), (50, COLORS[1]))
+    lines = [
+        (left, "relative_wis", 1.0, INK, None),
+        (right, "coverage_95", 0.95, COLORS[0], "95% interval"),
+        (right, "coverage_50", 0.5, COLORS[1], "50% interval"),
     ]
     for panel, column, ideal, color, name in lines:
         if by == "region":
             panel.plot(table[column], range(len(table)), "o", color=color, markersize=4, label=name)
         else:
             panel.plot(table.index, table[column], "o-", color=color, markersize=4, linewidth=1, label=name)
-        (panel.axvline if by == "region" else panel.axhline)(
-            ideal, color=color if name else GREY, linewidth=0.8, linestyle="--"
-        )
+        draw_line = panel.axvline if by == "region" else panel.axhline
+        draw_line(ideal, color=color if name else GREY, linewidth=0.8, linestyle="--")
     for panel, title, top in (
         (left, "WIS relative to the baseline (lower is better)", None),
         (right, "Share of outcomes covered", 1.03),
     ):
         if by == "region":
             style(panel, title).set_xlim(0, top)
-            panel.set_yticks(range(len(table)), [literal(name) * (panel is left) for name in table.index], **PLAIN)
+            panel.set_yticks(
+                range(len(table)), [literal(name) if panel is left else "" for name in table.index], **PLAIN
+            )
         else:
             style_in_time(panel, table.index, title, None)
             panel.set_ylim(0, top)

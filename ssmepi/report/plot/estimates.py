@@ -1,13 +1,15 @@
 """Plots over the rows of the data: the fit, the hidden states and the reproduction number."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from ssmepi.epi.reproduction import rt
 from ssmepi.errors import ModelError, suggest
+from ssmepi.inference.bayes.posterior import Posterior
+from ssmepi.inference.bootstrap.result import Bootstrap
+from ssmepi.inference.fit.result import Fit
+from ssmepi.report.aliases import Draws, Panels, Result
 from ssmepi.report.plot.axes import (
     COLORS,
     GREY,
@@ -26,9 +28,9 @@ REPRODUCTION_NUMBERS = ("R_t", "Rt", "R_effective")
 _COLUMNS = ("date", "variable", "kind", "estimate", "lower", "upper")
 
 
-def fit_of(result: Any) -> Any:
+def fit_of(result: Result) -> Fit | Posterior:
     """A bootstrap knows the fit that it came from."""
-    return result.fit if hasattr(result, "n_failed") else result
+    return result.fit if isinstance(result, Bootstrap) else result
 
 
 def one_region(table: pd.DataFrame) -> pd.DataFrame:
@@ -48,16 +50,18 @@ def _as_bands(estimates: pd.DataFrame, name: str) -> pd.DataFrame:
     return pd.DataFrame({"date": estimates.index, "variable": name, "kind": "derived", **ends})
 
 
-def with_reproduction_number(table: pd.DataFrame, result: Any, draws: Any, alpha: float, seed: int = 0) -> pd.DataFrame:
+def with_reproduction_number(
+    table: pd.DataFrame, result: Result, draws: Draws | None, alpha: float, seed: int = 0
+) -> pd.DataFrame:
     """A compartmental model that defines no reproduction number gets the one that its flows imply."""
     source = fit_of(result)
-    if isinstance(result, pd.DataFrame) or reproduction_numbers(table) or not source.model._structure.infected:
+    if reproduction_numbers(table) or not source.model._structure.infected:
         return table
-    implied = rt(source, draws=result if hasattr(result, "draws") else draws, alpha=alpha, seed=seed)
+    implied = rt(source, draws=result if isinstance(result, Bootstrap | Posterior) else draws, alpha=alpha, seed=seed)
     return pd.concat([table, _as_bands(implied, "R_effective")], ignore_index=True)
 
 
-def band_table(result: Any, draws: Any, alpha: float) -> tuple[pd.DataFrame, str]:
+def band_table(result: Result | pd.DataFrame, draws: Draws | None, alpha: float) -> tuple[pd.DataFrame, str]:
     """The table of `Fit.bands`, and what its bands are called."""
     if isinstance(result, pd.DataFrame):
         if lacking := [name for name in _COLUMNS if name not in result]:
@@ -67,11 +71,11 @@ def band_table(result: Any, draws: Any, alpha: float) -> tuple[pd.DataFrame, str
         raise ModelError(f"Expected a fit, a bootstrap or a posterior, not {type(result).__name__}.")
     if regions := getattr(result, "regions", ()):
         raise ModelError(f"The posterior has several regions. Choose one, as in posterior[{regions[0]!r}].")
-    if hasattr(result, "draws"):
+    if isinstance(result, Bootstrap | Posterior):
         if draws is not None:
             raise ModelError(f"A {type(result).__name__} has draws of its own. Leave out draws=.")
         return result.bands(alpha), f"{level(alpha)} band"
-    known = ", given the parameters" * (draws is None)
+    known = ", given the parameters" if draws is None else ""
     return result.bands(alpha, draws=draws), f"{level(alpha)} band{known}"
 
 
@@ -94,7 +98,16 @@ def hidden_rows(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return rows[rows["kind"] == rows["kind"].iloc[0]]
 
 
-def draw_fit(result: Any, table: pd.DataFrame, band: str, series: Names, unit: Units, log: bool, ax: Any) -> Any:
+def draw_fit(
+    result: Result,
+    table: pd.DataFrame,
+    band: str,
+    series: Names,
+    *,
+    unit: Units = None,
+    log: bool = False,
+    ax: Panels | None = None,
+) -> Panels:
     source = fit_of(result)
     data, table = source.data, table[table["kind"] == "observed"]
     totals = {item.name for item in source.model._structure.observed if item.period is not None}
@@ -112,15 +125,15 @@ def draw_fit(result: Any, table: pd.DataFrame, band: str, series: Names, unit: U
 
 
 def fit(
-    fit: Any,
+    fit: Result,
     series: Names = None,
     *,
-    draws: Any = None,
+    draws: Draws | None = None,
     alpha: float = 0.05,
     unit: Units = None,
     log: bool = False,
-    ax: Any = None,
-) -> Any:
+    ax: Panels | None = None,
+) -> Panels:
     """Plot the data against their fitted means, which use all the rows.
 
     The band is for the mean. It leaves out observation noise, so it is not meant to hold most of the points.
@@ -146,19 +159,19 @@ def fit(
     """
     if not hasattr(fit_of(fit), "model"):
         raise ModelError(f"Expected a fit, a bootstrap or a posterior, not {type(fit).__name__}.")
-    return draw_fit(fit, *band_table(fit, draws, alpha), series, unit, log, ax)
+    return draw_fit(fit, *band_table(fit, draws, alpha), series, unit=unit, log=log, ax=ax)
 
 
 def states(
-    fit: Any,
+    fit: Result | pd.DataFrame,
     variables: Names = None,
     *,
-    draws: Any = None,
+    draws: Draws | None = None,
     alpha: float = 0.05,
     unit: Units = None,
     log: bool = False,
-    ax: Any = None,
-) -> Any:
+    ax: Panels | None = None,
+) -> Panels:
     """Plot smoothed states or derived quantities, with bands.
 
     Parameters
@@ -187,7 +200,13 @@ def states(
 
 
 def reproduction_number(
-    fit: Any, variable: str | None = None, *, draws: Any = None, alpha: float = 0.05, log: bool = False, ax: Any = None
+    fit: Result | pd.DataFrame,
+    variable: str | None = None,
+    *,
+    draws: Draws | None = None,
+    alpha: float = 0.05,
+    log: bool = False,
+    ax: Panels | None = None,
 ) -> Axes:
     """Plot the reproduction number, with its band and a line at 1.
 
@@ -208,7 +227,7 @@ def reproduction_number(
     if isinstance(fit, pd.DataFrame) and "estimate" in fit and "variable" not in fit:
         fit = _as_bands(fit, variable or "R_t")
     table, band = band_table(fit, draws, alpha)
-    if variable is None:
+    if variable is None and not isinstance(fit, pd.DataFrame):
         table = with_reproduction_number(table, fit, draws, alpha)
     known = list(table["variable"].unique())
     if (name := variable or next(iter(reproduction_numbers(table)), None)) is None:

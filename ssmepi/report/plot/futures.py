@@ -1,11 +1,12 @@
 """Plots of forecasts and scenarios."""
 
-from typing import Any
-
 import pandas as pd
 from matplotlib.axes import Axes
 
 from ssmepi.errors import ModelError
+from ssmepi.inference.bayes.posterior import Posterior
+from ssmepi.inference.fit.result import Fit
+from ssmepi.report.aliases import Panels, Result
 from ssmepi.report.plot.axes import (
     COLORS,
     GREY,
@@ -30,13 +31,13 @@ def forecast(
     table: pd.DataFrame,
     variables: Names = None,
     *,
-    fit: Any = None,
+    fit: Result | None = None,
     scenarios: Names = None,
     history: int | None = None,
     unit: Units = None,
     log: bool = False,
-    ax: Any = None,
-) -> Any:
+    ax: Panels | None = None,
+) -> Panels:
     """Plot the median and the band of each scenario of a forecast.
 
     Parameters
@@ -88,7 +89,7 @@ def forecast(
     return squeezed(axes)
 
 
-def _draw_past(ax: Axes, fit: Any, name: str, kind: str, history: int | None) -> None:
+def _draw_past(ax: Axes, fit: Fit | Posterior, name: str, kind: str, history: int | None) -> None:
     if not hasattr(fit, "model"):
         raise ModelError(f"fit must be the result of se.fit, not {type(fit).__name__}.")
     if regions := getattr(fit, "regions", ()):

@@ -1,7 +1,5 @@
 """Plots of residuals."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
@@ -9,6 +7,8 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from ssmepi.errors import ModelError
+from ssmepi.estimators.states import States
+from ssmepi.report.aliases import Panels, Result
 from ssmepi.report.plot.axes import COLORS, GREY, Names, chosen, panels, style, style_in_time
 from ssmepi.report.plot.estimates import fit_of
 
@@ -16,7 +16,7 @@ _LIMIT = float(special.ndtri(0.975))
 _MOST_LAGS = 21
 
 
-def residuals(fit: Any, series: Names = None, *, ax: Any = None) -> np.ndarray:
+def residuals(fit: Result | States, series: Names = None, *, ax: Panels | None = None) -> np.ndarray:
     """Plot each series' standardised one-step errors: in time, by their autocorrelation, and against the normal.
 
     Dashed lines hold 95% of independent standard normal errors, and of their autocorrelations. The errors of small
@@ -35,7 +35,7 @@ def residuals(fit: Any, series: Names = None, *, ax: Any = None) -> np.ndarray:
     array of Axes
         A row of three for each series; for one series, that row.
     """
-    table = getattr(getattr(fit_of(fit), "states", fit), "residuals", None)
+    table = getattr(fit if isinstance(fit, States) else getattr(fit_of(fit), "states", None), "residuals", None)
     if not isinstance(table, pd.DataFrame):
         raise ModelError(f"Expected the result of se.fit or se.smooth, not {type(fit).__name__}.")
     names = chosen(series, table.columns, "series")

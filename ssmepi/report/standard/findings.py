@@ -1,17 +1,17 @@
 """What a fit found, in sentences."""
 
-from typing import Any
-
 import pandas as pd
 
 from ssmepi.inference.fit.result import Fit
 from ssmepi.report.builder import Builder
 from ssmepi.report.plot.axes import level
 from ssmepi.report.plot.estimates import hidden_rows, reproduction_numbers
-from ssmepi.report.standard.wording import about, day, has_width, with_interval
+from ssmepi.report.standard.contents import Contents
+from ssmepi.report.standard.wording import about, counted, day, has_width, with_interval
 
 
-def add_findings(report: Builder, fit: Fit, bands: pd.DataFrame, draws: Any, alpha: float) -> None:
+def add_findings(report: Builder, fit: Fit, bands: pd.DataFrame, contents: Contents) -> None:
+    alpha = contents.alpha
     if not fit.converged:
         report.add_finding("The fit did not converge. Do not rely on any number in this report.")
     names = reproduction_numbers(bands)
@@ -24,7 +24,7 @@ def add_findings(report: Builder, fit: Fit, bands: pd.DataFrame, draws: Any, alp
             side = "above" if last["lower"] > 1 else "below" if last["upper"] < 1 else ""
             if not side:
                 text += " The interval includes 1, so it is unclear whether infections were then rising or falling."
-            elif draws is not None or not len(fit.params):
+            elif contents.draws is not None or not len(fit.params):
                 text += f" The interval lies {side} 1: infections were {'rising' if side == 'above' else 'falling'}."
             else:
                 text += " That interval takes the parameters as known."
@@ -37,7 +37,7 @@ def add_findings(report: Builder, fit: Fit, bands: pd.DataFrame, draws: Any, alp
         report.add_finding(f"Estimates, with {level(alpha)} intervals: {listed}.")
     if fit.converged:
         doubts = len(fit.warnings)
-        verdict = f"raised {doubts} warning{'s' * (doubts > 1)}, given below" if doubts else "raised no warning"
+        verdict = f"raised {counted(doubts, 'warning')}, given below" if doubts else "raised no warning"
         report.add_finding(f"The fit converged. The checks of its data, parameters and residuals {verdict}.")
 
 

@@ -1,7 +1,7 @@
 """The section on forecasts and scenarios."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -12,8 +12,9 @@ from ssmepi.inference.fit.result import Fit
 from ssmepi.report import plot
 from ssmepi.report.builder import Builder
 from ssmepi.report.plot.axes import level
+from ssmepi.report.standard.contents import Contents
 from ssmepi.report.standard.wording import day, with_interval
-from ssmepi.simulation.scenario import Scenario
+from ssmepi.simulation.scenario import Scenario, When
 
 _SOURCES = {
     "parameter": "the parameters",
@@ -25,14 +26,8 @@ _MOST_IN_FINDINGS = 3
 _LEAST_HISTORY = 42
 
 
-class Outlook(NamedTuple):
-    horizon: Any = None
-    scenarios: Any = None
-    variables: Any = None
-    inputs: pd.DataFrame | None = None
-
-
-def add_outlook(report: Builder, fit: Fit, outlook: Outlook, draws: Any, alpha: float, seed: int) -> None:
+def add_outlook(report: Builder, fit: Fit, contents: Contents) -> None:
+    outlook, draws, alpha = contents.outlook, contents.draws, contents.alpha
     if outlook.horizon is None:
         if any(part is not None for part in outlook):
             raise ModelError("Scenarios and forecasts need a horizon: a number of steps, or a date.")
@@ -40,10 +35,10 @@ def add_outlook(report: Builder, fit: Fit, outlook: Outlook, draws: Any, alpha: 
     scenarios = outlook.scenarios
     if not isinstance(scenarios, Mapping):
         scenarios = {"baseline": Scenario()} if scenarios is None else {"scenario": scenarios}
-    options = {
+    options: dict[str, Any] = {
         "draws": draws,
         "alpha": alpha,
-        "seed": seed,
+        "seed": contents.seed,
         "inputs": outlook.inputs,
         "variables": list(fit.model.observed) if outlook.variables is None else outlook.variables,
         # The report has its own warning of this.
@@ -56,11 +51,10 @@ def add_outlook(report: Builder, fit: Fit, outlook: Outlook, draws: Any, alpha: 
     names, several = list(table["variable"].unique()), len(scenarios) > 1
 
     carried = joined([_SOURCES[source] for source in table.attrs["uncertainty"]])
-    report.add_section(
-        "Scenarios" if several else "Forecast",
-        f"What the model implies if it stays right. The bands carry the uncertainty of {carried}."
-        + " All scenarios use the same random numbers, so their differences are sharper than their bands." * several,
-    )
+    text = f"What the model implies if it stays right. The bands carry the uncertainty of {carried}."
+    if several:
+        text += " All scenarios use the same random numbers, so their differences are sharper than their bands."
+    report.add_section("Scenarios" if several else "Forecast", text)
     if any(scenario and scenario._changes for scenario in scenarios.values()):
         report.add_list({name: _changes(scenario) for name, scenario in scenarios.items()})
     history = max(_LEAST_HISTORY, 3 * table["date"].nunique())
@@ -87,8 +81,9 @@ def _is_count(fit: Fit, name: str) -> bool:
 
 
 def _shown(row: pd.Series, difference: bool, whole: bool) -> str:
-    median, lower, upper = (row["difference_" * difference + end] for end in ("median", "lower", "upper"))
-    return "+" * bool(difference and median > 0.5 * whole) + with_interval(median, lower, upper, whole=whole)
+    median, lower, upper = (row[f"difference_{end}" if difference else end] for end in ("median", "lower", "upper"))
+    sign = "+" if difference and median > (0.5 if whole else 0) else ""
+    return sign + with_interval(median, lower, upper, whole=whole)
 
 
 def _readable(fit: Fit, comparison: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -103,7 +98,7 @@ def _readable(fit: Fit, comparison: pd.DataFrame, name: str) -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
-def _add_findings(report: Builder, fit: Fit, comparison: pd.DataFrame, ends: dict[str, Any], alpha: float) -> None:
+def _add_findings(report: Builder, fit: Fit, comparison: pd.DataFrame, ends: dict[str, When], alpha: float) -> None:
     final = comparison[comparison["statistic"] == "final"].set_index(["scenario", "variable"])
     baseline, scenarios = comparison.attrs["baseline"], comparison["scenario"].unique()
     for scenario in scenarios:
@@ -116,7 +111,7 @@ def _add_findings(report: Builder, fit: Fit, comparison: pd.DataFrame, ends: dic
                 ]
             )
             if scenario == baseline:
-                under = f" under “{baseline}”" * (baseline != "baseline")
+                under = "" if baseline == "baseline" else f" under “{baseline}”"
                 report.add_finding(f"The forecast for {day(end)}{under}, with {level(alpha)} intervals: {listed}.")
             else:
                 report.add_finding(f"“{scenario}” changes that forecast for {day(end)} by: {listed}.")

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from ssmepi.inference.fit.result import Fit
+from ssmepi.report.aliases import Draws
 from ssmepi.report.builder import Builder
-from ssmepi.report.standard.outlook import Outlook
-from ssmepi.report.standard.sections import Contents, add_fit, describe
+from ssmepi.report.standard.contents import Contents, Horizon, Outlook, Scenarios
+from ssmepi.report.standard.sections import add_fit, describe
 
 
 class Report(Builder):
@@ -46,13 +47,13 @@ class Report(Builder):
     @classmethod
     def from_fit(
         cls,
-        fit: Any,
+        fit: Fit,
         title: str = "Model fit",
         *,
-        draws: Any = None,
-        horizon: Any = None,
-        scenarios: Any = None,
-        variables: Any = None,
+        draws: Draws | None = None,
+        horizon: Horizon | None = None,
+        scenarios: Scenarios | None = None,
+        variables: Sequence[str] | None = None,
         inputs: pd.DataFrame | None = None,
         profiles: Iterable[str] = (),
         alpha: float = 0.05,
@@ -85,5 +86,6 @@ class Report(Builder):
             More can be added to it before it is written.
         """
         report = cls(title, describe(fit), seed=seed)
-        add_fit(report, fit, Contents(draws, Outlook(horizon, scenarios, variables, inputs), profiles, alpha, seed))
+        outlook = Outlook(horizon, scenarios, variables, inputs)
+        add_fit(report, fit, Contents(draws=draws, outlook=outlook, profiles=profiles, alpha=alpha, seed=seed))
         return report

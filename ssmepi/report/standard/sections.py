@@ -4,40 +4,30 @@ import contextlib
 import inspect
 import re
 import warnings
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sized
 
 import pandas as pd
 
+from ssmepi.core.drift import drifting_parameters
 from ssmepi.errors import ModelError, SsmepiWarning
+from ssmepi.inference.bootstrap.result import Bootstrap
 from ssmepi.inference.fit.identifiability import joined
 from ssmepi.inference.fit.result import Fit, require_fit
 from ssmepi.inference.profile.result import profile
 from ssmepi.inference.summary import Summary
 from ssmepi.report import plot
+from ssmepi.report.aliases import Draws
 from ssmepi.report.builder import Builder
 from ssmepi.report.plot.axes import level
 from ssmepi.report.plot.estimates import draw_fit, reproduction_numbers, with_reproduction_number
+from ssmepi.report.standard.contents import Contents
 from ssmepi.report.standard.findings import add_findings
-from ssmepi.report.standard.outlook import Outlook, add_outlook
+from ssmepi.report.standard.outlook import add_outlook
 from ssmepi.report.standard.wording import about, day, with_interval
 
 _MOST_PANELS = 12
 _RESIDUALS, _DERIVED = "Standardised residuals", "Derived quantities"
-NO_DRAWS = (
-    "The bands of states and forecasts take the estimated parameters as known, so they are too narrow. "
-    "A bootstrap adds that uncertainty."
-)
-
-
-class Contents(NamedTuple):
-    """The options of `Report.from_fit`."""
-
-    draws: Any
-    outlook: Outlook
-    profiles: Iterable[str]
-    alpha: float
-    seed: int
+NO_DRAWS = "The bands of states and forecasts take the estimated parameters as known, so they are too narrow."
 
 
 @contextlib.contextmanager
@@ -62,23 +52,27 @@ def describe(fit: Fit) -> str:
 
 def add_fit(report: Builder, fit: Fit, contents: Contents) -> pd.DataFrame:
     """Add all the standard sections. Returns the table of bands."""
-    draws, outlook, profiles, alpha, seed = contents
+    draws, alpha, seed = contents.draws, contents.alpha, contents.seed
     with collecting_warnings(report):
         summary, bands = fit.summary(alpha), fit.bands(alpha, draws=draws, seed=seed)
         with contextlib.suppress(ModelError):  # not every set of flows has a next-generation matrix
             bands = with_reproduction_number(bands, fit, draws, alpha, seed)
         bands.attrs["alpha"] = alpha
-        add_findings(report, fit, bands, draws, alpha)
+        add_findings(report, fit, bands, contents)
         _add_estimates(report, fit, summary, bands, contents)
         _add_states(report, fit, bands, alpha)
-        add_outlook(report, fit, outlook, draws, alpha, seed)
-        _add_diagnostics(report, fit, summary, [profiles] if isinstance(profiles, str) else profiles, alpha)
+        add_outlook(report, fit, contents)
+        _add_diagnostics(report, fit, summary, contents)
         if draws is not None:
             _add_draws(report, draws, alpha)
     if draws is None and len(fit.params):
-        report.add_warning(NO_DRAWS)
+        remedy = "A bootstrap adds that uncertainty."
+        if drifting := drifting_parameters(fit.model._structure):
+            remedy = f"Do not bootstrap this model: the drift of {joined(drifting)} makes replicates unlike these data."
+        report.add_warning(f"{NO_DRAWS} {remedy}")
     report.add_source(fit.data, "Data as fitted")
     report.add_table(fit.data, "fitted-data", show=False)
+    summary = summary._with(warnings=list(map(report._reword, summary.warnings)))
     report.add_file(f"{summary}\n", "summary.txt")
     report.add_file(summary.as_latex(), "summary.tex")
     return bands
@@ -95,22 +89,27 @@ def _add_estimates(report: Builder, fit: Fit, summary: Summary, bands: pd.DataFr
     report.add_section("The fit")
     series = list(fit.model.observed)[:_MOST_PANELS]
     report.add_figure(
-        draw_fit(fit, bands, f"{level(contents.alpha)} band", series, None, False, None),
+        draw_fit(fit, bands, f"{level(contents.alpha)} band", series),
         "fit",
         "The data and their fitted means. The band is for the mean, so it is not meant to hold most of the points."
         + _cut_short(fit.model.observed),
     )
     tables = {name: table for name, table in summary.tables.items() if name not in (_RESIDUALS, _DERIVED)}
     facts = summary.facts | {"Seed of the starts": str(fit.seed)}
-    report.add_summary(Summary(summary.title, facts, tables, summary.notes, summary.warnings))
+    report.add_summary(summary._with(facts=facts, tables=tables))
     sandwich = [fit.bse_sandwich] if fit.estimator.is_smooth else []
     columns = [fit.params, fit.bse.rename("std_err"), *sandwich, fit.conf_int(contents.alpha)]
     report.add_table(pd.concat(columns, axis=1).rename_axis("parameter"), "parameters", show=False)
-    if hasattr(contents.draws, "n_failed"):
-        report.add_summary(contents.draws.summary(contents.alpha))
+    if isinstance(draws := contents.draws, Bootstrap):
+        report.add_summary(draws.summary(contents.alpha))
+        intervals = {kind: draws.conf_int(contents.alpha, kind) for kind in ("percentile", "studentised")}
+        report.add_table(pd.concat(intervals, names=["interval", "parameter"]), "bootstrap-intervals", show=False)
+        report.add_text("The file bootstrap-intervals.csv has the studentised intervals too.")
+        if draws.n_failed:
+            report.add_table(draws.failures, "bootstrap-failures", show=False)
 
 
-def _add_draws(report: Builder, draws: Any, alpha: float) -> None:
+def _add_draws(report: Builder, draws: Draws, alpha: float) -> None:
     for warning in getattr(draws, "warnings", ()):
         report.add_warning(warning)
     table = draws if isinstance(draws, pd.DataFrame) else draws.draws
@@ -119,8 +118,8 @@ def _add_draws(report: Builder, draws: Any, alpha: float) -> None:
     report.add_table(table, "draws", show=False)
 
 
-def _cut_short(names: Any) -> str:
-    return f" Only the first {_MOST_PANELS} of {len(names)} are drawn." * (len(names) > _MOST_PANELS)
+def _cut_short(names: Sized) -> str:
+    return f" Only the first {_MOST_PANELS} of {len(names)} are drawn." if len(names) > _MOST_PANELS else ""
 
 
 def _add_states(report: Builder, fit: Fit, bands: pd.DataFrame, alpha: float) -> None:
@@ -146,7 +145,8 @@ def _add_states(report: Builder, fit: Fit, bands: pd.DataFrame, alpha: float) ->
     report.add_text("The file states.csv has every state and derived quantity on every row, with its band.")
 
 
-def _add_diagnostics(report: Builder, fit: Fit, summary: Summary, profiles: Iterable[str], alpha: float) -> None:
+def _add_diagnostics(report: Builder, fit: Fit, summary: Summary, contents: Contents) -> None:
+    profiles, alpha = contents.profiles, contents.alpha
     report.add_section(
         "Diagnostics",
         "If the model is right, its standardised one-step errors have mean 0 and standard deviation 1, and show no "
@@ -161,7 +161,7 @@ def _add_diagnostics(report: Builder, fit: Fit, summary: Summary, profiles: Iter
         "The errors in time, their autocorrelation, and their quantiles. The dashed lines should hold about 95%."
         + _cut_short(fit.model.observed),
     )
-    for name in profiles:
+    for name in [profiles] if isinstance(profiles, str) else profiles:
         found = profile(fit, name)
         lower, upper = found.conf_int(alpha)
         text = f"The profile likelihood of {name} gives a {level(alpha)} interval of {about(lower)} to {about(upper)}."

@@ -1,15 +1,18 @@
 """Numbers and dates in sentences."""
 
 import math
-from typing import Any
 
 import pandas as pd
 
 
-def day(when: Any) -> str:
+def day(when: object) -> str:
     if not isinstance(when, pd.Timestamp):
         return f"step {when}"
-    return f"{when.day} {when:%B %Y}" + f" {when:%H:%M}" * (when != when.normalize())
+    return f"{when.day} {when:%B %Y}" if when == when.normalize() else f"{when.day} {when:%B %Y %H:%M}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def about(value: float, *, whole: bool = False) -> str:
@@ -28,7 +31,8 @@ def with_interval(value: float, lower: float, upper: float, level: str = "", *, 
     shown = about(value, whole=whole)
     if not has_width(lower, upper):
         return shown
-    return f"{shown} ({f'{level} interval ' * bool(level)}{about(lower, whole=whole)} to {about(upper, whole=whole)})"
+    ends = f"{about(lower, whole=whole)} to {about(upper, whole=whole)}"
+    return f"{shown} ({level} interval {ends})" if level else f"{shown} ({ends})"
 
 
 def has_width(lower: float, upper: float) -> bool:
