@@ -5,6 +5,10 @@ at the mode of the posterior, always against the same prior, so the count is use
 mode if the mean is a function of one linear combination of the states. The covariance and the likelihood come from
 the curvature there. Iterations are fixed in number, so the likelihood is smooth and has an exact gradient.
 
+A count of 0 can put the mode on the edge where the count's mean is 0. There is no curvature there, so the update
+would stop learning. A Gaussian prior that reaches the edge is not credible anyway, so near it a gamma prior with the
+same mean and variance takes over by degrees, and the update has the moments of that posterior.
+
 A robust count leaves a mixture of that posterior and of the prior, which is replaced by its mean and covariance.
 """
 
@@ -12,13 +16,15 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.compiler.jit import evaluate, select, shared, zero_like
+from ssmepi.compiler.jit import evaluate, is_zero, select, shared, zero_like
 from ssmepi.core import failures
 from ssmepi.estimators.densities import NEGATIVE_BINOMIAL, POISSON, ROBUST, log_density, variance, with_outliers
 from ssmepi.estimators.kalman.updates import condition, dot, measure
 from ssmepi.estimators.kalman.work import INNOVATION, PREDICTION, VARIANCE, Functions, Work, require
 
 _DISPERSION_ITERATIONS, _LINE_ITERATIONS = 6, 7
+_EDGE = 4.0
+_LEAST_SPREAD = 1e-100  # below which its powers would underflow
 
 
 @shared
@@ -90,6 +96,37 @@ def _curved_mode(
 
 
 @shared
+def _nearness_to_edge(mean: Any, spread: Any, mode: Any, slope: Any, bend: Any) -> Any:
+    """Rises smoothly from 0, where the prior is `_EDGE` standard deviations above a mean of 0, to 1 at half of that.
+
+    A mean that bends as much as a square, or an exponential, never crosses 0.
+    """
+    straightness = 1 - 2 * select(mode * bend > 0, mode * bend / (slope * slope), 0.0)
+    reach = _EDGE * straightness * np.sqrt(spread)
+    share = select((mean < reach) & (reach > 0), select(2 * mean > reach, 2 - 2 * mean / reach, 1.0), 0.0)
+    return share * share * (3 - 2 * share)
+
+
+@shared
+def _zero_under_gamma(mean: Any, spread: Any, overdispersion: Any) -> tuple[Any, Any, Any, Any]:
+    """After a count of 0: its mean, λ, the share of `spread` that is kept, and log p(0) - log p(0 | that mean).
+
+    This is Laplace's method on the logarithm of the mean, which is exact for a Poisson count.
+    """
+    mean = _at_least(mean, 0.0)
+    square = mean * mean * overdispersion
+    gap = mean + spread - square
+    root = np.sqrt(gap * gap + 4 * square * mean)
+    ratio = select(gap > 0, 2 * mean / (gap + root), (root - gap) / (2 * square))
+    inflation = 1 + ratio * mean * overdispersion
+    shift, curvature = -ratio / inflation, ratio + (1 - ratio) / inflation
+    # A gamma with a mean of 0 has no variance. A Gaussian cut off at the edge keeps this much.
+    at_edge = (1 - ratio) / (1 + np.sqrt(spread))
+    prior = select(ratio > 0, mean * mean / spread * (np.log(ratio) + 1 - ratio), 0.0)
+    return ratio * mean, shift, ratio * ratio / curvature + at_edge * at_edge, prior - 0.5 * np.log(curvature)
+
+
+@shared
 def observe_count(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int, present: Any, y: Any) -> Any:
     """Condition on the count y of series j, and return its log-likelihood."""
     k, n, family = len(w.held) + j, len(w.x), w.family[j]
@@ -111,9 +148,20 @@ def observe_count(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int
     information = _at_least(information * slope * slope - select(slope > 0, shift * bend / slope, 0.0), 0.0)
     gained = information * spread
     kept = select(present, 1 / (1 + gained), 1.0)
-    density = log_density(NEGATIVE_BINOMIAL if family == ROBUST else family, y, mode, dispersion)
+    ordinary_family = NEGATIVE_BINOMIAL if family == ROBUST else family
+    density = log_density(ordinary_family, y, mode, dispersion)
     density -= 0.5 * (shift * shift * spread + np.log1p(gained))
     precision = information * kept
+    uncertain_zero = present & (y <= 0) & (spread > _LEAST_SPREAD)
+    near = select(uncertain_zero, _nearness_to_edge(mean, spread, mode, slope, bend), 0.0)
+    if not is_zero(near):
+        after, gamma_shift, gamma_kept, rest = _zero_under_gamma(mean, spread, overdispersion)
+        gamma_density = log_density(ordinary_family, zero_like(y), after, dispersion) + rest
+        density = select(near > 0, density + near * (gamma_density - density), density)
+        shift = select(near > 0, shift + near * (gamma_shift - shift), shift)
+        kept = select(near > 0, kept + near * (gamma_kept - kept), kept)
+        precision = select(near > 0, (1 - kept) / spread, precision)
+        last_step = select(near > 0, (1 - near) * last_step, last_step)
     if family == ROBUST:
         density, ordinary = with_outliers(density, y, mean)
         precision = ordinary * (precision - (1 - ordinary) * shift * shift)
