@@ -43,6 +43,8 @@ def read_setting(saved: Field, given: Any) -> tuple[StateSpaceModel, Estimator]:
         raise WrongModel(
             "Its model is made of array functions, which a file cannot hold. Use se.load(path, model=...)."
         )
+    if saved.version < 2 and type(estimator) is EKF and estimator._is_marginal(model):
+        estimator = EKF(estimator.kernel, likelihood="diffuse")  # which the saved estimates maximise
     return estimator._adapt(model), estimator
 
 
@@ -94,7 +96,7 @@ def read_space(saved: Field, model: StateSpaceModel) -> ParameterSpace:
 
 def _write_estimator(estimator: Any) -> dict[str, Any]:
     if type(estimator) is EKF:
-        return {"kind": "ekf", "kernel": estimator.kernel}
+        return {"kind": "ekf", "kernel": estimator.kernel, "likelihood": estimator.likelihood}
     if type(estimator) is UKF:
         alpha, beta, kappa = map(float, (estimator.alpha, estimator.beta, estimator.kappa))
         return {"kind": "ukf", "alpha": alpha, "beta": beta, "kappa": kappa}
@@ -110,7 +112,7 @@ def _write_estimator(estimator: Any) -> dict[str, Any]:
 def _read_estimator(saved: Field) -> Estimator:
     kind = saved["kind"].choice(("ekf", "ukf", "trajectory", "particle_filter"))
     if kind == "ekf":
-        return EKF(saved["kernel"].text())
+        return EKF(saved["kernel"].text(), likelihood=saved["likelihood"].text() if saved.version >= 2 else "auto")
     if kind == "ukf":
         return UKF(saved["alpha"].number(), saved["beta"].number(), saved["kappa"].number())
     if kind == "particle_filter":

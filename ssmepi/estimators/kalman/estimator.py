@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError
 from ssmepi.estimators.evaluators import LoopEvaluator, ScanEvaluator
+from ssmepi.estimators.kalman.dependence import parameters_act_on_diffuse
 from ssmepi.estimators.kalman.loop import FilterLoop, Record
 from ssmepi.estimators.kalman.smoother import smoothed_moments
 from ssmepi.estimators.kalman.traced import filter_scan
@@ -129,24 +130,45 @@ class EKF(KalmanEstimator):
     kernel : {"auto", "generated", "loop"}
         Code generated for the model is the faster and has an exact gradient. The general loop serves large models,
         array functions and bounds on states, with numerical gradients. "auto" chooses; the numbers are the same.
+    likelihood : {"auto", "marginal", "diffuse"}
+        What to do about states with an infinite initial variance. The diffuse likelihood is that of statsmodels. It
+        is not sound where a parameter acts on such a state, as a damping does, so "auto" takes the marginal one there.
     """
 
     kernel: str = "auto"
+    _: KW_ONLY
+    likelihood: str = "auto"
 
     def __post_init__(self) -> None:
         one_of(self.kernel, ("auto", "generated", "loop"), "kernel")
+        one_of(self.likelihood, ("auto", "marginal", "diffuse"), "likelihood")
+
+    def __repr__(self) -> str:
+        chosen = "" if self.likelihood == "auto" else f", likelihood={self.likelihood!r}"
+        return f"EKF(kernel={self.kernel!r}{chosen})"
+
+    def _is_marginal(self, model: StateSpaceModel) -> bool:
+        if self.likelihood == "auto":
+            return parameters_act_on_diffuse(model)
+        return self.likelihood == "marginal" and bool(model._structure.diffuse)
+
+    def _loop(self, model: StateSpaceModel) -> FilterLoop:
+        return FilterLoop(model, marginal=self._is_marginal(model))
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         traceable = isinstance(model._equations, Equations) and not model._structure.bounds
         if self.kernel == "generated" and not traceable:
             raise ModelError("Array functions and bounds on states need the general loop. Use se.EKF().")
-        if self.kernel == "loop" or not traceable or (self.kernel == "auto" and _is_large(model)):
+        marginal = self._is_marginal(model)
+        if self.kernel == "loop" or not traceable or (self.kernel == "auto" and _is_large(model, marginal)):
             return super()._evaluator(model, panel)
-        scan = once_per_model(model, "filter scan", lambda: CompiledScan(filter_scan(model)))
+        scan = once_per_model(
+            model, ("filter scan", marginal), lambda: CompiledScan(filter_scan(model, marginal=marginal))
+        )
         return ScanEvaluator(scan, panel, lanes=lanes)
 
 
-def _is_large(model: StateSpaceModel) -> bool:
+def _is_large(model: StateSpaceModel, marginal: bool) -> bool:
     def operations() -> int:
         structure, transition = model._structure, symbolic_output(model, "transition")
         n = len(structure.states)
@@ -155,7 +177,8 @@ def _is_large(model: StateSpaceModel) -> bool:
             len(ordered(transition.flat)) + 3 * n * products + n * n * (structure.n_constraints + len(model.observed))
         )
 
-    return once_per_model(model, "operations", operations) > _MOST_OPERATIONS
+    rebasing = 5 * len(model._structure.states) * len(model._structure.diffuse) ** 2 if marginal else 0
+    return once_per_model(model, "operations", operations) + rebasing > _MOST_OPERATIONS
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ssmepi.core import failures
 from ssmepi.core.failures import Failure
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators.kalman import row
+from ssmepi.estimators.kalman.marginal import propagate_marginal
 from ssmepi.estimators.kalman.unscented import regress
 from ssmepi.estimators.kalman.updates import mirror, propagate
 from ssmepi.estimators.kalman.work import CULPRIT, FAILURE, SOUND, Functions, Work, new_work, require
@@ -29,6 +30,7 @@ class Record(NamedTuple):
     P: np.ndarray
     A: np.ndarray
     moved: np.ndarray
+    basis: np.ndarray
     Z: np.ndarray
     M: np.ndarray
     M_diffuse: np.ndarray
@@ -81,7 +83,10 @@ def _filter(
                 require(w.flags, abs(w.moved[0, i]) < np.inf, failures.STATE_NOT_FINITE, i)
             if not w.flags[SOUND]:
                 return t
-            propagate(w)
+            if len(w.pending):
+                propagate_marginal(w)
+            else:
+                propagate(w)
         _require_finite(w)
         row.impose_constraints(fn, w, p, rows[t])
         if tuning is not None:
@@ -107,6 +112,7 @@ def _filter(
             _copy(w.P, record.P[t])
             _copy(w.A, record.A[t])
             _copy(w.moved, record.moved[t])
+            _copy(w.basis, record.basis[t])
             _copy(w.Z, record.Z[t])
             _copy(w.M, record.M[t])
             _copy(w.M_diffuse, record.M_diffuse[t])
@@ -117,14 +123,15 @@ def _filter(
 class FilterLoop:
     """`tuning` is empty for the extended filter, and (alpha, beta, kappa) for the unscented one. Serves one thread."""
 
-    def __init__(self, model: StateSpaceModel, tuning: tuple[float, ...] = ()) -> None:
+    def __init__(self, model: StateSpaceModel, tuning: tuple[float, ...] = (), *, marginal: bool = False) -> None:
+        self._marginal = marginal
         self._model, self._tuning = model, np.array(tuning, dtype=float) if tuning else None
         self._limits = limits_of(model._structure) if model._structure.bounds else None
         needed = {"initial", "transition", "observation"} | ({"step", "means"} if tuning else set())
         needed |= {"constraints"} if model._structure.n_constraints else set()
         self._functions = Functions(*(routine(model, name) if name in needed else 0 for name in Functions._fields))
         # Allocating the workspace takes as long as a small model's pass, so passes that keep no record share one.
-        self._work = new_work(model)
+        self._work = new_work(model, marginal=marginal)
         self._first_A, self._first_flags, self._no_record = (
             self._work.A.copy(),
             self._work.flags.copy(),
@@ -139,7 +146,11 @@ class FilterLoop:
     ) -> tuple[np.ndarray, Record, Failure | None]:
         """Each row's log-likelihood. With `shocks`, the observations in `rows` are rebuilt in place as it goes."""
         length = len(rows) - 1
-        w, kept = (new_work(self._model), self._record(length)) if record else (self._work, self._no_record)
+        w, kept = self._work, self._no_record
+        if record:
+            w, kept = new_work(self._model, marginal=self._marginal), self._record(length)
+        elif self._marginal:
+            w.B[:], w.pending[:] = 0, 1
         w.A[:], w.flags[:] = self._first_A, self._first_flags
         loglikes = np.full(length, np.nan)
         shocks = np.empty((length, 0)) if shocks is None else np.ascontiguousarray(shocks)

@@ -13,8 +13,13 @@ from ssmepi.estimators.protocol import square_root
 from ssmepi.symbolic.covariance import ROUNDING
 
 
-def moments_from_roots(record: Record, order: np.ndarray, diffuse: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """`order` lists a row's updates, last first. What the data leave of δ counts as 0."""
+def moments_from_roots(
+    record: Record, order: np.ndarray, diffuse: tuple[int, ...], later: tuple[np.ndarray, np.ndarray] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """`order` lists a row's updates, last first. What the data leave of δ counts as 0.
+
+    `later` is the smoother's (r, N) on the last row, if the record is cut short there.
+    """
     (length, n), d = record.x.shape, len(diffuse)
     noise = square_root(record.moved[:, 1 + n : -1])
     factor, back = np.hstack([np.eye(n)[:, list(diffuse)], noise[0]]), np.eye(d + n)
@@ -25,7 +30,9 @@ def moments_from_roots(record: Record, order: np.ndarray, diffuse: tuple[int, ..
             rotation, triangle = np.linalg.qr(np.hstack([factor[:, d:], noise[t]]).T, mode="complete")
             back = np.eye(factor.shape[1], d + len(rotation))
             back[d:, d:] = rotation[: factor.shape[1] - d]
-            factor = np.hstack([factor[:, :d], triangle[:n].T])
+            if record.basis.size:
+                back[:d, :d] = record.basis[t]
+            factor = np.hstack([factor[:, :d] @ back[:d, :d], triangle[:n].T])
         peaks = np.maximum(peaks, (factor[:, d:] ** 2).sum(axis=1))
         seen, shift = back[:, : d + n], np.zeros(len(back))
         for k in order[::-1]:
@@ -37,9 +44,21 @@ def moments_from_roots(record: Record, order: np.ndarray, diffuse: tuple[int, ..
 
     means, covs = np.empty_like(record.x), np.empty_like(record.P)
     mean, root = np.zeros(factor.shape[1]), np.eye(factor.shape[1])[:, d:]
+    if later is not None:
+        finite = factor[:, d:]
+        mean[d:], root[d:] = later[0] @ finite, square_root(root[d:] - finite.T @ later[1] @ finite)
+    unknown = np.eye(d) * record.A[-1].any()  # spans what the data leave of δ
     for t, (factor, seen, shift, unseen) in reversed(list(enumerate(rows))):
         spread = factor @ root
         means[t], covs[t] = record.x[t] + factor @ mean, spread @ spread.T
+        if record.basis.size:
+            infinite = np.flatnonzero((np.abs(factor[:, :d] @ unknown) > 1e-7).any(axis=1))
+            covs[t, infinite, infinite] = np.inf
+            # Going back through empty rows undoes a damping, until the variance is too large for a float.
+            lost = np.flatnonzero(np.abs(seen[:d] @ root).max(axis=1) > 1e140)
+            unknown = seen[:d, :d] @ unknown
+            unknown /= np.maximum(np.abs(unknown).max(axis=0), 1)
+            unknown[lost, lost], seen[lost] = 1, 0
         mean, root = seen @ mean + shift, np.transpose(np.linalg.qr(np.hstack([seen @ root, unseen]).T, mode="r"))
     return means, covs
 

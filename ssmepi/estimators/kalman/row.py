@@ -8,6 +8,7 @@ from ssmepi.compiler.jit import evaluate, is_zero, select, shared, zero_like
 from ssmepi.core import failures
 from ssmepi.estimators.densities import LOG_2PI, NORMAL, valid_scale
 from ssmepi.estimators.kalman.counts import observe_count
+from ssmepi.estimators.kalman.marginal import marginal_constraint, marginal_factor
 from ssmepi.estimators.kalman.updates import absorb, already_holds, clear_rounding, measure, measure_diffuse, only_state
 from ssmepi.estimators.kalman.work import PREDICTION, Functions, Work, require
 
@@ -58,6 +59,8 @@ def impose_constraints(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray) -
         value, spread, rounding, diffuse = _prepare(w, k, w.held[k], w.held[k, len(w.x)])
         used = absorb(w, k, zero_like(value) <= 0, -value, spread, rounding, zero_like(value), diffuse)[2]
         require(w.flags, used | already_holds(w, k, value, rounding), failures.CONSTRAINT, k)
+        if len(w.pending):
+            marginal_constraint(w, k)
 
 
 @shared
@@ -93,6 +96,8 @@ def observe(
             row[first + j] = mean + shocks[j] * np.sqrt(spread + variance if spread + variance > rounding else 0.0)
         innovation = select(present, row[first + j] - mean, 0.0)
         factor, square, used = absorb(w, c + j, present, innovation, spread, rounding, variance, diffuse)
+        if len(w.pending):
+            factor = marginal_factor(w, j, used, factor)
         if is_zero(variance) and only_state(w.Z[c + j]) < 0:
             clear_rounding(w, c + j, spread, select(used, 0.0, rounding))
         require(w.flags, missing | used | (variance <= 0), failures.PRECISION, j)

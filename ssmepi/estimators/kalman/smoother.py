@@ -54,8 +54,12 @@ def smoothed_moments(record: Record, order: np.ndarray, diffuse: tuple[int, ...]
     _backwards(record, order, settled, r, N)
     means = record.x + (record.P @ r[..., None])[..., 0]
     covs = record.P - record.P @ N @ record.P
-    if n_diffuse:
-        _smooth_diffuse(record, order, r[settled], N[settled], means[: settled + 1], covs[: settled + 1])
+    first = slice(settled + 1)
+    if n_diffuse and record.basis.size:  # A changes its basis in each step, which only the roots follow
+        head = Record(*(field[first] for field in record))
+        means[first], covs[first] = moments_from_roots(head, order, diffuse, (r[settled], N[settled]))
+    elif n_diffuse:
+        _smooth_diffuse(record, order, r[settled], N[settled], means[first], covs[first])
     if _loses_digits(record, N, covs):
         unknown = np.isinf(covs) & record.A[-1].any()
         means, covs = moments_from_roots(record, order, diffuse)

@@ -9,6 +9,7 @@ from ssmepi.compiler.routines import symbolic_output
 from ssmepi.compiler.scan import Scan
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators.kalman import row, updates
+from ssmepi.estimators.kalman.marginal import propagate_marginal
 from ssmepi.estimators.kalman.work import DIFFUSE_RANK, SOUND, Functions, Work, new_work
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import ONE, ZERO, as_expr, symbols, total, where
@@ -30,17 +31,18 @@ def _carried(w: Work) -> list[tuple[np.ndarray, Any]]:
     for i in range(len(w.x)):
         places += [(w.x, i), (w.noise, i), *((w.P, (i, j)) for j in range(i, len(w.x)))]
         places += [(w.A, (i, column)) for column in range(w.A.shape[1])]
+    places += [(array, at) for array in (w.B, w.pending) for at in np.ndindex(array.shape)]
     return [*places, (w.flags, DIFFUSE_RANK)] if w.A.size else places
 
 
-def filter_scan(model: StateSpaceModel) -> Scan:
+def filter_scan(model: StateSpaceModel, *, marginal: bool = False) -> Scan:
     structure = model._structure
     fn = Functions(*(_inlined(model, name) for name in ("initial", "transition", "observation", "constraints")))
     p = symbols("p", len(structure.parameters))
     this_row, next_row = (
         symbols(kind, len(structure.columns) + len(structure.observed)) for kind in ("row", "next_row")
     )
-    w, nothing = new_work(model, ZERO), np.empty(0)
+    w, nothing = new_work(model, ZERO, marginal=marginal), np.empty(0)
 
     row.start(fn, w, p, this_row)
     first = [as_expr(array[at]) for array, at in _carried(w)]
@@ -58,5 +60,5 @@ def filter_scan(model: StateSpaceModel) -> Scan:
     w.flags[SOUND] = ONE
     updates.mirror(w.P)
     row.linearise_step(fn, w, p, next_row)
-    updates.propagate(w)
+    (propagate_marginal if len(w.pending) else updates.propagate)(w)
     return Scan(first, value, [as_expr(array[at]) for array, at in _carried(w)], len(p))

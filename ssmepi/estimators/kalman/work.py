@@ -48,7 +48,12 @@ class Work(NamedTuple):
     M: np.ndarray  # P z
     M_diffuse: np.ndarray  # A A' z
     terms: np.ndarray
+    # For the marginal likelihood (see `marginal`); without it, d and m are 0 here:
+    B: np.ndarray  # (n, d)
+    pending: np.ndarray  # (m,): 1 where the series' next observation belongs to X
+    basis: np.ndarray  # (d, d)
     # Scratch:
+    floor: np.ndarray  # (n,)
     anchor: np.ndarray  # (n,): where the row's equations were linearised
     vector: np.ndarray
     matrix: np.ndarray
@@ -57,9 +62,10 @@ class Work(NamedTuple):
     linear: np.ndarray  # (m,): whether the mean is linear in the states
 
 
-def new_work(model: StateSpaceModel, zero: Any = 0.0) -> Work:
+def new_work(model: StateSpaceModel, zero: Any = 0.0, *, marginal: bool = False) -> Work:
     structure = model._structure
     n, m, c = len(structure.states), len(structure.observed), structure.n_constraints
+    d = len(structure.diffuse) if marginal else 0
 
     def zeros(*shape: int) -> np.ndarray:
         return np.zeros(shape) if isinstance(zero, float) else np.full(shape, zero, dtype=object)
@@ -80,6 +86,10 @@ def new_work(model: StateSpaceModel, zero: Any = 0.0) -> Work:
         zeros(c + m, n),
         zeros(c + m, n),
         zeros(c + m, 7),
+        zeros(n, d),
+        zeros(m if d else 0) + 1,
+        zeros(d, d),
+        zeros(n),
         zeros(n),
         zeros(n),
         zeros(n, n),

@@ -98,7 +98,7 @@ class Density:
             return None
 
         def tape_for(unobserved: tuple[int, ...]) -> tape.Tape:
-            key = "tape", type(first.estimator), lanes, unobserved
+            key = "tape", evaluator.scan, lanes, unobserved
             return once_per_model(first.model, key, lambda: tape.build(evaluator.scan.source, lanes, unobserved))
 
         return Replay.of(self._panel, order, lanes, tape_for)

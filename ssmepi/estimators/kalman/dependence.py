@@ -1,0 +1,116 @@
+"""What a model's equations depend on, as far as a Kalman filter cares.
+
+Traced equations are read. Array functions cannot be, so they are probed at a few points.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ssmepi.compiler.jit import evaluate, kernel
+from ssmepi.compiler.routines import once_per_model, routine, symbolic_output
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.parameters import Parameter
+from ssmepi.core.structure import Equations
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import ZERO
+
+
+class Dependence(NamedTuple):
+    """For each entry of a routine's output (see `compiler.routines`), what it depends on."""
+
+    nonzero: np.ndarray
+    on_states: np.ndarray  # with a last axis for the states
+    on_parameters: np.ndarray
+
+
+def dependence(model: StateSpaceModel, name: str) -> Dependence:
+    build = _read if isinstance(model._equations, Equations) else _probed
+    return once_per_model(model, ("dependence", name), lambda: build(model, name))
+
+
+def _read(model: StateSpaceModel, name: str) -> Dependence:
+    output, n = symbolic_output(model, name), len(model._structure.states)
+    masks = {}  # a bit for each state, and then one for all the parameters
+    for node in graph.ordered(output.flat):
+        kind, key = node.value if node.op == "symbol" else ("", 0)
+        masks[node] = 1 << key if kind == "x" else 1 << n if kind == "p" else 0
+        for arg in node.args:
+            masks[node] |= masks[arg]
+    size = n // 8 + 1
+    packed = np.frombuffer(b"".join(masks[entry].to_bytes(size, "little") for entry in output.flat), np.uint8)
+    bits = np.unpackbits(packed.reshape(*output.shape, size), axis=-1, bitorder="little").astype(bool)
+    nonzero = np.array([entry is not ZERO for entry in output.flat]).reshape(output.shape)
+    return Dependence(nonzero, bits[..., :n], bits[..., n])
+
+
+@kernel
+def _call(address: int, x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
+    evaluate(address, x, p, u, out)
+
+
+def _probed(model: StateSpaceModel, name: str) -> Dependence:
+    structure, rng = model._structure, np.random.default_rng(0)
+    n, m, c = len(structure.states), len(structure.observed), structure.n_constraints
+    shape = {"initial": (2 + n, n), "transition": (2 + 2 * n, n), "observation": (m, n + 2), "constraints": (c, n + 1)}
+    declared = np.array([value.start if isinstance(value, Parameter) else value for value in model._params.values()])
+
+    def at(x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
+        out = np.zeros(shape[name])
+        _call(routine(model, name), x, p, u, out)
+        return out
+
+    def differs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        # Jacobians may be differences, whose rounding is not a dependence.
+        with np.errstate(invalid="ignore"):
+            return np.abs(one - other) > 1e-5 * (np.abs(one) + np.abs(other))
+
+    nonzero, on_parameters = np.zeros((2, *shape[name]), dtype=bool)
+    on_states = np.zeros((*shape[name], n), dtype=bool)
+    for row in (0, 1, 2, 3, 10, 100, 1000):
+        x, u = rng.uniform(0.3, 0.9, n), np.r_[rng.uniform(0.5, 1.5, len(structure.columns) - 1), row]
+        p, other = np.where(declared == 0, 0.1, declared) * rng.uniform(0.5, 1, (2, len(declared)))
+        output = at(x, p, u)
+        nonzero |= output != 0
+        on_parameters |= differs(output, at(x, other, u))
+        for i in range(n):
+            on_states[..., i] |= differs(output, at(x * np.where(np.arange(n) == i, 0.5, 1), p, u))
+    return Dependence(nonzero, on_states, on_parameters)
+
+
+def spread(feeds: np.ndarray, reached: np.ndarray) -> np.ndarray:
+    """The states in `reached` and all that they feed in any number of steps, where state j feeds i if feeds[i, j]."""
+    while ((grown := reached | feeds[:, reached].any(axis=1)) != reached).any():
+        reached = grown
+    return reached
+
+
+def mask_of(states: Iterable[int], n: int) -> np.ndarray:
+    return np.isin(np.arange(n), list(states))
+
+
+def parameters_act_on_diffuse(model: StateSpaceModel) -> bool:
+    """Whether a parameter, free or fixed, changes how the observations load on the diffuse states."""
+    return bool(model._structure.diffuse) and once_per_model(model, "acts on diffuse", lambda: _acts_on_diffuse(model))
+
+
+def _acts_on_diffuse(model: StateSpaceModel) -> bool:
+    structure, n = model._structure, len(model._structure.states)
+    step = dependence(model, "transition")
+    updates = [
+        dependence(model, name) for name in ["observation", "constraints"][: 2 if structure.n_constraints else 1]
+    ]
+    feeds = step.nonzero[1 : 1 + n]
+    diffuse = spread(feeds, mask_of(structure.diffuse, n))
+    seen = spread(feeds.T, np.vstack([update.nonzero[:, :n] for update in updates]).sum(axis=0) > 0)
+    # A nonlinear equation's slope depends on a parameter through the states that the parameter moves.
+    moved = spread(step.on_states[0], step.on_parameters[0] | dependence(model, "initial").on_parameters[0])
+
+    def varying(found: Dependence) -> np.ndarray:
+        return found.on_parameters | found.on_states[..., moved].any(axis=-1)
+
+    in_step = varying(step)[1 : 1 + n][seen][:, diffuse].any()
+    return bool(in_step or any(varying(update)[:, :n][:, diffuse].any() for update in updates))
