@@ -12,6 +12,7 @@ import numpy as np
 from ssmepi.core.arguments import names
 from ssmepi.core.assembly import checked_step, state_bounds
 from ssmepi.core.families import FAMILIES, NORMAL, POISSON
+from ssmepi.core.frozen_draws import names_a_generator
 from ssmepi.core.parameters import Declaration, Parameter
 from ssmepi.core.structure import Column, Observed, Structure
 from ssmepi.errors import ModelError, suggest
@@ -71,6 +72,12 @@ def structure_of(
         if name not in states:
             raise ModelError(f"diffuse names {name!r}, which is not a state. {suggest(name, states)}")
     names([*states, *derived], "states and derived quantities")
+    for role, function in [*vars(functions).items(), *derived.items()]:
+        if names_a_generator(function):
+            raise ModelError(
+                f"{role} uses np.random or random. An array function gives a mean or a variance, which may not change "
+                "from call to call. Put the noise in process_cov, or write a StateSpaceModel with se.random."
+            )
     p = np.array([value.start if isinstance(value, Parameter) else value for value in params.values()])
     return Structure(
         states=states,

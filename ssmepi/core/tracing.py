@@ -8,15 +8,22 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from ssmepi.core.arguments import mapping, names
 from ssmepi.core.drift import Drift, drifted
+from ssmepi.core.frozen_draws import FROZEN, refusing_random_numbers
 from ssmepi.core.parameters import declared
 from ssmepi.core.structure import Column
+from ssmepi.core.untraceable import explained
 from ssmepi.errors import ModelError, suggest
+from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import ZERO, Expr, as_expr, symbol
 
 # The share of a step that has passed, inside an integrator; 1 everywhere else.
 ELAPSED = symbol("time", 0)
+# u.dt, until the length of a sub-step is put in its place.
+DT = symbol("dt", 0)
 _ROW, _DATE = symbol("u", Column("row")), symbol("u", Column("date"))
 _TIME = _ROW + (ELAPSED - 1)
 _ROW.clock, _TIME.clock, _DATE.clock = "row", "row", "date"
@@ -24,6 +31,12 @@ _LOOKUP = (
     "A state, parameter or input cannot be a key, an index or a member of a set, because its value is not known when "
     "the model is built. Use np.where(u.t % 7 == 5, a, b) or se.piecewise, or put the values in an input column."
 )
+_INSTEAD_OF_A_DRAW = {
+    "initial_mean": "The first state is made uncertain by initial_var.",
+    "derivative": "Write one Euler sub-step as the transition, such as "
+    "x.a + rate * u.dt + se.random.normal(0, p.sd * np.sqrt(u.dt)), or give process_var.",
+    "observation": "The family is the observation's noise. Any other draw goes in a state of its own.",
+}
 _one_tracing_thread = threading.RLock()
 
 
@@ -74,23 +87,23 @@ class Tracer:
         self.drifted = {name: drifted(name, self.params[name]) for name in self.drift}
 
         plain = {name: symbol("p", name) for name in names(self.params, "parameters")}
-        clock = {"t": _ROW, "time": _TIME, "date": _DATE}
+        clock = {"t": _ROW, "time": _TIME, "date": _DATE, "dt": DT}
         self.x = Namespace("a state", {name: symbol("x", name) for name in self.all_states})
         self.p = Namespace("a parameter", plain | self.drifted)
         self.first_p = Namespace("a parameter", plain)
         self.u = Namespace("an input", clock | {name: symbol("u", Column("input", name)) for name in self.inputs})
 
     def call(self, equation: Any, role: str) -> Any:
-        if equation is None or not callable(equation):
-            return equation
-        return _invoke(equation, role, "x, p, u", (self.x, self.p, self.u))
+        if callable(equation):
+            equation = _invoke(equation, role, "x, p, u", (self.x, self.p, self.u))
+        return _checked(equation, role)
 
     def call_initial(self, equation: Any, role: str) -> Any:
         """An initial condition is a function of p, or of p and the first row's u."""
-        if equation is None or not callable(equation):
-            return equation
-        wants_inputs = not _accepts(equation, 1)
-        return _invoke(equation, role, "p", (self.first_p, self.u) if wants_inputs else (self.first_p,))
+        if callable(equation):
+            arguments = (self.first_p,) if _accepts(equation, 1) else (self.first_p, self.u)
+            equation = _invoke(equation, role, "p", arguments)
+        return _checked(equation, role)
 
     def by_state(self, returned: Any, role: str, required: Sequence[str] = ()) -> dict[str, Expr]:
         """A dictionary of expressions whose keys are states."""
@@ -114,6 +127,28 @@ class Tracer:
         if name not in self.states:
             raise ModelError(f"{role} names {name!r}, which is not a state. {suggest(name, self.states)}")
         return name
+
+
+def refuse_draws(values: Iterable[Any], role: str) -> None:
+    """Draws, and u.dt, belong to the step from one row to the next."""
+    expressions = [value for value in values if isinstance(value, Expr)]
+    if graph.depends_on(expressions, "draw"):
+        raise ModelError(
+            f"A draw of se.random cannot stand in {role}, only in transition or flows. "
+            + _INSTEAD_OF_A_DRAW.get(role, "Keep the draw in a state of its own, and use that state here.")
+        )
+    if graph.depends_on(expressions, "dt"):
+        raise ModelError(
+            f"u.dt is the length of a sub-step, which {role} does not have. Use it only in transition or flows, or "
+            "name a column called dt in inputs=."
+        )
+
+
+def _checked(returned: Any, role: str) -> Any:
+    if role not in ("transition", "flows"):
+        values = returned.values() if isinstance(returned, Mapping) else np.array(returned, dtype=object).flat
+        refuse_draws(values, role)
+    return returned
 
 
 def _accepts(equation: Callable, count: int) -> bool:
@@ -146,12 +181,15 @@ def _invoke(equation: Callable, role: str, signature: str, arguments: tuple) -> 
     if not _accepts(equation, len(arguments)):
         raise ModelError(f"{role} must be a function of ({signature}).")
     try:
-        with _without_hashing():
+        with _without_hashing(), refusing_random_numbers():
             returned = equation(*arguments)
-    except ModelError as error:
-        raise ModelError(f"In {role}: {error}").with_traceback(error.__traceback__) from None
     except IndexError as error:  # numpy swallows the error that a traced index raises
         raise ModelError(f"In {role}: an index failed ({error}). {_LOOKUP}") from error
+    except Exception as error:
+        reason = None if str(error) == FROZEN else explained(error)
+        if reason is None and not isinstance(error, ModelError):
+            raise
+        raise ModelError(f"In {role}: {reason or error}").with_traceback(error.__traceback__) from None
     if returned is None:
         raise ModelError(f"{role} returned nothing. Does it lack a `return`?")
     return returned

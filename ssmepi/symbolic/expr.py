@@ -12,6 +12,7 @@ import numbers
 import weakref
 import zlib
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any, NoReturn
 
 import numpy as np
@@ -128,14 +129,22 @@ class Expr:
     def __bool__(self) -> NoReturn:
         raise ModelError(
             "An equation asks whether a state, parameter or input is true (`if`, `and`, `or`, `max` or `min`), which "
-            "is not known when the model is built. Use np.where(condition, a, b), `&`, `|`, np.maximum or np.minimum."
+            "is not known when the model is built. Use np.where(condition, a, b), `&`, `|`, np.maximum or np.minimum, "
+            "on one element at a time."
         )
 
     def __float__(self) -> NoReturn:
         raise ModelError(
             "An equation needs the number in a state, parameter or input, which is not known when the model is "
-            "built. Use numpy's functions (np.exp, not math.exp) and np.where, or StateSpaceModel.from_arrays."
+            "built. Use numpy's functions (np.exp, not math.exp) and np.where, or StateSpaceModel.from_arrays. An "
+            "array of expressions must have dtype=object, so leave out astype(float)."
         )
+
+    def astype(self, dtype: Any) -> Expr:
+        """Truth values are numbers already."""
+        if np.dtype(dtype).kind != "f" and self.op not in TRUTH_VALUED:
+            raise _untraceable("ndarray.astype")
+        return self
 
     __int__ = __index__ = __float__
 
@@ -154,6 +163,10 @@ class Expr:
         if function is np.clip and len(args) == 3:
             floored = self if args[1] is None else maximum(args[0], args[1])
             return floored if args[2] is None else minimum(floored, args[2])
+        if function is np.nan_to_num and len(args) == 1 and options.keys() <= {"nan"}:
+            return where(self != self, options.get("nan", 0), self)
+        if function is np.interp and len(args) == 3 and not options:
+            return _elementwise(lambda z: _interpolated(z, *args[1:]), args[:1])
         try:
             return function(*map(_boxed, args), **{name: _boxed(value) for name, value in options.items()})
         except TypeError:
@@ -164,10 +177,19 @@ class Expr:
 
 
 def _untraceable(name: str) -> ModelError:
+    library = "scipy.special" if hasattr(special, name) and not hasattr(np, name) else "np"
     return ModelError(
-        f"np.{name} cannot be traced in an equation. Write it with arithmetic, np.exp, np.log, np.sqrt, np.sin, "
-        "np.cos, np.minimum, np.maximum and np.where, or use StateSpaceModel.from_arrays."
+        f"{library}.{name} cannot be traced in an equation. Write it with arithmetic, np.exp, np.log, np.sqrt, np.sin, "
+        "np.cos, np.floor, np.minimum, np.maximum and np.where, or use StateSpaceModel.from_arrays."
     )
+
+
+def _interpolated(z: Expr, knots: Iterable[Any], values: Iterable[Any]) -> Expr:
+    points = [(comparable(knot, z), as_expr(value)) for knot, value in zip(knots, values, strict=True)]
+    path = points[0][1]
+    for (a, at_a), (b, at_b) in pairwise(points):
+        path = where(z < a, path, where(z >= b, at_b, at_a + (z - a) * ((at_b - at_a) / (b - a))))
+    return path
 
 
 def _boxed(value: Any) -> Any:
@@ -342,6 +364,8 @@ UFUNCS: dict[str, Callable[..., Expr]] = {
     "log10": lambda a: a.log() / np.log(10),
     "log2": lambda a: a.log() / np.log(2),
     "tan": lambda a: a.sin() / a.cos(),
+    "ceil": lambda a: -apply("floor", -a),
+    "sign": lambda a: where(a > 0, 1, where(a < 0, -1, where(a == 0, 0, np.nan))),
     "isnan": lambda a: a != a,
     "expit": lambda a: 1 / (1 + (-a).exp()),
     "logit": lambda a: (a / (1 - a)).log(),

@@ -107,12 +107,7 @@ def test_a_pairing_that_cannot_work_is_refused(estimator, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "function"),
-    [
-        ("select", lambda t: np.select([t > 1], [t], 0)),
-        ("interp", lambda t: np.interp(t, [0, 1], [2, 3])),
-        ("round", round),
-    ],
+    ("name", "function"), [("select", lambda t: np.select([t > 1], [t], 0)), ("round", np.round), ("round", round)]
 )
 def test_a_function_that_cannot_be_traced_is_named(name, function):
     with pytest.raises(se.ModelError, match=f"In derived: np.{name} cannot be traced"):
