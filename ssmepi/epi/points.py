@@ -111,6 +111,8 @@ def points_of(source: Epidemic, params: Values, inputs: Values) -> Estimated | G
         raise ModelError(f"Expected a CompartmentalModel, or its fit or states, not {type(source).__name__}.")
     if params is not None:
         raise ModelError("A result has its own parameters. To use others, pass its model with params.")
+    if isinstance(source, Fit):
+        source._warn_of_faults("The result")
     return Estimated(source, inputs)
 
 

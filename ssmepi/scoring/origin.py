@@ -20,7 +20,7 @@ from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
-from ssmepi.inference.fit.diagnostics import why_not_converged
+from ssmepi.inference.fit.doubts import inherited, warn_of, why_not_converged
 from ssmepi.inference.fit.fitting import fit_problem
 from ssmepi.inference.regions.fitting import MACHINE_FAULTS, reason_of
 from ssmepi.scoring.scores import LEVELS, quantiles_of, scored
@@ -98,6 +98,7 @@ def _forecast(
     fit = fit_problem(problem, recipe.starts, recipe.seed)
     scenario = Scenario().hold() if recipe.scenario is None and model.inputs else recipe.scenario
     draws = target.draws(problem, fit._values, scenario, uncertainty=NOISES, n=recipe.n, seed=seed)
+    warn_of(inherited(fit, "The forecast") if fit.converged else ())
     return draws, "" if fit.converged else why_not_converged(fit)
 
 

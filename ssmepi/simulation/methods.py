@@ -18,6 +18,9 @@ class Forecasting:
     _problem: Problem
     _values: np.ndarray
 
+    def _warn_of_faults(self, what: str) -> None:
+        """Warn that `what` inherits the faults of the estimates, if they have any."""
+
     def forecast(
         self,
         horizon: Any,
@@ -61,6 +64,7 @@ class Forecasting:
             With the columns scenario, date, variable, kind ("observed", "state" or "derived"), mean, median, lower
             and upper. A total has rows on the ends of its periods only. ``attrs`` holds the uncertainty and the seed.
         """
+        self._warn_of_faults("The forecast")
         return forecast(
             self._problem,
             self._values,
@@ -95,6 +99,7 @@ class Forecasting:
             A column a variable, indexed by (scenario, path, date) in that order. So under one scenario,
             ``paths["deaths"].to_numpy().reshape(n, -1)`` has a row a path. A total is NaN within its periods.
         """
+        self._warn_of_faults("The simulation")
         return sample_paths(
             self._problem,
             self._values,
@@ -141,6 +146,7 @@ class Forecasting:
             "peak_step" add date_median, date_lower, date_upper, and the share of paths whose peak is at the end of
             the horizon, peak_at_end.
         """
+        self._warn_of_faults("The comparison")
         return compare(
             self._problem,
             self._values,

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ssmepi.core.arguments import whole_number
 from ssmepi.core.seeds import resolved_seed, seed_sequence
-from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
+from ssmepi.errors import ModelError, NumericalError
+from ssmepi.estimators.evaluators import Panel
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.protocol import Panel
 from ssmepi.inference.bootstrap.resampling import chosen_method, resampler
-from ssmepi.inference.bootstrap.result import Bootstrap, Replicates
+from ssmepi.inference.bootstrap.result import RAN_OFF, Bootstrap, Replicates, ran_off
+from ssmepi.inference.fit.doubts import warn_of
 from ssmepi.inference.fit.result import Fit, require_estimated
+from ssmepi.inference.optimise.limits import unbounded
 from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.search import maximise
+from ssmepi.inference.optimise.starts import wider_points
+from ssmepi.inference.optimise.transform import Link
 from ssmepi.inference.parallel.checkpoint import require_seed
 from ssmepi.inference.parallel.tasks import run_tasks
 
 # Replicates in a task. It must not depend on the number of workers.
 _VECTORISED_TASK, _PLAIN_TASK = 128, 8
+_UNSETTLED = "its refit did not converge"
+_FAR = 8.0  # standard errors from the estimate, at which a refit may have jumped to another maximum
 
 
 def bootstrap(
@@ -55,7 +60,8 @@ def bootstrap(
     Returns
     -------
     Bootstrap
-        Replicates that fail are counted, kept with their reasons, and warned about.
+        A refit that fails or ends far away is tried again from other starts. Replicates that still fail, or that run
+        off to infinity, are counted and warned about.
     """
     require_seed(checkpoint, seed)
     problem, n, seed = require_estimated(fit)._problem, whole_number(n, "n", 2), resolved_seed(seed)
@@ -78,8 +84,7 @@ def bootstrap(
     result = Bootstrap(fit, method, seed, Replicates(*map(np.concatenate, zip(*parts, strict=True))))
     if result.n_failed > n - 2:
         raise NumericalError(result._troubles()[0])
-    for doubt in result._troubles():
-        warnings.warn(doubt, SsmepiWarning, stacklevel=2)
+    warn_of((*result._inherited(), *result._troubles()))
     return result
 
 
@@ -97,10 +102,45 @@ def _replicate(problem: Problem, optimum: Optima, method: str, seed: int, number
     estimates, errors = np.full((2, len(numbers), len(problem.space.free)), np.nan)
     if tables:
         made, starts = np.array(list(tables)), np.tile(optimum.values, (len(tables), 1))
-        refits = maximise(problem, starts, panel=Panel.of(list(tables.values())), near=optimum, seed=seed + numbers[0])
+        near = optimum if np.isfinite(optimum.cov).all() else None
+        refits = maximise(problem, starts, panel=Panel.of(list(tables.values())), near=near, seed=seed + numbers[0])
+        failures[made[~refits.converged]] = _UNSETTLED
+        for at in np.flatnonzero(_suspect(problem, optimum, refits)).tolist():
+            best, failures[made[at]] = _retried(problem, optimum, refits.row(at), tables[made[at]], seed)
+            for field, value in zip(refits, best, strict=True):
+                field[at] = value
         estimates[made] = refits.values[:, problem.space.free]
         errors[made] = np.where(
             refits.on_bound | refits.flat, np.nan, np.sqrt(np.diagonal(refits.cov, axis1=1, axis2=2))
         )
-        failures[made[~refits.converged]] = "its refit did not converge"
+        runaways = ran_off(problem.space, optimum.values, estimates, errors).any(axis=1)
+        failures[runaways & (failures == _UNSETTLED)] = RAN_OFF
     return Replicates(estimates, errors, failures, doubts)
+
+
+def _suspect(problem: Problem, optimum: Optima, refits: Optima) -> np.ndarray:
+    """Which refits failed, ended on a plateau, or ended further away than the fit's standard errors explain."""
+    space, suspect = problem.space, ~refits.converged | (refits.flat & ~optimum.flat).any(axis=1)
+    if not problem.estimator.is_smooth:  # its search has already tried again
+        return np.zeros_like(suspect)
+    for k in np.flatnonzero(~optimum.flat & ~optimum.on_bound):
+        i, error = space.free[k], np.sqrt(optimum.cov[k, k])
+        link, value, ends = Link(space.low[i], space.high[i]), optimum.values[i], refits.values[:, i]
+        # Far on both scales, since a value that nears its bound is far in logarithms alone.
+        moved = np.abs(link.forward(ends) - link.forward(value)) / link.slope(value)
+        suspect |= np.minimum(moved, np.abs(ends - value)) > _FAR * error
+    return suspect
+
+
+def _retried(problem: Problem, optimum: Optima, first: Optima, rows: np.ndarray, seed: int) -> tuple[Optima, str]:
+    """The best of `first` and of searches from starts that all replicates share, and why it fails ("" if not)."""
+    count = 6 if problem.evaluator().exact_gradient else 1
+    starts = np.vstack([optimum.values, problem.space.values, wider_points(problem, optimum.values, seed)[:count]])
+    found = maximise(problem, starts, panel=Panel.of([rows] * len(starts)))
+    # Among equals the first refit stays, and among the others one that converged.
+    ranks = np.r_[first.llf + 1e-3, found.llf] + 1e-2 * np.r_[first.converged, found.converged]
+    for candidate in np.argsort(-ranks, kind="stable"):
+        best = found.row(candidate - 1) if candidate else first
+        if np.isfinite(best.llf) and not unbounded(problem, best, rows):
+            return best, "" if best.converged else _UNSETTLED
+    return first, "its likelihood is unbounded" if np.isfinite(ranks).any() else _UNSETTLED

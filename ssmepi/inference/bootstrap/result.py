@@ -9,14 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import one_of, tail_probabilities
+from ssmepi.core.drift import drifting_parameters
 from ssmepi.core.immutable import Immutable
+from ssmepi.core.space import ParameterSpace
 from ssmepi.inference.bands import bands
 from ssmepi.inference.bootstrap.resampling import PARAMETRIC
-from ssmepi.inference.fit.identifiability import joined
+from ssmepi.inference.fit.doubts import inherited, joined, unidentified, warn_of
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.optimise.starts import noise_parameters
 from ssmepi.inference.quantities import constant_quantities
 from ssmepi.inference.summary import Summary, interval_labels
+
+RAN_OFF = "its refit ran off to infinity without converging"
 
 
 class Replicates(NamedTuple):
@@ -28,10 +32,22 @@ class Replicates(NamedTuple):
     doubts: np.ndarray
 
 
+def ran_off(space: ParameterSpace, values: np.ndarray, estimates: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Which estimates only stand for infinity: they are huge beside the fit's `values` or the declared starts, with
+    no bound ahead, and the likelihood no longer changes with them."""
+    usual = np.abs([values[space.free], space.values[space.free]])
+    usual = np.where(usual > 0, usual, np.maximum(usual.max(axis=0), 1.0))
+    usual = np.where(np.isinf(space.low[space.free]) & np.isinf(space.high[space.free]), usual.max(0), usual.min(0))
+    no_bound = np.isinf(np.where(estimates > 0, space.high[space.free], space.low[space.free]))
+    return no_bound & (np.abs(estimates) > 100 * usual) & ~(errors < 30 * np.abs(estimates))
+
+
 def _tail_quantiles(draws: np.ndarray, alpha: float) -> np.ndarray:
-    """Order statistic (n + 1) q of each column, which makes 999 replicates exact."""
-    probabilities = tail_probabilities(alpha)
-    return np.quantile(draws, probabilities, axis=0, method="weibull") if draws.size else np.empty((2, 0))
+    """Order statistic (n + 1) q of each column, which makes 999 replicates exact. Draws may be infinite."""
+    if not draws.size:
+        return np.empty((2, 0))
+    ends = np.quantile(np.clip(draws, -1e300, 1e300), tail_probabilities(alpha), axis=0, method="weibull")
+    return np.where(np.abs(ends) > 1e290, np.copysign(np.inf, ends), ends)
 
 
 class Bootstrap(Immutable):
@@ -44,6 +60,7 @@ class Bootstrap(Immutable):
     derived : DataFrame
         The same for the derived quantities that depend on the parameters alone. For the others, see `bands`.
     bse : Series
+        Infinite for a parameter that is not identified, or that ran off to infinity in some replicate.
     n, n_failed : int
     failures : Series
         Why each failed replicate failed.
@@ -74,7 +91,16 @@ class Bootstrap(Immutable):
 
     @property
     def bse(self) -> pd.Series:
-        return self.draws.std().rename("std err")
+        endless = np.isinf(self._with_infinities()).any() | self.fit.params.index.isin(unidentified(self.fit))
+        return self.draws.std().mask(endless, np.inf).rename("std err")
+
+    def _ran_off(self) -> np.ndarray:
+        space, (estimates, errors, *_) = self.fit._problem.space, self._replicates
+        return ran_off(space, self.fit._values, estimates, errors) & ~np.isin(space.names, unidentified(self.fit))
+
+    def _with_infinities(self) -> pd.DataFrame:
+        estimates = self._replicates.estimates
+        return self._table(np.where(self._ran_off(), np.copysign(np.inf, estimates), estimates))
 
     @property
     def n(self) -> int:
@@ -101,15 +127,35 @@ class Bootstrap(Immutable):
             which scales each replicate by its own standard error.
         derived : bool
             Give the rows of `derived` instead, which have no studentised interval.
+
+        Notes
+        -----
+        Refits stay where they begin in a parameter that is not identified, so it gets the interval of the fit.
         """
+        intervals = self._intervals(alpha, method, derived=derived)
+        warn_of(inherited(self.fit, "The bootstrap"))
+        return intervals
+
+    def _intervals(self, alpha: float = 0.05, method: str = "percentile", *, derived: bool = False) -> pd.DataFrame:
         kinds = ("percentile", "basic") if derived else ("percentile", "basic", "studentised")
         if one_of(method, kinds, "interval") == "studentised":
             return self._studentised(alpha)
-        draws, estimates = (self.derived, self.fit.states.derived.iloc[0]) if derived else (self.draws, self.fit.params)
+        fit = self.fit
+        draws, estimates = (
+            (self.derived, fit.states.derived.iloc[0]) if derived else (self._with_infinities(), fit.params)
+        )
         ends = _tail_quantiles(draws.to_numpy(), alpha)
         if method == "basic":
             ends = 2 * estimates[draws.columns].to_numpy() - ends[::-1]
-        return pd.DataFrame(ends.T, draws.columns, ["lower", "upper"])
+        table = pd.DataFrame(ends.T, draws.columns, ["lower", "upper"])
+        if not derived and (loose := [*unidentified(fit), *fit._levelling_off]):
+            table.loc[loose] = fit._intervals(alpha, names=loose)
+        # A derived quantity is as unknown as it varies along the flat ridges.
+        for name in unidentified(fit) if derived and len(table) and fit.estimator.is_smooth else ():
+            ridge = fit._profile(name, alpha)._within(alpha)[:, fit._problem.space.free]
+            along = constant_quantities(fit._problem, ridge)
+            table = table.assign(lower=np.fmin(table["lower"], along.min()), upper=np.fmax(table["upper"], along.max()))
+        return table
 
     def _studentised(self, alpha: float) -> pd.DataFrame:
         """A replicate on a bound has no standard error, and counts as extreme. An estimate without one gets the
@@ -126,7 +172,11 @@ class Bootstrap(Immutable):
             space.high[space.free],
         )
         return pd.DataFrame(
-            np.where(np.isfinite(fit.bse), ends, fit.conf_int(alpha).T).T, fit.params.index, ["lower", "upper"]
+            np.where(
+                np.isfinite(fit.bse) & ~fit.params.index.isin(fit._levelling_off), ends, fit._intervals(alpha).T
+            ).T,
+            fit.params.index,
+            ["lower", "upper"],
         )
 
     def bands(self, alpha: float = 0.05, method: str = "percentile", *, state_uncertainty: bool = True) -> pd.DataFrame:
@@ -147,6 +197,7 @@ class Bootstrap(Immutable):
             With the columns date, variable, kind, estimate, lower and upper.
         """
         basic = one_of(method, ("percentile", "basic"), "interval") == "basic"
+        warn_of(inherited(self.fit, "Each band"))
         return bands(
             self.fit._problem,
             self.fit._values,
@@ -157,6 +208,20 @@ class Bootstrap(Immutable):
             state_uncertainty=state_uncertainty,
         )
 
+    def _inherited(self) -> list[str]:
+        """What was wrong before any replicate was made."""
+        doubts = list(inherited(self.fit, "The bootstrap"))
+        if drifting := drifting_parameters(self.fit.model._structure):
+            doubts.append(
+                f"The model lets {joined(list(drifting))} drift, so each replicate is another epidemic, often quite "
+                "unlike the data. Use the profile intervals in place of the bootstrap's."
+            )
+        return doubts
+
+    def _runaways(self) -> str:
+        counts = zip(self.fit.params.index, self._ran_off().sum(axis=0), strict=True)
+        return ", ".join(f"{count} of {self.n} in {name}" for name, count in counts if count)
+
     def _troubles(self) -> list[str]:
         """What went wrong with the replicates themselves."""
         doubts = []
@@ -166,6 +231,11 @@ class Bootstrap(Immutable):
                 f"{self.n_failed} of {self.n} replicates failed and are not in the intervals, which may be too narrow "
                 f"for it. For {count}, {reason.rstrip('.')}. See .failures."
             )
+        if counts := self._runaways():
+            doubts.append(
+                f"Some replicates ran off to infinity: {counts}. Their draws are huge numbers that only stand for that "
+                "limit. Those that converged count as infinite in the intervals and standard errors."
+            )
         doubted = self._replicates.doubts[self._replicates.doubts != ""]
         if len(doubted):
             doubts.append(f"The data of {len(doubted)} of {self.n} replicates are in doubt. The first: {doubted[0]}")
@@ -173,25 +243,24 @@ class Bootstrap(Immutable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        doubts = self._troubles()
-        if not self.fit.converged:
-            doubts.append("The fit that was resampled did not converge.")
+        doubts = [*self._inherited(), *self._troubles()]
+        doubts += [f"The bootstrap rests on a fit that is in doubt. {doubt}" for doubt in self.fit._weaknesses]
         if self.fit.on_bound:
             doubts.append(
                 f"The bootstrap is not consistent for an estimate on a bound ({joined(self.fit.on_bound)}). "
                 "Use the profile interval for it."
             )
         if self.n - self.n_failed >= 99:
-            (_, lower), (_, upper) = self.conf_int().items()
+            (_, lower), (_, upper) = self._intervals().items()
             outside = self.fit.params.index[(self.fit.params < lower) | (self.fit.params > upper)].drop(
-                self.fit.on_bound, errors="ignore"
+                self.fit._profiled, errors="ignore"
             )
             if len(outside):
                 doubts.append(
                     f"The estimate of {joined(list(outside))} lies outside its own 95% percentile interval: the model "
                     "does not reproduce these data, or the estimator is strongly biased. Do not report that interval."
                 )
-            ratios = self.bse / self.fit.bse
+            ratios = self.bse.replace(np.inf, np.nan) / self.fit.bse
             if (ratios > 3).any():
                 doubts.append(
                     f"The bootstrap's standard errors of {joined(list(ratios.index[ratios > 3]))} are over three times "
@@ -204,17 +273,18 @@ class Bootstrap(Immutable):
         """The estimates beside their bootstrap medians, standard errors and intervals."""
 
         def table(estimates: pd.Series, draws: pd.DataFrame, derived: bool) -> pd.DataFrame:
-            spread = pd.DataFrame(
-                {"estimate": estimates[draws.columns], "median": draws.median(), "std err": draws.std()}
-            )
+            errors = draws.std() if derived else self.bse
+            spread = pd.DataFrame({"estimate": estimates[draws.columns], "median": draws.median(), "std err": errors})
             kind = "percentile" if derived and method == "studentised" else method
-            intervals = self.conf_int(alpha, kind, derived=derived).set_axis(interval_labels(alpha), axis=1)
+            intervals = self._intervals(alpha, kind, derived=derived).set_axis(interval_labels(alpha), axis=1)
             return pd.concat([spread, intervals], axis=1)
 
         facts = {
             "Method": f"{self.method}; {method} intervals; seed {self.seed}",
             "Replicates": f"{self.n}, of which {self.n_failed} failed",
         }
+        if counts := self._runaways():
+            facts["Ran off to infinity"] = counts
         tables = {
             "Parameters": table(self.fit.params, self.draws, False),
             "Derived quantities" + (" (percentile intervals)" if method == "studentised" else ""): table(

@@ -13,7 +13,9 @@ from ssmepi.core.structure import Structure
 from ssmepi.estimators.kalman.estimator import KalmanEstimator
 from ssmepi.estimators.kalman.work import new_work
 from ssmepi.estimators.states import States
-from ssmepi.inference.fit.identifiability import identifiability, joined
+from ssmepi.inference.fit.doubts import faults, joined, towards
+from ssmepi.inference.fit.identifiability import about_errors
+from ssmepi.inference.optimise.limits import spikes
 from ssmepi.inference.optimise.starts import noise_parameters
 
 if TYPE_CHECKING:
@@ -31,40 +33,15 @@ _FINDINGS = {
 }
 
 
-def why_not_converged(fit: Fit) -> str:
-    if fit._noise[0] > 1:
-        return (
-            "The fit did not converge, so its estimates and standard errors are not to be trusted. One pass of the "
-            f"particle filter has a Monte Carlo error of {fit._noise[0]:.2g} in the log-likelihood, which should be "
-            "about 1 or less. Use more particles, start nearer the data, or give the observations more variance."
-        )
-    space = fit._problem.space
-    sinking = [
-        name
-        for name, i in zip(space.names, space.free, strict=True)
-        if name in noise_parameters(fit.model)
-        and name not in fit.on_bound
-        and 0 <= fit._values[i] < 1e-7 * space.values[i]
-    ]
-    if sinking:
-        return (
-            f"The fit did not converge: the likelihood keeps rising towards {joined(sinking)} = 0, "
-            "so it has no maximum. Some data are fitted exactly: drop a series that repeats another, use "
-            "skip_first_row=True if the first row set the initial state, or fix the variance."
-        )
-    return (
-        "The fit did not converge, so its estimates and standard errors are not to be trusted. Try other or more "
-        "starts, tighter bounds, or fix a parameter that the data cannot determine."
-    )
-
-
 def doubts_about(fit: Fit, estimated: Fit) -> tuple[str, ...]:
     """Every warning of a summary. `estimated` is the fit that the estimates came from, which may have fewer rows."""
     return (
-        *([] if fit.converged else [why_not_converged(estimated)]),
+        *faults(estimated),
         *fit._problem.dataset.notes,
         *about_bounds(estimated),
-        *identifiability(estimated),
+        *about_spikes(estimated),
+        *estimated._weaknesses,
+        *about_errors(estimated),
         *about_low_counts(estimated.states),
         *fit.states.warnings,
         *about_residuals(fit.residual_tests()),
@@ -77,6 +54,24 @@ def about_bounds(fit: Fit) -> Iterator[str]:
         yield (
             f"On a bound: {listed}. No standard error applies there, so the interval shown is from the profile "
             "likelihood. The other standard errors take the bound as known."
+        )
+    if fit._levelling_off:
+        yield (
+            f"The likelihood levels off towards {towards(fit._levelling_off)}, so the model at that limit fits as well "
+            "as any, as a Poisson does for a dispersion. The estimate only stands for that limit, and the interval "
+            "shown is from the profile likelihood."
+        )
+    for name in fit._profiled if fit.converged else ():
+        yield from fit._profile(name, 0.05)._doubts(0.05)
+
+
+def about_spikes(fit: Fit) -> Iterator[str]:
+    names = spikes(fit._problem, fit._optimum, noise_parameters(fit.model)) if fit.converged else []
+    if names:
+        yield (
+            f"The estimates are a local maximum. Away from them the likelihood is unbounded, towards "
+            f"{towards(dict.fromkeys(names, 0.0))}, because some observed value is predicted exactly. If a row set the "
+            "initial state, leave it out by making its observations NaN."
         )
 
 

@@ -14,7 +14,7 @@ from ssmepi.errors import DataError, NumericalError, SsmepiWarning
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
-from ssmepi.inference.fit.diagnostics import why_not_converged
+from ssmepi.inference.fit.doubts import judged, why_not_converged
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.search import maximise
@@ -84,4 +84,4 @@ def fit_problem(problem: Problem, starts: Any, seed: int) -> Fit:
     again = maximise(problem, best.values[None], near=best, seed=seed).row(0)
     # The best of several noisy values is too high, so a random likelihood is judged by convergence.
     better = again.llf > best.llf - 1e-5 if problem.estimator.is_smooth else again.converged or not best.converged
-    return Fit(problem, again if better and np.isfinite(again.llf) else best, searches, seed)
+    return Fit(problem, judged(problem, again if better and np.isfinite(again.llf) else best), searches, seed)

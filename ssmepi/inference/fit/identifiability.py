@@ -6,12 +6,15 @@ further out, so each parameter is also moved far away while the others are refit
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ssmepi.core.drift import drifting_parameters
+from ssmepi.inference.fit.doubts import joined
 from ssmepi.inference.optimise.starts import noise_parameters
+from ssmepi.inference.profile.result import cutoff_of
 from ssmepi.inference.profile.walk import Walk
 
 if TYPE_CHECKING:
@@ -24,24 +27,17 @@ _FRAGILE = 1.5  # how far a standard error may grow with a plausible variance
 _REMEDY = "Fix it or set it from outside evidence with se.calibrate, add a series that informs it, and see se.profile."
 
 
-def identifiability(fit: Fit) -> Iterator[str]:
-    names, flat = np.array(fit._problem.space.names, dtype=object), fit._optimum.flat
-    if flat.any() and fit.converged:
-        one = flat.sum() == 1
-        yield (
-            f"Not identified: the likelihood is flat in {joined(names[flat])}{'' if one else ', or a combination'}, so "
-            f"{'its estimate is' if one else 'their separate estimates are'} arbitrary. "
-            f"Fix {'it' if one else 'one of them'}, or write the model in terms of what the data do determine."
-        )
-    if fit.converged:
+def weaknesses(fit: Fit) -> Iterator[str]:
+    """That values far from the estimates fit about as well, which refits from the estimates can overlook."""
+    if fit.converged and not fit._unbounded:
         yield from _weak(fit)
-        yield from _trade_offs(fit)
-        yield from _fragile_errors(fit)
     yield from _other_optima(fit)
 
 
-def joined(names: Sequence[str] | np.ndarray) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def about_errors(fit: Fit) -> Iterator[str]:
+    if fit.converged and not fit._unbounded:
+        yield from _trade_offs(fit)
+        yield from _fragile_errors(fit)
 
 
 def _candidates(fit: Fit) -> list[str]:
@@ -49,7 +45,7 @@ def _candidates(fit: Fit) -> list[str]:
     noise, errors = noise_parameters(fit.model), fit.bse
     spread = (errors / fit.params.abs())[np.isfinite(errors)].drop(list(noise), errors="ignore")
     most = 12 if fit._problem.evaluator().exact_gradient else 3
-    return [name for name in errors.index if name in spread.nlargest(most)]
+    return [name for name in errors.index if name in spread.nlargest(most) and name not in fit._levelling_off]
 
 
 def _far_values(walk: Walk, error: float) -> Iterator[np.ndarray]:
@@ -66,11 +62,38 @@ def _far_values(walk: Walk, error: float) -> Iterator[np.ndarray]:
             yield np.linspace(value, value + side * 10 * error, 5)[1:]
 
 
+def _stop(walk: Walk, path: np.ndarray, error: float) -> float | None:
+    """The first value on the way at which the likelihood is credibly lower by more than a small loss, if any."""
+    link, level = walk.link, walk.fit.llf - _SMALL_LOSS
+    side, reached = np.sign(path[0] - walk.estimate), walk.estimate
+    # A refit a few standard errors away is reliable, and settles the matter for most parameters.
+    first = float(link.back(link.forward(reached) + side * 4.5 * error * link.slope(reached)))
+    for target in [first, *path] if 0 < side * (first - reached) < side * (path[0] - reached) else path:
+        while reached != target:
+            reached = walk.step(reached, float(target), _SMALL_LOSS)
+            if not np.isfinite(walk.llf(reached)) or not walk.points[reached].converged:
+                walk.improves(reached)
+            if walk.llf(reached) <= level:
+                return reached
+    return None
+
+
+def _inside_up_to(walk: Walk, stop: float) -> bool:
+    usable = [value for value in walk.points if np.isfinite(walk.llf(value))]
+    return walk.llf(min(usable, key=lambda value: abs(value - stop))) > walk.fit.llf - cutoff_of(0.05)
+
+
 def _weak(fit: Fit) -> Iterator[str]:
     for name in _candidates(fit):
         walk, findings = Walk(fit, name), []
         for path in _far_values(walk, fit.bse[name]):
-            if all(walk.llf(value) > fit.llf - _SMALL_LOSS for value in path):
+            stop = _stop(walk, path, fit.bse[name])
+            if stop is not None and walk.undefined(stop) and _inside_up_to(walk, stop):
+                yield (
+                    f"The data allow values of {name} up to where the likelihood cannot be computed, near {stop:.4g}. "
+                    "So how well it is identified could not be checked: do not rely on its standard error."
+                )
+            elif stop is None:
                 findings.append(f"by {max(fit.llf - walk.llf(path[-1]), 0):.2f} at {path[-1]:.3g}")
         better = max(walk.points, key=walk.llf)
         if walk.llf(better) > fit.llf + fit._slack:
@@ -90,16 +113,18 @@ def _fragile_errors(fit: Fit) -> Iterator[str]:
     noise, errors = noise_parameters(fit.model), fit.bse
     others = [name for name in errors.index if name not in noise and np.isfinite(errors[name])]
     variances = [name for name in errors.index if name in noise and not np.isinf(errors[name])]
-    for name in variances if others and not fit.estimator._is_random else ():
+    best = "" if drifting_parameters(fit.model._structure) else "; the studentised bootstrap's least so"
+    for name in variances if others and fit.estimator.is_smooth else ():
         walk = Walk(fit, name)
-        higher = fit._profile(name, 0.05).conf_int().upper if name in fit.on_bound else walk.estimate + 4 * errors[name]
+        on_bound = name in fit.on_bound
+        higher = fit._profile(name, 0.05)._interval(0.05)[1].value if on_bound else walk.estimate + 4 * errors[name]
         if walk.estimate < higher < walk.link.high and walk.llf(higher) > fit.llf - _SMALL_LOSS:
             growth = (np.sqrt(np.diag(walk.points[higher].cov)) / errors.drop(name))[others]
             if growth.max() > _FRAGILE:
                 yield (
                     f"The standard errors of {joined(list(growth.index[growth > _FRAGILE]))} rest on {name}, which is "
                     f"poorly determined: at {higher:.3g}, which the data allow, they are up to {growth.max():.2g} "
-                    "times as large. All intervals are then too short; the studentised bootstrap's least so."
+                    f"times as large. All intervals are then too short{best}."
                 )
 
 

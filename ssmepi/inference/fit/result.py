@@ -19,11 +19,14 @@ from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
 from ssmepi.inference.bands import bands
 from ssmepi.inference.fit import diagnostics
+from ssmepi.inference.fit.doubts import inherited, warn_of
+from ssmepi.inference.fit.identifiability import weaknesses
 from ssmepi.inference.fit.summarising import summarise_fit
+from ssmepi.inference.optimise.limits import levelling_off, unbounded
 from ssmepi.inference.optimise.noisy import monte_carlo_error
 from ssmepi.inference.optimise.optimum import Optima
-from ssmepi.inference.optimise.transform import Link
-from ssmepi.inference.profile.result import Profile
+from ssmepi.inference.profile.refits import link_of
+from ssmepi.inference.profile.result import Profile, cutoff_of
 from ssmepi.inference.summary import Summary
 from ssmepi.scoring.hubverse import hub_forecast
 from ssmepi.simulation.methods import Forecasting
@@ -49,7 +52,8 @@ class Fit(Immutable, Forecasting):
     llf_error : float
         The Monte Carlo standard error of `llf`, or 0. Where the likelihood is not smooth, `llf` averages 30 passes.
     converged : bool
-        Whether the estimates are a local maximum: no Newton step, and no step along a flat direction, gains.
+        Whether the estimates are a local maximum: no Newton step, and no step along a flat direction, gains. Where
+        the likelihood is unbounded it is False, and the standard errors are NaN.
     starts : DataFrame
         Where each search ended, best first.
     states : States
@@ -138,6 +142,31 @@ class Fit(Immutable, Forecasting):
     def converged(self) -> bool:
         return bool(self._optimum.converged)
 
+    @cached_property
+    def _unbounded(self) -> dict[str, float]:
+        return unbounded(self._estimated._problem, self._optimum)
+
+    @cached_property
+    def _levelling_off(self) -> dict[str, float]:
+        return levelling_off(self._estimated._problem, self._optimum)
+
+    @cached_property
+    def _weaknesses(self) -> tuple[str, ...]:
+        return tuple(weaknesses(self._estimated))
+
+    @property
+    def _estimated(self) -> Fit:
+        """The fit that the estimates came from, which may have fewer rows."""
+        return getattr(self, "original", self)
+
+    @property
+    def _profiled(self) -> list[str]:
+        """The parameters that no standard error describes, but a profile does."""
+        return [*self.on_bound, *self._levelling_off]
+
+    def _warn_of_faults(self, what: str) -> None:
+        warn_of(inherited(self._estimated, what), stacklevel=3)
+
     @property
     def starts(self) -> pd.DataFrame:
         space, searches = self._problem.space, self._searches
@@ -187,25 +216,35 @@ class Fit(Immutable, Forecasting):
             0.05 gives 95% intervals.
         method : {"hessian", "sandwich", "profile"}
             The first two are symmetric on each parameter's log or logit scale, so they keep its bounds. An estimate
-            on a bound always gets its profile interval.
+            on a bound, or one that runs off to infinity, always gets its profile interval. An end of a profile
+            interval that cannot be verified gives a warning.
         """
+        intervals = self._intervals(alpha, method)
+        if not self.converged:
+            self._warn_of_faults("Each interval")
+        for name in intervals.index if method == "profile" else self._profiled:
+            warn_of(self._profile(name, alpha)._doubts(alpha))
+        return intervals
+
+    def _intervals(self, alpha: float, method: str = "hessian", names: list[str] | None = None) -> pd.DataFrame:
         quantile = special.ndtri(tail_probabilities(alpha)[1])
         one_of(method, ("hessian", "sandwich", "profile"), "method")
         space, rows = self._problem.space, []
-        errors = np.sqrt(np.diag(self.cov_params("sandwich" if method == "sandwich" else "hessian")))
-        for name, i, error in zip(space.names, space.free, errors, strict=True):
-            if method == "profile" or name in self.on_bound:
-                rows.append(self._profile(name, alpha).conf_int(alpha).to_numpy())
+        errors = self._series(np.sqrt(np.diag(self.cov_params("hessian" if method == "profile" else method))), "")
+        for name in (names := list(space.names) if names is None else names):
+            if method == "profile" or name in self._profiled:
+                rows.append(np.array([end.value for end in self._profile(name, alpha)._interval(alpha)]))
             else:
-                link, value = Link(space.low[i], space.high[i]), self._values[i]
-                rows.append(link.back(link.forward(value) + np.array([-1, 1]) * quantile * error * link.slope(value)))
-        return pd.DataFrame(np.reshape(rows, (-1, 2)), list(space.names), ["lower", "upper"])
+                link, value = link_of(self, name), self.params[name]
+                reach = quantile * errors[name] * link.slope(value)
+                rows.append(link.back(link.forward(value) + np.array([-reach, reach])))
+        return pd.DataFrame(np.reshape(rows, (-1, 2)), names, ["lower", "upper"])
 
     def _profile(self, name: str, alpha: float) -> Profile:
         """Followed as far as an interval needs."""
         known = vars(self).setdefault("_profiles", {})
         if (name, alpha) not in known:
-            known[name, alpha] = Profile(self, name, None, special.ndtri(alpha / 2) ** 2 / 2)
+            known[name, alpha] = Profile(self, name, None, cutoff_of(alpha), alpha)
         return known[name, alpha]
 
     def bands(self, alpha: float = 0.05, *, draws: Any = None, filtered: bool = False, seed: int = 0) -> pd.DataFrame:
@@ -226,6 +265,7 @@ class Fit(Immutable, Forecasting):
         DataFrame
             With the columns date, variable, kind, estimate, lower and upper.
         """
+        self._warn_of_faults("Each band")
         return bands(self._problem, self._values, draws, alpha=alpha, seed=seed, filtered=filtered)
 
     def residual_tests(self) -> pd.DataFrame:
@@ -265,6 +305,7 @@ class Fit(Immutable, Forecasting):
         `horizons`, `period` and `kind` are as for `backtest`: by default, four weekly sums of daily counts. `options`
         are those of `forecast`, such as ``draws``, ``scenario``, ``n`` and ``seed``.
         """
+        self._warn_of_faults("The forecast")
         return hub_forecast(
             self._problem, self._values, target, location, horizons=horizons, period=period, kind=kind, **options
         )

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ssmepi.core.data_notes import notes_on_data
 from ssmepi.core.timeline import label, pace
+from ssmepi.inference.fit.doubts import unidentified
 from ssmepi.inference.formatting import formatted
 from ssmepi.inference.summary import Summary, interval_labels
 
@@ -29,10 +29,12 @@ def summarise_fit(fit: Fit, alpha: float) -> Summary:
         facts["Monte Carlo error"] = f"{fit.llf_error:.2f} in the log-likelihood; {fit._noise[0]:.2f} in one pass"
     if len(fit.fixed):
         facts["Fixed"] = ", ".join(f"{name}={formatted(value)}" for name, value in fit.fixed.items())
-    intervals = fit.conf_int(alpha).set_axis(interval_labels(alpha), axis=1)
+    intervals = fit._intervals(alpha).set_axis(interval_labels(alpha), axis=1)
     errors = [fit.bse, fit.bse_sandwich] if fit.estimator.is_smooth else [fit.bse]
     estimates = pd.concat([fit.params, *errors, intervals], axis=1)
-    estimates[""] = np.where(fit._optimum.on_bound, "on bound", np.where(fit._optimum.flat, "flat", ""))
+    marks = {"flat": unidentified(fit), "levels off": fit._levelling_off, "on bound": fit.on_bound}
+    marks["unbounded"] = fit._unbounded
+    estimates[""] = [next((mark for mark in reversed(marks) if name in marks[mark]), "") for name in estimates.index]
     constant = fit.model._structure.constant_derived
     derived = fit.states.derived.iloc[-1].rename(
         lambda name: name if name in constant else f"{name}, {label(index[-1])}"

@@ -33,7 +33,8 @@ def maximise(
         return maximise_noisy(problem, starts, panel, near, seed)
     which = np.zeros(len(starts), dtype=np.int64) if panel is None else np.arange(len(starts))
     search = _Search(problem, panel or Panel.of([problem.dataset.rows]), starts[0])
-    return search.run(starts, which, near)
+    with np.errstate(over="ignore", invalid="ignore"):  # a search may run off, and what it returns is checked
+        return search.run(starts, which, near)
 
 
 class _Search:

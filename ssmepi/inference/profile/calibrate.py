@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,18 +11,22 @@ from scipy import optimize
 
 from ssmepi.core.arguments import names, number
 from ssmepi.core.failures import listing
-from ssmepi.errors import ModelError, NumericalError, SsmepiWarning, suggest
-from ssmepi.estimators.particle.estimator import ParticleFilter
+from ssmepi.errors import ModelError, NumericalError, suggest
 from ssmepi.estimators.problem import Problem
-from ssmepi.inference.fit.diagnostics import why_not_converged
+from ssmepi.inference.fit.doubts import faults, inherited, judged, warn_of
 from ssmepi.inference.fit.result import Fit, require_estimated
 from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.search import maximise
-from ssmepi.inference.profile.walk import link_of, refit
+from ssmepi.inference.profile.refits import link_of, refit
 from ssmepi.inference.quantities import describe, quantity_reader
 
 _TOLERANCE = 1e-4  # relative to each target
-_REPEATS = 10  # passes of a particle filter that measure the Monte Carlo error of the quantities
+_REPEATS = 10  # passes of a random estimator that measure the Monte Carlo error of the quantities
+_ROUNDS = 3
+_UNVERIFIED = (
+    "The calibration could not be verified: at the calibrated values other starts reach a higher likelihood, at which "
+    "the targets are missed. Fix a parameter that the data cannot determine, or fit with more starts."
+)
 
 
 def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, float], *, refit: bool = True) -> Fit:
@@ -54,21 +57,13 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
     if not isinstance(targets, Mapping) or len(targets) != len(solved) or not solved:
         raise ModelError(f"Give targets as a dictionary with one entry for each of the {len(solved)} parameters.")
     trials = _Trials(fit, solved, targets, refit)
-    origin = np.zeros(len(solved))
-    if len(solved) == 1:
-        _solve_one(trials)
-    elif np.isfinite(trials.misses(origin)).all():
-        misses = lambda moves: np.nan_to_num(trials.misses(moves), nan=1e6)
-        step, enough = (0.5, 1e-3) if fit.estimator._is_random else (1e-4, 1e-10)
-        # The steps of scipy's own differences shrink with the move, until they see only the noise of the refits.
-        slopes = lambda moves: optimize.approx_fprime(moves, misses, step)
-        optimize.least_squares(misses, origin, slopes, xtol=enough, ftol=1e-12, max_nfev=100)
+    verified = trials.solve()
 
     missed, problem, optimum = trials.nearest()
     settings = listing(solved, np.array([problem.space.fixed[name] for name in solved]))
     reached = listing(tuple(map(describe, targets)), trials.goals + missed * trials.sizes)
     if not trials.met():
-        remedy = " More particles make them smoother." if fit.estimator._is_random else ""
+        remedy = "" if fit.estimator.is_smooth else f" More {fit.estimator._draws} make them smoother."
         raise NumericalError(
             f"No value of {', '.join(solved)} was found that meets the targets. The nearest, {settings}, gives "
             f"{reached}. Check that the targets are within reach and move smoothly with the parameters.{remedy}"
@@ -77,16 +72,22 @@ def calibrate(fit: Fit, solve_for: str | Sequence[str], targets: Mapping[Any, fl
         f"Calibrated, not estimated: {settings}, so that {listing(tuple(map(describe, targets)), trials.goals)}. This "
         f"costs {fit.llf - optimum.llf:.2f} in log-likelihood. Intervals take the calibrated values as known."
     )
-    if fit.estimator._is_random:
+    if fit.estimator.is_random:
         note += (
             f" The targets are met only to within Monte Carlo error ({reached}), which the calibrated values share: "
-            "repeat with another seed of the particle filter."
+            "repeat with another seed of the estimator."
         )
+    doubts = () if verified else (_UNVERIFIED,)
+    optimum = judged(problem, optimum._replace(converged=optimum.converged & verified))
     result = Fit(
-        problem, optimum, Optima(*(np.asarray(field)[None] for field in optimum)), fit.seed, (*fit._notes, note)
+        problem,
+        optimum,
+        Optima(*(np.asarray(field)[None] for field in optimum)),
+        fit.seed,
+        (*fit._notes, note, *doubts),
     )
-    if not result.converged:
-        warnings.warn(why_not_converged(result), SsmepiWarning, stacklevel=2)
+    # Without refits the result has no free parameter left to show what was wrong with those that it holds.
+    warn_of((*doubts, *faults(result), *(() if refit else inherited(fit, "The calibration"))))
     return result
 
 
@@ -100,6 +101,26 @@ class _Trials:
         self.goals = np.array([number(goal, f"The target of {describe(key)}") for key, goal in targets.items()])
         self.sizes = np.where(self.goals == 0, 1.0, np.abs(self.goals))
         self.done: dict[tuple[float, ...], tuple[np.ndarray, Problem, Optima]] = {}
+        self.thorough = False
+        self.hints: list[np.ndarray] = []  # better optima than the trials had found
+
+    def solve(self) -> bool:
+        """Search, and again with thorough refits if a poor one may have misled. False if the last one still did."""
+        fit = self.fit
+        for _ in range(_ROUNDS):
+            self.done.clear()
+            (_solve_one if len(self.solved) == 1 else _solve_several)(self)
+            _, problem, optimum = self.nearest()
+            if self.held or not fit.estimator.is_smooth or not len(problem.space.free):
+                return True
+            held = {name: problem.space.fixed[name] for name in self.solved}
+            checked = refit(fit, held, [optimum.values], thorough=True)[1]
+            if checked.llf > optimum.llf + fit._slack:
+                self.hints.insert(0, checked.values)
+            elif self.thorough or (self.met() and optimum.converged):
+                return True
+            self.thorough = True
+        return False
 
     def _value(self, name: str, move: float) -> float:
         space, link = self.fit._problem.space, link_of(self.fit, name)
@@ -115,15 +136,15 @@ class _Trials:
         """NaN where the model cannot be run."""
         key = tuple(moves)
         if key not in self.done:
-            nearest = min(self.done, key=lambda known: np.abs(moves - known).sum(), default=None)
+            nearest = sorted(self.done, key=lambda known: np.abs(moves - known).sum())[:2]
             held = self.held | {name: self._value(name, move) for name, move in zip(self.solved, moves, strict=True)}
             try:
                 if self.held:
                     problem = self.fit._problem.fixing(held)
                     optimum = maximise(problem, problem.space.values[None], seed=self.fit.seed).row(0)
                 else:
-                    start = self.fit._values if nearest is None else self.done[nearest][2].values
-                    problem, optimum = refit(self.fit, held, [start])
+                    neighbours = [self.done[known][2].values for known in nearest] or [self.fit._values]
+                    problem, optimum = refit(self.fit, held, [*neighbours, *self.hints], thorough=self.thorough)
                 reached = np.array([read(optimum.values) for read in self.readers])
             except (NumericalError, ModelError):
                 if not self.done:
@@ -138,17 +159,27 @@ class _Trials:
     def met(self) -> bool:
         missed, problem, optimum = self.nearest()
         noise = np.zeros(len(missed))
-        if isinstance(problem.estimator, ParticleFilter):
-            passes = [replace(problem, estimator=replace(problem.estimator, seed=seed)) for seed in range(_REPEATS)]
+        if problem.estimator.is_random:
+            passes = [replace(problem, estimator=problem.estimator._reseeded(seed)) for seed in range(_REPEATS)]
             readings = [[quantity_reader(one, name)(optimum.values) for name in self.quantities] for one in passes]
             noise = np.std(readings, axis=0, ddof=1) / self.sizes
         return bool((np.abs(missed) < np.maximum(2 * noise, _TOLERANCE)).all())
 
 
+def _solve_several(trials: _Trials) -> None:
+    origin = np.zeros(len(trials.solved))
+    if np.isfinite(trials.misses(origin)).all():
+        misses = lambda moves: np.nan_to_num(trials.misses(moves), nan=1e6)
+        step, enough = (1e-4, 1e-10) if trials.fit.estimator.is_smooth else (0.5, 1e-3)
+        # The steps of scipy's own differences shrink with the move, until they see only the noise of the refits.
+        slopes = lambda moves: optimize.approx_fprime(moves, misses, step)
+        optimize.least_squares(misses, origin, slopes, xtol=enough, ftol=1e-12, max_nfev=100)
+
+
 def _solve_one(trials: _Trials) -> None:
     """Step outwards on both sides until the miss changes sign, so that the solution is the nearest one."""
     miss = lambda move: float(trials.misses(np.array([move]))[0])
-    last, enough = {-1: 0.0, 1: 0.0}, 1e-3 if trials.fit.estimator._is_random else 1e-9
+    last, enough = {-1: 0.0, 1: 0.0}, 1e-9 if trials.fit.estimator.is_smooth else 1e-3
     for distance in np.r_[0.05, 0.15, 0.3, 0.5:4:0.25, 4:16:1.0] if miss(0.0) != 0 else ():
         for side, inner in list(last.items()):
             outer = side * distance

@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from ssmepi.core.arguments import number, tail_probabilities
 from ssmepi.core.immutable import Immutable
-from ssmepi.errors import ModelError, SsmepiWarning, suggest
-from ssmepi.inference.profile.walk import Walk
+from ssmepi.errors import ModelError, suggest
+from ssmepi.inference.fit.doubts import inherited, warn_of
+from ssmepi.inference.profile.walk import End, Walk
 from ssmepi.inference.quantities import quantity_reader
 
 if TYPE_CHECKING:
     from ssmepi.inference.fit.result import Fit
 
-_MOST_STEPS = 40
-# A side that is still open this far out, in log or logit units or in log standard errors, has no limit.
-_FARTHEST = 14.0
+
+def cutoff_of(alpha: float) -> float:
+    """How far below its maximum the log-likelihood is at the ends of an interval."""
+    return float(special.ndtri(tail_probabilities(alpha)[1]) ** 2 / 2)
 
 
 def profile(fit: Fit, name: str, values: Sequence[float] | None = None, *, depth: float = 5.0) -> Profile:
@@ -48,8 +49,7 @@ def profile(fit: Fit, name: str, values: Sequence[float] | None = None, *, depth
         hint = "Free it and fit again." if name in fit.model.params else suggest(name, fit._problem.space.names)
         raise ModelError(f"{name!r} is not a free parameter of the fit. {hint}")
     result = Profile(fit, name, values, number(depth, "depth"))
-    for doubt in result.warnings:
-        warnings.warn(doubt, SsmepiWarning, stacklevel=2)
+    warn_of(result.warnings)
     return result
 
 
@@ -64,52 +64,73 @@ class Profile(Immutable):
         Indexed by the parameter's value: the log-likelihood ``llf``, its ``drop`` from the maximum, whether the
         refit ``converged``, and the other parameters.
     warnings : tuple of str
+        Reasons for doubt, among them any end of the 95% interval that could not be verified.
     """
 
     name: str
     estimate: float
     _walk: Walk
     _shown: list[float]
+    _alpha: float
+    _intervals: dict[float, tuple[End, End]]
 
-    def __init__(self, fit: Fit, name: str, values: Sequence[float] | None, depth: float) -> None:
+    def __init__(self, fit: Fit, name: str, values: Sequence[float] | None, depth: float, alpha: float = 0.05) -> None:
         walk = Walk(fit, name)
-        self._set(name=name, estimate=walk.estimate, _walk=walk)
+        curve = {walk.estimate}
         for side in (-1, 1):
-            self._follow(side, depth)
+            curve.update(walk.follow(side, depth, walk.estimate))
         for value in sorted([] if values is None else values, key=lambda value: abs(value - walk.estimate)):
             fit._problem.fixing({name: value})  # refuses a value out of bounds
-            walk.llf(value)
-        self._set(_shown=sorted(walk.points))
+            if walk.llf(value) < fit.llf - depth:  # no steps led here, so the refit may have missed the ridge
+                walk.improves(value)
+            curve.add(float(value))
+        walked = set(curve)
+        curve.update(walk.visit_other_maxima(depth))
+        walk.fill_dips(curve)
+        self._set(name=name, estimate=walk.estimate, _walk=walk, _alpha=alpha, _intervals={})
+        top = -np.inf
+        while max(map(walk.llf, curve)) > top + fit._slack:  # checking the ends can find a higher maximum
+            top = max(map(walk.llf, curve))
+            self._intervals[alpha] = self._ends(top, alpha, curve)
+        for side, outermost in ((-1, min(curve)), (1, max(curve))):
+            if fit.llf - depth < walk.llf(outermost) < top - cutoff_of(alpha) and outermost not in walked:
+                curve.update(walk.follow(side, depth, outermost))
+        self._set(_shown=sorted(curve & set(walk.points)))
 
-    def _follow(self, side: int, depth: float) -> list[float]:
-        """Step outwards until the likelihood is `depth` down or there is no further to go. Returns the values."""
-        walk, link = self._walk, self._walk.link
-        edge = link.low if side < 0 else link.high
-        if walk.estimate == edge:
-            return []
-        error, start = walk.fit.bse[self.name], walk.estimate
-        space = walk.fit._problem.space
-        if start in (link.low, link.high):
-            start += 1e-4 * (space.values[space.all_names.index(self.name)] - start)
-        unit = (error if np.isfinite(error) else abs(start) or 1.0) if link.is_identity else 1.0
-        step = min(0.5 * error * link.slope(start) / unit, 0.5) if np.isfinite(error) else 0.5
-        tried: list[float] = []
-        distance, drop = 0.0, 0.0
-        while len(tried) < _MOST_STEPS and distance < _FARTHEST * (1 + (start != walk.estimate)):
-            distance += step
-            moved = side * unit * (np.sinh(distance) if link.is_identity else distance)
-            tried.append(float(link.back(link.forward(start) + moved)))
-            before, drop = drop, walk.fit.llf - walk.llf(tried[-1])
-            if drop > depth:
-                return tried
-            # Aim at even steps in the square root of the drop, which is linear for a Gaussian likelihood.
-            change = abs(np.sqrt(2 * max(drop, 0)) - np.sqrt(2 * max(before, 0)))
-            step = min(step * np.clip(0.5 / max(change, 1e-9), 0.5, 2), 0.5 + distance / 4)
-        # The bound itself belongs to the curve unless the model breaks down there, as a factor of 0 would make it.
-        if np.isfinite(edge) and walk.llf(edge) > walk.llf(tried[-1]) - 1:
-            return [*tried, edge]
-        walk.points.pop(edge, None)
-        return tried
+    def _ends(self, top: float, alpha: float, curve: set[float]) -> tuple[End, End]:
+        return self._walk.end(-1, top, cutoff_of(alpha), curve), self._walk.end(1, top, cutoff_of(alpha), curve)
+
+    def _interval(self, alpha: float) -> tuple[End, End]:
+        if alpha not in self._intervals:
+            self._intervals[alpha] = self._ends(self._top, alpha, set(self._shown))
+        return self._intervals[alpha]
+
+    def _doubts(self, alpha: float) -> tuple[str, ...]:
+        """About the interval at one level."""
+        walk, doubts, percent = self._walk, [], f"{100 - 100 * alpha:g}%"
+        lower, upper = self._interval(alpha)
+        best = max(walk.points, key=walk.llf)
+        if walk.llf(best) > walk.fit.llf + walk.fit._slack:
+            doubts.append(
+                f"The profile of {self.name} found a log-likelihood {walk.llf(best) - walk.fit.llf:.3g} above "
+                f"the fit's, at {best:.4g}. The fit is not the maximum: fit again from there, or with more starts."
+            )
+        for side, end, edge in (("lower", lower, walk.link.low), ("upper", upper, walk.link.high)):
+            if end.doubt:
+                outcome = "So the interval is left open there" if end.value == edge else "So it may be too short"
+                doubts.append(
+                    f"The {side} end of the {percent} profile interval of {self.name} could not be verified: "
+                    f"{end.doubt}. {outcome}. Bound or fix parameters to keep them where the model makes sense."
+                )
+        level = self._top - cutoff_of(alpha)
+        inside = [value for value in self._shown if walk.llf(value) >= level]
+        gap = [v for v in self._shown if inside[0] < v < inside[-1] and walk.llf(v) < level - walk.fit._slack]
+        if gap:
+            doubts.append(
+                f"The profile of {self.name} has more than one peak. Its {percent} interval spans them all, and so "
+                f"holds values that the data reject, such as {min(gap, key=walk.llf):.4g}."
+            )
+        return tuple(doubts)
 
     @property
     def _top(self) -> float:
@@ -125,28 +146,13 @@ class Profile(Immutable):
             pd.Index(self._shown, name=self.name)
         )
 
-    def _limit(self, side: int, cutoff: float) -> float:
-        """The outermost crossing of the cutoff that the profile met, or the bound if there is none."""
-        walk, level = self._walk, self._top - cutoff
-        tried = sorted({*self._shown, *self._follow(side, cutoff)}, reverse=side > 0)
-        inside = next(position for position, value in enumerate(tried) if walk.llf(value) >= level)
-        if inside == 0:
-            return walk.link.low if side < 0 else walk.link.high
-        near, far = tried[inside], tried[inside - 1]
-        excess = lambda value: max(walk.llf(value) - level, -100.0)
-        if walk.fit.estimator._is_random:  # a root search would only chase noise
-            return self._interpolated(near, far, cutoff)
-        return float(optimize.brentq(excess, near, far, xtol=1e-4 * abs(far - near), rtol=1e-12))
-
-    def _interpolated(self, near: float, far: float, cutoff: float) -> float:
-        """Between two points the square root of the drop is all but linear."""
-        roots = [np.sqrt(np.clip(self._top - self._walk.llf(value), 0, 100)) for value in (near, far)]
-        return float(near + (far - near) * (np.sqrt(cutoff) - roots[0]) / (roots[1] - roots[0]))
-
     def conf_int(self, alpha: float = 0.05) -> pd.Series:
-        """The likelihood-ratio interval. Where the data set no limit, it ends at the bound or at ±inf."""
-        cutoff = special.ndtri(tail_probabilities(alpha)[1]) ** 2 / 2
-        return pd.Series({"lower": self._limit(-1, cutoff), "upper": self._limit(1, cutoff)}, name=self.name)
+        """The likelihood-ratio interval. Where the data set no limit, it ends at the bound or at ±inf.
+
+        Each end is checked by refits from scattered starts. One that cannot be verified gives a warning.
+        """
+        warn_of(self._doubts(alpha))
+        return pd.Series([end.value for end in self._interval(alpha)], ["lower", "upper"], name=self.name)
 
     def along(self, quantity: Any) -> pd.Series:
         """A quantity at each point of the profile.
@@ -158,6 +164,7 @@ class Profile(Immutable):
             of the `States`.
         """
         read = quantity_reader(self._walk.fit._problem, quantity)
+        warn_of(self._doubts(self._alpha))
         usable = [value for value in self._shown if np.isfinite(self._walk.points[value].llf)]
         return pd.Series([read(self._walk.points[v].values) for v in usable], pd.Index(usable, name=self.name))
 
@@ -166,29 +173,33 @@ class Profile(Immutable):
 
         It follows this one parameter's profile, so it is no wider than the quantity's own confidence interval.
         """
-        walk, (lower, upper) = self._walk, self.conf_int(alpha)
-        read = quantity_reader(walk.fit._problem, quantity)
-        within = [v for v in (lower, *self._shown, upper) if lower <= v <= upper and np.isfinite(v)]
-        found = [read(walk.points[value].values) for value in within if np.isfinite(walk.llf(value))]
+        read = quantity_reader(self._walk.fit._problem, quantity)
+        warn_of(self._doubts(alpha))
+        found = [read(values) for values in self._within(alpha)]
         return pd.Series({"lower": np.min(found), "upper": np.max(found)})
+
+    def _within(self, alpha: float) -> np.ndarray:
+        """All the parameters at the ends of the interval, and at the points between that the data allow."""
+        walk, level = self._walk, self._top - cutoff_of(alpha)
+        ends = [end.value for end in self._interval(alpha) if np.isfinite(end.value)]
+        # An end at a bound or a jump has a likelihood of its own, and a random one is only near the cutoff.
+        ends = [value for value in ends if walk.llf(value) > level - 1 - walk.fit._slack]
+        return np.array([walk.points[v].values for v in (*ends, *(v for v in self._shown if walk.llf(v) >= level))])
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        doubts, points = [], self._walk.points
-        best = max(self._shown, key=lambda value: points[value].llf)
-        if points[best].llf > self._walk.fit.llf + self._walk.fit._slack:
-            doubts.append(
-                f"The profile of {self.name} found a log-likelihood {points[best].llf - self._walk.fit.llf:.3g} above "
-                f"the fit's, at {best:.4g}. The fit is not the maximum: fit again from there, or with more starts."
-            )
-        unsettled = [f"{value:.4g}" for value in self._shown if not points[value].converged]
+        fit, points = self._walk.fit, self._walk.points
+        doubts = [*(inherited(fit, "The profile") if not fit.converged else ()), *self._doubts(self._alpha)]
+        unsettled = [f"{value:.4g}" for value in self._shown if not points[value].converged and value != self.estimate]
         if unsettled:
             doubts.append(
-                f"The refit did not converge at {self.name} = {', '.join(unsettled)}, so the profile may be too low "
-                "there and its interval too short."
+                f"The refit did not converge at {self.name} = {', '.join(unsettled[:8])}"
+                f"{' and more' if unsettled[8:] else ''}, so the profile may be too low there."
             )
         return tuple(doubts)
 
     def __repr__(self) -> str:
-        lower, upper = self.conf_int()
-        return f"<Profile of {self.name}: {self.estimate:.4g}, 95% interval {lower:.4g} to {upper:.4g}>"
+        lower, upper = self._interval(0.05)
+        checked = ", NOT verified" if lower.doubt or upper.doubt else ""
+        interval = f"95% interval {lower.value:.4g} to {upper.value:.4g}{checked}"
+        return f"<Profile of {self.name}: {self.estimate:.4g}, {interval}>"

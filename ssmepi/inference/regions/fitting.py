@@ -20,7 +20,7 @@ from ssmepi.core.timeline import time_index
 from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
 from ssmepi.estimators.problem import Problem, checked_estimator
 from ssmepi.estimators.protocol import Estimator
-from ssmepi.inference.fit.diagnostics import why_not_converged
+from ssmepi.inference.fit.doubts import why_not_converged
 from ssmepi.inference.fit.fitting import fit_problem
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.optimise.optimum import Optima

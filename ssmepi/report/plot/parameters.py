@@ -120,7 +120,9 @@ def profile(profile: Profile, quantity: Any = None, *, alpha: float = 0.05, ax: 
     panel.axvline(profile.estimate, color=COLORS[1], linewidth=1.2, label="Estimate")
     is_open = " and ".join(side for side, end in (("below", lower < values[0]), ("above", upper > values[-1])) if end)
     limits = panel.get_xlim()
-    label = f"{level(alpha)} interval" + f", open {is_open}" * bool(is_open)
+    remarks = [f"open {is_open}"] if is_open else []
+    remarks += ["NOT verified"] if any(end.doubt for end in profile._interval(alpha)) else []
+    label = ", ".join([f"{level(alpha)} interval", *remarks])
     panel.axvspan(max(lower, limits[0]), min(upper, limits[1]), color=COLORS[0], alpha=0.12, linewidth=0, label=label)
     panel.set_xlim(limits)
     if quantity is None:

@@ -1,0 +1,86 @@
+"""Faults of the estimates themselves, which everything that is made from them inherits. None needs a profile."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ssmepi.errors import SsmepiWarning
+from ssmepi.inference.optimise.limits import unbounded
+from ssmepi.inference.optimise.optimum import Optima
+
+if TYPE_CHECKING:
+    from ssmepi.estimators.problem import Problem
+    from ssmepi.inference.fit.result import Fit
+
+
+def judged(problem: Problem, optimum: Optima) -> Optima:
+    """Where the likelihood is unbounded, the search did not converge, whatever rounding made of its curvature."""
+    if not unbounded(problem, optimum):
+        return optimum
+    return optimum._replace(converged=np.array(False), cov=np.full_like(optimum.cov, np.nan), flat=optimum.flat & False)
+
+
+def faults(fit: Fit) -> tuple[str, ...]:
+    """That the estimates are no maximum, or not the only one."""
+    if fit._unbounded or not fit.converged:
+        return (why_not_converged(fit),)
+    names = unidentified(fit)
+    if len(names) == 1:
+        return (
+            f"Not identified: the likelihood is flat in {names[0]}, so its estimate is arbitrary. Fix it, or write "
+            "the model in terms of what the data do determine.",
+        )
+    if names:
+        return (
+            f"Not identified: the likelihood is flat in {joined(names)}, or a combination, so their separate estimates "
+            "are arbitrary. Fix one of them, or write the model in terms of what the data do determine.",
+        )
+    return ()
+
+
+def inherited(fit: Fit, what: str) -> tuple[str, ...]:
+    """The faults of a fit, as those of `what` is made from it."""
+    return tuple(f"{what} rests on a fit that is in doubt. {fault}" for fault in faults(fit))
+
+
+def warn_of(doubts: Iterable[str], stacklevel: int = 2) -> None:
+    """`stacklevel` counts from the caller."""
+    for doubt in doubts:
+        warnings.warn(doubt, SsmepiWarning, stacklevel=stacklevel + 1)
+
+
+def unidentified(fit: Fit) -> list[str]:
+    flat = zip(fit._problem.space.names, fit._optimum.flat, strict=True)
+    return [name for name, is_flat in flat if is_flat and name not in fit._levelling_off]
+
+
+def joined(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def towards(limits: Mapping[str, float]) -> str:
+    return joined([f"{name} = {limit:g}".replace("= inf", "= infinity") for name, limit in limits.items()])
+
+
+def why_not_converged(fit: Fit) -> str:
+    if fit._unbounded:
+        return (
+            f"The fit did not converge, because the likelihood is unbounded: it keeps rising towards "
+            f"{towards(fit._unbounded)}. So it has no maximum, and none of the estimates is to be trusted. Usually "
+            "some data are fitted exactly: drop a series that repeats another, and leave out a row that set the "
+            f"initial state. Otherwise fix {joined(list(fit._unbounded))} at what is plausible, or set bounds."
+        )
+    if fit._noise[0] > 1:
+        return (
+            "The fit did not converge, so its estimates and standard errors are not to be trusted. One pass of the "
+            f"filter has a Monte Carlo error of {fit._noise[0]:.2g} in the log-likelihood, which should be about 1 or "
+            f"less. Use more {fit.estimator._draws}, start nearer the data, or give the observations more variance."
+        )
+    return (
+        "The fit did not converge, so its estimates and standard errors are not to be trusted. Try other or more "
+        "starts, tighter bounds, or fix a parameter that the data cannot determine."
+    )
