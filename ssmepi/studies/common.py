@@ -1,9 +1,9 @@
-"""The start of a study's report, and its findings."""
-
-from __future__ import annotations
+"""What every study does: it checks its data, starts its report and adds its findings."""
 
 from collections.abc import Iterable
 from pathlib import Path
+
+import pandas as pd
 
 import ssmepi as se
 
@@ -12,11 +12,16 @@ AGREES, DIFFERS, UNSETTLED, ASSUMED = HEADINGS
 Finding = tuple[str, str]  # its heading, and its text
 
 
+def check_cover(table: pd.DataFrame, first: pd.Timestamp, last: pd.Timestamp, path: Path) -> None:
+    if not len(table) or table.index[0] > first or table.index[-1] < last:
+        raise se.DataError(f"{path.name} must cover {first:%Y-%m-%d} to {last:%Y-%m-%d}. Get the whole, current file.")
+
+
 def start_report(
     name: str, title: str, lead: str, *, seed: int, files: Iterable[Path], shortcut: str = ""
 ) -> se.Report:
     """A report that records the study's command, seed and data files. `shortcut` says what a quick run cut."""
-    command = f"ssmepi replicate {name} --data DIR --out DIR --seed {seed}{' --quick' * bool(shortcut)}"
+    command = f"ssmepi replicate {name} --data DIR --out DIR --seed {seed}{' --quick' if shortcut else ''}"
     report = se.Report(title, lead, seed=seed, command=command)
     if shortcut:
         report.add_warning(f"This is a quick run, with {shortcut}. Run it in full before quoting it.")

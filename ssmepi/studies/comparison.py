@@ -1,7 +1,5 @@
 """A study's figures beside the published ones: comparison.csv, and its table in the report."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
@@ -12,6 +10,7 @@ import pandas as pd
 import ssmepi as se
 
 _REPRODUCED = ["reproduced", "reproduced_lower", "reproduced_upper"]
+Reproduced = float | Iterable[float]  # a value, or a value with the two ends of its interval
 
 
 class Comparison:
@@ -23,38 +22,20 @@ class Comparison:
         self.published = table.astype(float)
         self._rows = {key: {**row, "note": ""} for key, row in self.published.to_dict("index").items()}
 
-    def set(
-        self,
-        quantity: str,
-        region: str,
-        value: float,
-        lower: float | None = None,
-        upper: float | None = None,
-        note: str = "",
-    ) -> None:
+    def set(self, quantity: str, region: str, ours: Reproduced, *, note: str = "") -> None:
         """Give the reproduced value of a published row, with its interval if it has one."""
         if (quantity, region) not in self.published.index:
             raise se.ModelError(f"{quantity!r} is not published for {region!r}. A row of your own needs add().")
-        self._rows[quantity, region].update(_reproduced(quantity, region, value, lower, upper), note=note)
+        self._rows[quantity, region].update(_reproduced(quantity, region, ours), note=note)
 
-    def add(
-        self,
-        quantity: str,
-        region: str,
-        value: float,
-        lower: float | None = None,
-        upper: float | None = None,
-        note: str = "",
-        *,
-        like: str | None = None,
-    ) -> None:
+    def add(self, quantity: str, region: str, ours: Reproduced, *, note: str = "", like: str | None = None) -> None:
         """Add a row that the paper does not have. It repeats the published figures of the quantity `like`."""
         if (quantity, region) in self._rows:
             raise se.ModelError(f"There is a row {quantity!r} for {region!r} already. A published row needs set().")
         if like is not None and (like, region) not in self.published.index:
             raise se.ModelError(f"like={like!r} is not published for {region!r}.")
         published = {} if like is None else self.published.loc[like, region].to_dict()
-        self._rows[quantity, region] = {**published, **_reproduced(quantity, region, value, lower, upper), "note": note}
+        self._rows[quantity, region] = {**published, **_reproduced(quantity, region, ours), "note": note}
 
     def skip(self, quantity: str, region: str, reason: str) -> None:
         """Say why rows have no reproduced value. `quantity` and `region` may hold the wildcard *."""
@@ -66,9 +47,7 @@ class Comparison:
         """The contents of comparison.csv. Every published row needs a value or a reason by now."""
         if silent := [key for key, row in self._rows.items() if "reproduced" not in row and not row["note"].strip()]:
             first = "; ".join(", ".join(key) for key in silent[:5])
-            raise se.ModelError(
-                f"{len(silent)} published rows have no value and no reason (see skip), such as {first}."
-            )
+            raise se.ModelError(f"{len(silent)} published rows have no value and no reason (see skip): {first}.")
         return self._frame(self._rows)
 
     def readable(self, quantity: str = "*", region: str = "*") -> pd.DataFrame:
@@ -106,20 +85,17 @@ class Comparison:
     def _frame(self, keys: Iterable[tuple[str, str]]) -> pd.DataFrame:
         rows = [{"quantity": key[0], "region": key[1], **self._rows[key]} for key in keys]
         numbers = [*self.published.columns, *_REPRODUCED]
-        return pd.DataFrame(rows, columns=["quantity", "region", *numbers, "note"]).astype(
-            dict.fromkeys(numbers, float)
-        )
+        table = pd.DataFrame(rows, columns=["quantity", "region", *numbers, "note"])
+        return table.astype(dict.fromkeys(numbers, float))
 
 
-def _reproduced(quantity: str, region: str, value: float, lower: float | None, upper: float | None) -> dict:
-    numbers = [math.nan if number is None else float(number) for number in (value, lower, upper)]
-    if not math.isfinite(numbers[0]):
-        raise se.NumericalError(
-            f"{quantity!r} for {region!r} came out as {value}. Give the reason with skip() instead."
-        )
-    if numbers[1] > numbers[2]:
+def _reproduced(quantity: str, region: str, ours: Reproduced) -> dict[str, float]:
+    value, lower, upper = map(float, ours if isinstance(ours, Iterable) else (ours, math.nan, math.nan))
+    if not math.isfinite(value):
+        raise se.NumericalError(f"{quantity!r} for {region!r} came out as {value}. Give the reason with skip().")
+    if lower > upper:
         raise se.NumericalError(f"The interval of {quantity!r} for {region!r} runs backwards, from {lower} to {upper}.")
-    return dict(zip(_REPRODUCED, numbers, strict=True))
+    return dict(zip(_REPRODUCED, (value, lower, upper), strict=True))
 
 
 def _with_interval(value: float, lower: float, upper: float) -> str:

@@ -1,20 +1,26 @@
-"""The frame of the studies' figures."""
-
-from typing import Any
+"""What the studies' figures share."""
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 
-def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
+def grid(rows: int, columns: int, height: float, **shared: bool) -> tuple[Figure, np.ndarray]:
     """A figure `height` inches tall, and its axes by row and column."""
     figure = Figure(figsize=(9.5 if columns > 1 else 7.5, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def legend_below(axes: Any, columns: int = 4) -> Figure:
+def band(ax: Axes, rows: pd.DataFrame, color: str, alpha: float = 0.18, **line: str | float) -> None:
+    """The column "estimate" as a line, in a band from "lower" to "upper"."""
+    ax.plot(rows["estimate"], color=color, **line)
+    ax.fill_between(rows.index, rows["lower"], rows["upper"], color=color, alpha=alpha, linewidth=0)
+
+
+def legend_below(axes: Axes | np.ndarray, columns: int = 4) -> Figure:
     """Their figure, with one legend under it in place of those of `axes`."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, object] = {}
     for ax in np.ravel(axes):
         entries |= {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
         if ax.get_legend():

@@ -29,7 +29,7 @@ def test_comparison_csv_and_the_page(tmp_path):
     data.write_text("simulated")
     report = start_report("favero", "Favero", "", seed=3, files=[data], shortcut="one start")
     comparison = Comparison("favero")
-    comparison.set("deaths_8_april", "Lombardy", 10694.2, 9000, 11000.5, note="Observed.")
+    comparison.set("deaths_8_april", "Lombardy", (10694.2, 9000, 11000.5), note="Observed.")
     comparison.add("other.R", "Lombardy", -0.5, like="R_after_lockdown")
     comparison.add("ours", "Italy", 1 / 3)
     comparison.skip("*", "Lombardy", "Not run.")
@@ -57,7 +57,7 @@ def test_mistakes_are_refused():
     with pytest.raises(se.NumericalError, match="came out as nan"):
         comparison.set("lockdown_day", "Lombardy", np.nan)
     with pytest.raises(se.NumericalError, match="backwards"):
-        comparison.set("lockdown_day", "Lombardy", 1, 2, 0)
+        comparison.set("lockdown_day", "Lombardy", (1, 2, 0))
     with pytest.raises(se.ModelError, match="already"):
         comparison.add("lockdown_day", "Lombardy", 95)
     with pytest.raises(se.ModelError, match="No row matches"):

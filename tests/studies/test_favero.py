@@ -38,7 +38,7 @@ def test_the_calibration_finds_a_simulated_date_and_r(tmp_path):
 
 def test_a_file_that_ends_early_is_refused(tmp_path):
     write_simulated(tmp_path, "2020-05-01")
-    with pytest.raises(se.DataError, match="needs 2020-03-08 to 2020-05-31"):
+    with pytest.raises(se.DataError, match="must cover 2020-03-08 to 2020-05-31"):
         study.run(tmp_path, tmp_path / "out")
 
 

@@ -1,10 +1,7 @@
 """The figures of the study."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import pandas as pd
+from matplotlib.axes import Axes
 
 import ssmepi as se
 from ssmepi.studies.drawing import grid
@@ -12,12 +9,12 @@ from ssmepi.studies.favero.fits import LIMITED
 from ssmepi.studies.favero.inputs import LOCKDOWN, SAMPLE_END, TWO_WEEKS_LATER
 
 
-def _finish(ax: Any, title: str | None, unit: str, log: bool = False) -> Any:
+def _finish(ax: Axes, title: str | None, unit: str, log: bool = False) -> Axes:
     se.plot.style(ax, title, unit, log=log).legend(frameon=False, fontsize="small")
     return ax
 
 
-def deaths(given: dict[str, Any], lombardy: pd.DataFrame, veneto: pd.DataFrame) -> Any:
+def deaths(given: dict[str, se.Fit], lombardy: pd.DataFrame, veneto: pd.DataFrame) -> Axes:
     _, ((ax,),) = grid(1, 1, 3.8)
     colors = se.plot.COLORS
     for (name, fit), color in zip(given.items(), colors, strict=False):
@@ -28,7 +25,9 @@ def deaths(given: dict[str, Any], lombardy: pd.DataFrame, veneto: pd.DataFrame) 
     return _finish(ax, None, "Deaths a day")
 
 
-def hospital(given: dict, by_rule: dict, lombardy: pd.DataFrame, veneto: pd.DataFrame) -> Any:
+def hospital(
+    given: dict[str, se.Fit], by_rule: dict[str, se.Fit], lombardy: pd.DataFrame, veneto: pd.DataFrame
+) -> Axes:
     _, ((beds, shares),) = grid(1, 2, 3.8)
     colors, days = se.plot.COLORS, lombardy.loc[:SAMPLE_END].index
     for name, color in zip(given, colors, strict=False):
@@ -49,7 +48,7 @@ def hospital(given: dict, by_rule: dict, lombardy: pd.DataFrame, veneto: pd.Data
     return beds
 
 
-def recovered(fit: Any, lombardy: pd.DataFrame) -> Any:
+def recovered(fit: se.Fit, lombardy: pd.DataFrame) -> Axes:
     _, ((ax,),) = grid(1, 1, 3.8)
     days = lombardy.index
     ax.plot(fit.states.derived.recovered[days], color=se.plot.COLORS[0], label="Model: all")

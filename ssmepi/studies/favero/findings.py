@@ -1,7 +1,5 @@
 """What agrees with the paper, what does not, and what is assumed. Each verdict is computed from the run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import pandas as pd
@@ -34,11 +32,12 @@ def findings(comparison: Comparison, results: pd.DataFrame, exact_day: float) ->
         " A change in R needs over a week to reach the hospitals, and the constraint removes patients as they arrive, "
         "so only a large R closes that gap."
     )
+    why = why if by_rule.R > 2 * limited.R else ""
     yield (
         near(by_rule.R, limited.R),
         f"The paper's rule for R, to match the {lombardy[beds]:,.0f} patients of 22 March, returns {by_rule.R:.2f} "
         f"({by_rule_unlimited.R:.2f} without the constraint), against the published {limited.R:g}. At the published R "
-        f"the model has {limited[beds]:,.0f} patients.{why * bool(by_rule.R > 2 * limited.R)} The rule's R gives "
+        f"the model has {limited[beds]:,.0f} patients.{why} The rule's R gives "
         f"{by_rule[deaths]:,.0f} deaths by 8 April. Matching the deaths instead gives R = {by_deaths.R:.2f}.",
     )
     yield (

@@ -1,9 +1,5 @@
 """A run of the model at given values, and the figures that tell runs apart."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import pandas as pd
 
 import ssmepi as se
@@ -13,14 +9,14 @@ R_BEFORE = 2.2
 LIMITED, UNLIMITED = "With the constraint", "Without the constraint"
 
 
-def run_at(table: pd.DataFrame, seed_row: float, r_after: float) -> Any:
+def run_at(table: pd.DataFrame, seed_row: float, r_after: float) -> se.Fit:
     """A fit with nothing free. The dispersions only score the path, and do not change it."""
     model = se.models.SEIHCR(POPULATION, LOCKDOWN + pd.Timedelta(days=1))
     fixed = {"R_before": R_BEFORE, "R_after": r_after, "seed_row": seed_row}
     return se.fit(model, table, se.Trajectory(), fixed=fixed | {"dispersion_hospitalised": 10, "dispersion_deaths": 10})
 
 
-def results_table(runs: dict[str, Any], lombardy: pd.DataFrame, veneto: pd.DataFrame) -> pd.DataFrame:
+def results_table(runs: dict[str, se.Fit], lombardy: pd.DataFrame, veneto: pd.DataFrame) -> pd.DataFrame:
     def row(hospitalised: pd.Series, dead: pd.Series, recovered: pd.Series) -> dict[str, float]:
         return {
             "in hospital, 8 March": hospitalised[LOCKDOWN],

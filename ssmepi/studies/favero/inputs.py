@@ -1,12 +1,11 @@
 """The dates of the study, and the table that its model takes."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import pandas as pd
 
 import ssmepi as se
+from ssmepi.studies.common import check_cover
 
 POPULATION, BEDS_BEFORE = 10_000_000, 400
 LOCKDOWN, TWO_WEEKS_LATER = pd.Timestamp("2020-03-08"), pd.Timestamp("2020-03-22")
@@ -16,11 +15,7 @@ ROWS_BEFORE_LOCKDOWN = 150
 
 def read_region(file: Path, name: str) -> pd.DataFrame:
     region = se.data.read_dpc(file, name)
-    if region.index[0] > LOCKDOWN or region.index[-1] < LAST_DAY:
-        raise se.DataError(
-            f"{file} runs from {region.index[0].date()} to {region.index[-1].date()}, and the study needs "
-            f"{LOCKDOWN.date()} to {LAST_DAY.date()}. Download the Protezione Civile's current file."
-        )
+    check_cover(region, LOCKDOWN, LAST_DAY, file)
     return region.loc[:LAST_DAY]
 
 

@@ -1,37 +1,25 @@
 """Runs the study, prints its results and writes its report."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import Any
 
 import ssmepi as se
 from ssmepi.studies.common import add_findings, start_report
 from ssmepi.studies.comparison import Comparison
-from ssmepi.studies.favero import figures
+from ssmepi.studies.favero import figures, inputs
 from ssmepi.studies.favero.findings import findings
 from ssmepi.studies.favero.fits import LIMITED, UNLIMITED, results_table, run_at
-from ssmepi.studies.favero.inputs import (
-    LAST_DAY,
-    LOCKDOWN,
-    POPULATION,
-    ROWS_BEFORE_LOCKDOWN,
-    SAMPLE_END,
-    TWO_WEEKS_LATER,
-    daily_table,
-    read_region,
-)
+from ssmepi.studies.favero.inputs import LAST_DAY, LOCKDOWN, ROWS_BEFORE_LOCKDOWN, SAMPLE_END, TWO_WEEKS_LATER
 
 
 def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_jobs: int = -1) -> None:
     """Replicate the study into the folder `out`. Nothing in it is random or long, so the options change nothing."""
     files = se.data.locate(["dpc/dpc-covid19-ita-regioni.csv"], data)
-    lombardy, veneto = (read_region(files[0], name) for name in ("Lombardy", "Veneto"))
+    lombardy, veneto = (inputs.read_region(files[0], name) for name in ("Lombardy", "Veneto"))
     comparison = Comparison("favero")
     published_r = comparison.published.published["R_after_lockdown", "Lombardy"]
 
-    limited = daily_table(lombardy)
-    tables = {LIMITED: limited, UNLIMITED: limited.assign(icu_capacity=POPULATION)}
+    limited = inputs.daily_table(lombardy)
+    tables = {LIMITED: limited, UNLIMITED: limited.assign(icu_capacity=inputs.POPULATION)}
     in_hospital = lambda day: {("hospitalised", day): limited.hospitalised[day]}
     dated = se.calibrate(run_at(tables[UNLIMITED], 50, published_r), "seed_row", in_hospital(LOCKDOWN))
     exact_day = ROWS_BEFORE_LOCKDOWN - dated.fixed.seed_row
@@ -72,7 +60,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     report.write(out)
 
 
-def _compare(comparison: Comparison, given: dict[str, Any], by_rule: dict[str, Any], by_deaths: Any) -> None:
+def _compare(comparison: Comparison, given: dict[str, se.Fit], by_rule: dict[str, se.Fit], by_deaths: se.Fit) -> None:
     r, rule = "R_after_lockdown", "Matches the patients in hospital on 22 March, as the paper prescribes."
     comparison.set(r, "Lombardy", by_rule[LIMITED].fixed.R_after, note=rule)
     comparison.add(f"unconstrained.{r}", "Lombardy", by_rule[UNLIMITED].fixed.R_after, note=rule, like=r)

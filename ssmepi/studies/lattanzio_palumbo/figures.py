@@ -1,16 +1,14 @@
 """The paper's figures 1 and 3 to 9, its figure C.1, and the profile that it does not show."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 import ssmepi as se
-from ssmepi.studies.drawing import grid, legend_below
+from ssmepi.studies.drawing import band, grid, legend_below
 from ssmepi.studies.lattanzio_palumbo.fits import Estimates
 from ssmepi.studies.lattanzio_palumbo.inputs import HIDDEN_SHARE, Region
 from ssmepi.studies.lattanzio_palumbo.scenarios import CONTAGION, Plan, reopening_dates
@@ -18,6 +16,8 @@ from ssmepi.studies.lattanzio_palumbo.scenarios import CONTAGION, Plan, reopenin
 _BLUE, _RED, *_ = se.plot.COLORS
 _GREY = "#777777"
 _PAIRS = {"Infected": "I", "Recovered": "R", "Deaths": "D"}
+_LAST_ROW = (("E", 1e-3, "Exposed", "Thousands"), ("R_t", 1, "R_t", None), ("fatality_rate", 100, "Fatality rate", "%"))
+_TITLES = {"I": "Undetected infected", "I_d": "Detected infected", "D": "Undetected deaths", "D_d": "Detected deaths"}
 
 
 def excess_deaths(regions: Sequence[Region]) -> Figure:
@@ -47,7 +47,7 @@ def profile(estimates: Estimates) -> Figure:
         se.plot.profile(estimates.profile, quantity, ax=ax)
         ax.set_xscale("log")
         if estimates.calibrated is not None:
-            fit = estimates.calibrated.fit
+            fit = estimates.best.fit
             height = fit.states.derived[quantity].iloc[-1] if quantity else fit.llf - estimates.free.fit.llf
             ax.plot(fit.fixed["epsilon_0"], height, "D", color="black", label="Calibrated to the excess deaths")
         ax.autoscale()
@@ -57,23 +57,18 @@ def profile(estimates: Estimates) -> Figure:
     return legend_below(axes)
 
 
-def hidden_deaths(estimates: Estimates, by_gamma: Mapping[str, Any]) -> Figure:
+def hidden_deaths(estimates: Estimates, by_gamma: Mapping[str, se.Fit]) -> Figure:
     _, axes = grid(1, 1, 4.0)
     ax, target = axes[0, 0], HIDDEN_SHARE * estimates.region.unexplained_deaths()
     ax.plot(target.index, target, "o", color="black", markersize=3, label=f"{HIDDEN_SHARE:.0%} of unexplained deaths")
-    fits = {"epsilon_0 solved": estimates.calibrated.fit} | {f"gamma solved, {k}": v for k, v in by_gamma.items()}
+    fits = {"epsilon_0 solved": estimates.best.fit} | {f"gamma solved, {k}": v for k, v in by_gamma.items()}
     for (label, fit), color, dashes in zip(fits.items(), se.plot.COLORS, ("-", "--", "-.", ":"), strict=False):
         ax.plot(target.index, fit.states.smoothed["D"], color=color, linestyle=dashes, label=label)
     se.plot.style(ax, f"Hidden deaths, {estimates.region.name}", "Persons")
     return legend_below(axes, 2)
 
 
-def _band(ax: Any, rows: pd.DataFrame, color: str, dashes: str = "-", label: str | None = None) -> None:
-    ax.plot(rows.index, rows["estimate"], dashes, color=color, label=label)
-    ax.fill_between(rows.index, rows["lower"], rows["upper"], color=color, alpha=0.18, linewidth=0)
-
-
-def _mark_dates(ax: Any, region: Region, reopens: bool) -> None:
+def _mark_dates(ax: Axes, region: Region, reopens: bool) -> None:
     ax.axvline(region.end, color=_GREY, linestyle=":", linewidth=1, label="End of the fit")
     for date in reopening_dates(region.reopening, Plan()) if reopens else ():
         ax.axvline(date, color=_GREY, linewidth=0.6, label="Reopening")
@@ -83,16 +78,11 @@ def scenario(region: Region, paths: pd.DataFrame, name: str) -> Figure:
     _, axes = grid(3, 3, 8.0)
     for row, last, span in ((0, region.end, "fit"), (1, region.horizon, "forecast")):
         for ax, (title, state) in zip(axes[row], _PAIRS.items(), strict=True):
-            _band(ax, paths.loc[name, state].loc[:last] / 1000, _BLUE, "--", "Undetected")
-            _band(ax, paths.loc[name, f"{state}_d"].loc[:last] / 1000, _RED, "-", "Detected")
+            band(ax, paths.loc[name, state].loc[:last] / 1000, _BLUE, linestyle="--", label="Undetected")
+            band(ax, paths.loc[name, f"{state}_d"].loc[:last] / 1000, _RED, label="Detected")
             se.plot.style(ax, f"{title}: {span}", "Thousands")
-    lowest = (
-        ("E", 1e-3, "Exposed", "Thousands"),
-        ("R_t", 1, "R_t", None),
-        ("fatality_rate", 100, "Fatality rate", "%"),
-    )
-    for ax, (variable, scale, title, unit) in zip(axes[2], lowest, strict=True):
-        _band(ax, scale * paths.loc[name, variable], "black")
+    for ax, (variable, scale, title, unit) in zip(axes[2], _LAST_ROW, strict=True):
+        band(ax, scale * paths.loc[name, variable], "black")
         se.plot.style(ax, title, unit).set_ylim(bottom=min(ax.get_ylim()[0], 0))
     axes[2, 1].axhline(1, color=_GREY, linestyle="--", linewidth=1)
     for ax in axes[1:].flat:
@@ -102,13 +92,7 @@ def scenario(region: Region, paths: pd.DataFrame, name: str) -> Figure:
 
 def contagion(region: Region, paths: pd.DataFrame) -> Figure:
     _, axes = grid(2, 2, 6.2)
-    titles = {
-        "I": "Undetected infected",
-        "I_d": "Detected infected",
-        "D": "Undetected deaths",
-        "D_d": "Detected deaths",
-    }
-    for ax, (state, title) in zip(axes.flat, titles.items(), strict=True):
+    for ax, (state, title) in zip(axes.flat, _TITLES.items(), strict=True):
         for (name, plan), color in zip(CONTAGION.items(), se.plot.COLORS, strict=False):
             ax.plot(paths.loc[name, state]["estimate"] / 1000, color=color, label=f"Contagion at {plan.contagion:.0%}")
         ax.plot(paths.loc["baseline", state]["estimate"] / 1000, "--", color="black", label="Permanent lockdown")

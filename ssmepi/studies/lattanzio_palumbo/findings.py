@@ -1,7 +1,5 @@
 """What agrees with the paper, what does not, and what is assumed. Each verdict is computed from the run."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 
@@ -55,7 +53,7 @@ def from_published(rows: pd.DataFrame, readings: pd.DataFrame) -> Iterator[Findi
 
 def own_fit(estimates: Estimates, rows: pd.DataFrame, choices: pd.DataFrame) -> Iterator[Finding]:
     """`rows` are the region's rows of the comparison, by quantity, and `choices` its `alternatives`."""
-    region, fit, headlines = estimates.region, estimates.calibrated.fit, rows.loc[list(_NAMES)]
+    region, fit, headlines = estimates.region, estimates.best.fit, rows.loc[list(_NAMES)]
     paper, close = implied(estimates.published, removal_rate(fit.model)), _misses(headlines).abs() <= CLOSE
     for heading, chosen in ((AGREES, headlines[close]), (DIFFERS, headlines[~close])):
         listed = "; ".join(
@@ -104,7 +102,7 @@ def gamma(estimates: Estimates, table: pd.DataFrame) -> Iterator[Finding]:
     """`table` has a row for each of the `gamma_fits`."""
     (_, free), (_, held), (_, own) = table.iterrows()
     published, march = estimates.free.fit.fixed["gamma"], "2020-03-31"
-    target, path = HIDDEN_SHARE * estimates.region.unexplained_deaths(), estimates.calibrated.fit.states.smoothed["D"]
+    target, path = HIDDEN_SHARE * estimates.region.unexplained_deaths(), estimates.best.fit.states.smoothed["D"]
     yield (
         verdict(abs(held["gamma"] / published - 1) <= CLOSE / 100),
         f"Lombardy's gamma, solved for our hidden deaths with epsilon_0 where the paper's R_t put it: "
@@ -135,7 +133,7 @@ def identification(estimates: Estimates) -> Iterator[Finding]:
             "within 4 log-likelihood units."
         )
     if estimates.calibrated is not None:
-        cost = free["log-likelihood"] - estimates.calibrated.fit.llf
+        cost = free["log-likelihood"] - estimates.best.fit.llf
         text += (
             f" The calibrated fit is {cost:.1f} units below the maximum (a 95% interval ends at 1.92). Its epsilon_0 "
             "comes from the excess deaths and not from the reported series."
@@ -144,7 +142,7 @@ def identification(estimates: Estimates) -> Iterator[Finding]:
 
 
 def misfit(estimates: Estimates) -> Iterator[Finding]:
-    fit = (estimates.calibrated or estimates.free).fit
+    fit = estimates.best.fit
     flows, values = fit.states.smoothed.iloc[:-1].sum(), fit.fixed
     detected = fit.data["deaths"].iloc[-1] - fit.data["deaths"].iloc[0]
     yield (
@@ -158,13 +156,13 @@ def misfit(estimates: Estimates) -> Iterator[Finding]:
 
 def assumptions(regions: list[Region], calibrated: list[Estimates]) -> Iterator[Finding]:
     for estimates in calibrated:
-        region, fit = estimates.region, estimates.calibrated.fit
+        region, fit = estimates.region, estimates.best.fit
         weekly = " ONS deaths are by week of registration, which lags death, so this is likely too low."
         yield (
             ASSUMED,
             f"{region.name}: epsilon_0 = {fit.fixed['epsilon_0']:.4f} is set so that the hidden deaths on "
             f"{day(region.end)} are {estimates.target:,.0f}: {HIDDEN_SHARE:.0%} of the excess over 2015-19 since "
-            f"{day(region.data.index[0])}, less the official deaths.{weekly * (region.name == 'London')}",
+            f"{day(region.data.index[0])}, less the official deaths.{weekly if region.name == 'London' else ''}",
         )
     texts = [
         "Intervals are from the Stoffer-Wall bootstrap and cover the estimated parameters only. They take a calibrated "

@@ -1,9 +1,6 @@
 """The fits of one region: free, along the profile of epsilon_0, and calibrated to the hidden deaths."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,9 +19,14 @@ class Estimates:
 
     region: Region
     published: pd.Series
-    free: Any
-    profile: Any
-    calibrated: Any
+    free: se.Bootstrap
+    profile: se.Profile
+    calibrated: se.Bootstrap | None
+
+    @property
+    def best(self) -> se.Bootstrap:
+        """The calibrated one, if there is one."""
+        return self.calibrated or self.free
 
     @property
     def target(self) -> float:
@@ -44,7 +46,7 @@ def estimate(region: Region, published: pd.Series, *, replicates: int, seed: int
     return Estimates(region, published, bootstrap(free), profile, calibrated)
 
 
-def headline(fit: Any) -> dict[str, float]:
+def headline(fit: se.Fit) -> dict[str, float]:
     """What tells one fit from another. The last three are on the last day of the data."""
     values, derived = pd.concat([fit.params, fit.fixed]), fit.states.derived.iloc[-1]
     return {
@@ -61,7 +63,7 @@ def alternatives(estimates: Estimates) -> pd.DataFrame:
     region, rows = estimates.region, {"Free": headline(estimates.free.fit)}
     if estimates.calibrated is None:
         return pd.DataFrame(rows).T.rename_axis("fit")
-    fit = estimates.calibrated.fit
+    fit = estimates.best.fit
     rows[f"Calibrated, hidden share {HIDDEN_SHARE:.0%}"] = headline(fit)
     trials = {f"Hidden share {share:.0%}": (fit, hidden_deaths(region, share)) for share in HIDDEN_SHARE_RANGE}
     trials["The paper's own hidden deaths"] = fit, estimates.published["fit.baseline.D"]
@@ -76,7 +78,7 @@ def alternatives(estimates: Estimates) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("fit")
 
 
-def gamma_fits(estimates: Estimates) -> dict[str, Any]:
+def gamma_fits(estimates: Estimates) -> dict[str, se.Fit]:
     """The paper's own step: gamma solved for the hidden deaths, with epsilon_0 free, or where the paper has it."""
     free, data = estimates.free.fit, estimates.region.data
     at_end = implied(estimates.published, removal_rate(free.model)).epsilon_at_end_of_fit

@@ -1,13 +1,13 @@
 """The data of Lombardy and London, from the publishers' files."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import pandas as pd
 
 import ssmepi as se
+from ssmepi.studies.common import check_cover
 
 LOMBARDY_POPULATION, LONDON_POPULATION = 10_060_574, 9_050_506
 REFERENCE_DAY = "2020-02-24"  # on which mobility is 1, in both regions
@@ -72,7 +72,7 @@ def lombardy(data: Path | None, *, fit_only: bool = False) -> Region:
     has_pepe = all(se.data.is_available(name, data) for name in PEPE)
     has_excess = not fit_only and se.data.is_available(ISTAT, data)
     has_google = not has_pepe or (has_excess and se.data.is_available(GOOGLE_ITALY, data))
-    names = [DPC, *PEPE * has_pepe, *[GOOGLE_ITALY] * has_google, *[ISTAT] * has_excess]
+    names = [DPC, *compress([*PEPE, GOOGLE_ITALY, ISTAT], [has_pepe, has_pepe, has_google, has_excess])]
     files = dict(zip(names, se.data.locate(names, data), strict=True))
     google = google_mobility(files[GOOGLE_ITALY], "Lombardia") if has_google else None
     days, counts = pd.date_range("2020-02-24", "2020-04-09", name="date"), se.data.read_dpc(files[DPC], "Lombardia")
@@ -137,8 +137,7 @@ def google_mobility(path: Path, area: str, without: str = "") -> pd.Series:
 
 
 def _on(days: pd.DatetimeIndex, table: pd.DataFrame, path: Path) -> pd.DataFrame:
-    if table.index[0] > days[0] or table.index[-1] < days[-1]:
-        raise se.DataError(f"{path.name} must cover {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}. Get the whole file.")
+    check_cover(table, days[0], days[-1], path)
     return table.reindex(days).astype(float)
 
 

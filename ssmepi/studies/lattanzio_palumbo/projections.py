@@ -1,6 +1,6 @@
 """The calibrated fit under each scenario, and Table 1 from it and from the published state."""
 
-from __future__ import annotations
+from functools import partial
 
 import pandas as pd
 
@@ -14,14 +14,16 @@ _VARIABLES = [*STATES, "R_t", "prevalence", "fatality_rate"]
 _NUMBERS = ["estimate", "lower", "upper"]
 _CALIBRATED = "epsilon_0 is calibrated to the excess deaths; the 95% bootstrap interval takes it as known."
 _NOTES = {
-    "fit.baseline": _CALIBRATED,
+    "fit.baseline.D": "The target of the calibration, from the excess deaths. The interval is the model's, not the "
+    "target's.",
+    "fit": _CALIBRATED,
     "unmitigated": f"{_CALIBRATED} Mobility repeats the weeks before the outbreak, as the paper's text says.",
     "forecast": f"{_CALIBRATED} Detection rises to the rate that the published R_t imply, so R_t is no test of it.",
 }
 
 
 def lockdown(estimates: Estimates, *, detection_rises: bool = True) -> se.Scenario:
-    fit, scenario = estimates.calibrated.fit, se.Scenario().hold()
+    fit, scenario = estimates.best.fit, se.Scenario().hold()
     final = scenarios.implied(estimates.published, scenarios.removal_rate(fit.model)).epsilon_at_horizon
     rising = scenario.ramp("detection", final / fit.fixed["epsilon_0"], end=estimates.region.horizon)
     return rising if detection_rises else scenario
@@ -32,36 +34,29 @@ def project(estimates: Estimates) -> pd.DataFrame:
 
     The estimate is the run without noise, as in the paper. The interval is that of the parameters alone.
     """
-    region, boot = estimates.region, estimates.calibrated
+    region, boot = estimates.region, estimates.best
     past = boot.bands(state_uncertainty=False)
     past = past[past["variable"].isin(_VARIABLES)].set_index(["variable", "date"])[_NUMBERS]
     policies, parts = scenarios.policies(region.name, lockdown(estimates), region.reopening), {}
     # Apart, because scenarios that are run together all start where the earliest does.
     for group in (policies, {"unmitigated": scenarios.unmitigated(region)}):
-        options = {"scenario": group, "variables": _VARIABLES, "seed": boot.seed}
-        centre = boot.fit.forecast(region.horizon, uncertainty=[], **options)
-        spread = boot.fit.forecast(region.horizon, uncertainty=["parameter"], draws=boot, n=len(boot.draws), **options)
+        forecast = partial(boot.fit.forecast, region.horizon, scenario=group, variables=_VARIABLES, seed=boot.seed)
+        centre, spread = forecast(uncertainty=[]), forecast(uncertainty=["parameter"], draws=boot, n=len(boot.draws))
         for name, rows in spread.assign(estimate=centre["mean"]).groupby("scenario", sort=False):
             parts[name] = rows.set_index(["variable", "date"])[_NUMBERS].combine_first(past)
     return pd.concat(parts, names=["scenario"]).sort_index()
 
 
 def compare_own(comparison: Comparison, estimates: Estimates, paths: pd.DataFrame) -> None:
-    region, boot = estimates.region, estimates.calibrated
-    lower, upper = boot.conf_int().loc["beta_0"]
-    comparison.set("beta0", region.name, boot.fit.params["beta_0"], lower, upper, _CALIBRATED)
-    value, lower, upper = 100 * paths.loc["baseline", "prevalence", region.end]
-    comparison.set("prevalence_pct", region.name, value, lower, upper, _CALIBRATED)
+    region, boot = estimates.region, estimates.best
+    comparison.set("beta0", region.name, (boot.fit.params["beta_0"], *boot.conf_int().loc["beta_0"]), note=_CALIBRATED)
+    prevalence = 100 * paths.loc["baseline", "prevalence", region.end]
+    comparison.set("prevalence_pct", region.name, prevalence, note=_CALIBRATED)
     for quantity in estimates.published.index.drop(["beta0", "prevalence_pct"]):
         period, scenario, variable = quantity.split(".")
         when = region.end if period == "fit" else region.horizon
-        value, lower, upper = paths.loc[scenario, variable.replace("Rt", "R_t"), when]
-        note = _NOTES.get(scenario) or _NOTES.get(f"{period}.{scenario}") or _NOTES[period]
-        if quantity == "fit.baseline.D":
-            note = (
-                "The target of the calibration, from the excess deaths. The interval is the model's, not the target's."
-            )
-        comparison.set(quantity, region.name, value, lower, upper, note)
+        note = _NOTES.get(quantity) or _NOTES.get(scenario) or _NOTES[period]
+        comparison.set(quantity, region.name, paths.loc[scenario, variable.replace("Rt", "R_t"), when], note=note)
 
 
 def compare_free(comparison: Comparison, estimates: Estimates) -> None:
@@ -74,8 +69,8 @@ def compare_free(comparison: Comparison, estimates: Estimates) -> None:
         ("fit.baseline.D", "D", states.smoothed["D"].iloc[-1], 1),
         ("fit.baseline.Rt", "R_t", states.derived["R_t"].iloc[-1], 1),
     ):
-        lower, upper = scale * profile.range(quantity)
-        comparison.add(f"free_fit.{like}", name, scale * value, lower, upper, note, like=like)
+        ours = (scale * value, *scale * profile.range(quantity))
+        comparison.add(f"free_fit.{like}", name, ours, note=note, like=like)
 
 
 def compare_from_published(comparison: Comparison, published: pd.Series) -> None:
@@ -109,9 +104,7 @@ def deaths_by_detection(estimates: Estimates) -> pd.DataFrame:
     region, columns = estimates.region, {}
     for label, rises in (("Detection rises", True), ("Detection held", False)):
         policies = scenarios.policies(region.name, lockdown(estimates, detection_rises=rises), region.reopening)
-        run = estimates.calibrated.fit.forecast(
-            region.horizon, scenario=policies, variables=["D", "D_d"], uncertainty=[]
-        )
+        run = estimates.best.fit.forecast(region.horizon, scenario=policies, variables=["D", "D_d"], uncertainty=[])
         columns[label] = run[run["date"] == region.horizon].groupby("scenario", sort=False)["mean"].sum()
     table = pd.DataFrame(columns)
     return table.assign(Published=published_deaths(estimates.published, table.index).sum(axis=1))

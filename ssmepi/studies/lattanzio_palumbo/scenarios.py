@@ -1,7 +1,5 @@
 """The scenarios of the paper's Table 1, and the run from the state that it publishes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -73,7 +71,7 @@ def implied(published: pd.Series, removal: float) -> Implied:
     return Implied(mobility, beta * mobility / published["fit.baseline.Rt"] - removal, exit_rate - removal)
 
 
-def removal_rate(model: se.models.SEIRD) -> float:
+def removal_rate(model: se.StateSpaceModel) -> float:
     """The rate at which the undetected recover or die."""
     return float(pd.Series(model.params)[["delta", "gamma"]].sum())
 

@@ -1,7 +1,5 @@
 """Runs the study, prints its results and writes its report."""
 
-from __future__ import annotations
-
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -34,12 +32,12 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     """Replicate as much of the paper as the files at hand allow, and say which files the rest needs."""
     doubts: list[str] = []
     with _noting(doubts, "The data"):
-        areas, lacking = _read(data)
-    files = [path for region in areas for path in region.files]
-    shortcut = "99 bootstrap replicates, not 999" * quick
+        regions, lacking = _read(data)
+    files = [path for region in regions for path in region.files]
+    shortcut = "99 bootstrap replicates, not 999" if quick else ""
     study = _Study(start_report(_NAME, _TITLE, _LEAD, seed=seed, files=files, shortcut=shortcut))
-    study.add_data(areas)
-    for region in areas:
+    study.add_data(regions)
+    for region in regions:
         print(f"\n{region.name}, with the mobility of {region.mobility_source}", flush=True)
         with _noting(doubts, region.name):
             published = study.published(region.name)
@@ -47,7 +45,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     study.add_from_published()
     for doubt in dict.fromkeys(doubts):
         study.warn(doubt)
-    study.finish(areas, lacking)
+    study.finish(regions, lacking)
     study.report.write(out)
 
 
@@ -59,19 +57,19 @@ def _noting(doubts: list[str], subject: str) -> Iterator[None]:
         yield
     for warning in caught:
         first, *more = str(warning.message).splitlines()  # a line for each scenario
-        doubts.append(f"{subject}: {first}{f' There are {len(more)} more such.' * bool(more)}")
+        doubts.append(f"{subject}: {first}" + (f" There are {len(more)} more such." if more else ""))
 
 
 def _read(data: Path | None) -> tuple[list[inputs.Region], str]:
     """The regions that can be read, and where to get every file that is lacking."""
-    areas, lacking = [inputs.lombardy(data)], ""
+    regions, lacking = [inputs.lombardy(data)], ""
     try:
         se.data.locate([*inputs.PEPE, inputs.ISTAT, *inputs.LONDON], data)
     except se.DataError as error:
         lacking = str(error)
     if all(se.data.is_available(name, data) for name in inputs.LONDON):
-        areas.append(inputs.london(data))
-    return areas, lacking
+        regions.append(inputs.london(data))
+    return regions, lacking
 
 
 class _Study:
@@ -92,16 +90,16 @@ class _Study:
         self.report.add_warning(text)
         print(f"\n{textwrap.fill(f'Warning: {text}', 100)}")
 
-    def add_data(self, areas: list[inputs.Region]) -> None:
+    def add_data(self, regions: list[inputs.Region]) -> None:
         self.report.add_section("The data")
-        if with_excess := [region for region in areas if region.excess is not None]:
+        if with_excess := [region for region in regions if region.excess is not None]:
             caption = (
                 "Figure 1. Deaths from all causes above the mean of 2015-19, and official COVID-19 deaths. The paper "
                 "shows England and Wales where we show London, whose weekly excess is spread over its days."
             )
             self.report.add_figure(figures.excess_deaths(with_excess), "figure-1", caption)
         caption = "Figure 3. The share of infections reported, which the rate of detection follows."
-        self.report.add_figure(figures.reported_share(areas), "figure-3", caption)
+        self.report.add_figure(figures.reported_share(regions), "figure-3", caption)
 
     def add_region(self, estimates: Estimates) -> None:
         report, name, choices = self.report, estimates.region.name, alternatives(estimates)
@@ -157,11 +155,8 @@ class _Study:
         table = pd.DataFrame({label: {"gamma": fit.fixed["gamma"], **headline(fit)} for label, fit in fits.items()}).T
         text = "The paper meets the hidden deaths with gamma, their daily rate. One target cannot fix both parameters."
         self.report.add_section("Lombardy: the calibration of gamma", text)
-        self.report.add_table(
-            table.rename_axis("fit"),
-            "lombardy-gamma",
-            "gamma solved for the hidden deaths; gamma_d stays as published.",
-        )
+        caption = "gamma solved for the hidden deaths; gamma_d stays as published."
+        self.report.add_table(table.rename_axis("fit"), "lombardy-gamma", caption)
         caption = "Figure C.1. Hidden deaths under each calibration, and those taken from the excess deaths."
         self.report.add_figure(figures.hidden_deaths(estimates, fits), "figure-c1", caption)
         self.findings += findings.gamma(estimates, table)
@@ -181,9 +176,9 @@ class _Study:
         self.report.add_table(readings.round(1).map("{:+.1f}".format), caption=caption)
         self.findings += findings.from_published(self.rows("Lombardy"), readings)
 
-    def finish(self, areas: list[inputs.Region], lacking: str) -> None:
+    def finish(self, regions: list[inputs.Region], lacking: str) -> None:
         self.comparison.add_to(self.report, show=False)
-        self.findings += findings.assumptions(areas, self.calibrated)
+        self.findings += findings.assumptions(regions, self.calibrated)
         add_findings(self.report, self.findings)
         bullet = lambda text: textwrap.fill(text, 100, initial_indent="* ", subsequent_indent="  ")
         for heading in HEADINGS:
@@ -191,9 +186,9 @@ class _Study:
                 print(f"\n{heading}", *bullets, sep="\n")
         if lacking:
             left_out = {
-                "Lombardy's mobility is Google's, not that of Pepe et al.": areas[0].mobility_source == "Google",
-                "Lombardy is not calibrated, so it has no scenarios from our own fit.": areas[0].excess is None,
-                "London is left out.": len(areas) == 1,
+                "Lombardy's mobility is Google's, not that of Pepe et al.": regions[0].mobility_source == "Google",
+                "Lombardy is not calibrated, so it has no scenarios from our own fit.": regions[0].excess is None,
+                "London is left out.": len(regions) == 1,
             }
             consequences = " ".join(text for text, applies in left_out.items() if applies)
             self.warn(f"Some files are lacking. {consequences}")

@@ -1,36 +1,33 @@
 """The figures of the study."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
 
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import ssmepi as se
-from ssmepi.studies.drawing import grid, legend_below
+from ssmepi.studies.drawing import band, grid, legend_below
 from ssmepi.studies.picchiotti.fits import LAST_FITTED_DAY, Outcome
 from ssmepi.studies.picchiotti.hubei import REOPENING
 from ssmepi.studies.picchiotti.inputs import Area
 
-
-def _band(ax: Any, path: pd.DataFrame, label: str, color: str) -> None:
-    ax.plot(path.value, color=color, linewidth=1.3, label=label)
-    ax.fill_between(path.index, path.lower, path.upper, color=color, alpha=0.22, linewidth=0)
+_band = partial(band, alpha=0.22, linewidth=1.3)
 
 
-def _points(ax: Any, series: pd.Series, label: str | None, color: str = "black") -> None:
+def _points(ax: Axes, series: pd.Series, label: str | None, color: str = "black") -> None:
     ax.plot(series, "o", color=color, markersize=2.2, markeredgewidth=0, label=label, zorder=3)
 
 
-def cases(areas: Sequence[Area], outcomes: Mapping[str, Outcome], columns: int) -> Any:
+def cases(areas: Sequence[Area], outcomes: Mapping[str, Outcome], columns: int) -> Figure:
     rows = len(areas) // columns
     _, axes = grid(rows, columns, 8 * rows / columns + 0.5, sharex=True)
     for ax, area in zip(axes.flat, areas, strict=True):
         outcome = outcomes[area.name]
         path = outcome.path("detected")
         counts = area.counts.loc[path.index]
-        _band(ax, path, "Cases so far", se.plot.COLORS[0])
+        _band(ax, path, se.plot.COLORS[0], label="Cases so far")
         ax.plot(outcome.fit.states.smoothed.R, color=se.plot.COLORS[2], linewidth=1.3, label="Recovered")
         _points(ax, counts.cases[:LAST_FITTED_DAY], "Data to 17 April")
         _points(ax, counts.recovered[:LAST_FITTED_DAY], None)
@@ -39,7 +36,7 @@ def cases(areas: Sequence[Area], outcomes: Mapping[str, Outcome], columns: int) 
     return legend_below(axes)
 
 
-def transmission(areas: Sequence[Area], outcomes: Mapping[str, Outcome]) -> Any:
+def transmission(areas: Sequence[Area], outcomes: Mapping[str, Outcome]) -> Figure:
     _, axes = grid(2, len(areas) // 2, 5.1, sharex=True, sharey=True)
     for ax, area in zip(axes.flat, areas, strict=True):
         fit = outcomes[area.name].fit
@@ -52,7 +49,7 @@ def transmission(areas: Sequence[Area], outcomes: Mapping[str, Outcome]) -> Any:
     return legend_below(axes)
 
 
-def against_paper(table: pd.DataFrame) -> Any:
+def against_paper(table: pd.DataFrame) -> Figure:
     titles = {"undetected_pct": "Undetected, %", "beta0": "β₀", "mape_pct": "Held-out MAPE, %"}
     _, (axes,) = grid(1, 4, 6.7, sharey=True)
     for ax, (quantity, title) in zip(axes, (titles | {"infected_pct": "Infected, %"}).items(), strict=True):
@@ -66,10 +63,10 @@ def against_paper(table: pd.DataFrame) -> Any:
     return legend_below(axes)
 
 
-def hubei(area: Area, outcome: Outcome, paths: Mapping[str, pd.DataFrame]) -> Any:
+def hubei(area: Area, outcome: Outcome, paths: Mapping[str, pd.DataFrame]) -> Figure:
     _, ((past, contacts, future),) = grid(1, 3, 4.1)
-    _band(past, outcome.path("detected")[:REOPENING], "Cases so far", se.plot.COLORS[0])
-    _band(past, outcome.path("infectious")[:REOPENING], "Infectious", se.plot.COLORS[1])
+    _band(past, outcome.path("detected")[:REOPENING], se.plot.COLORS[0], label="Cases so far")
+    _band(past, outcome.path("infectious")[:REOPENING], se.plot.COLORS[1], label="Infectious")
     _points(past, area.counts.cases, "Data")
     se.plot.style(past, "To 7 April", "Persons").legend(frameon=False, fontsize="small")
     for (name, path), color in zip(paths.items(), se.plot.COLORS, strict=False):

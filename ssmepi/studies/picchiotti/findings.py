@@ -1,7 +1,5 @@
 """What agrees with the paper, what does not, and what is assumed. Each verdict is computed from the run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import pandas as pd
@@ -27,7 +25,6 @@ def findings(table: pd.DataFrame, results: pd.DataFrame, settings: Settings) -> 
         f"By Lewis's classes the forecasts are: {count(scores.reproduced)}. The paper's: {count(scores.published)}.",
     )
     gaps = lambda quantity: table.loc[quantity].reproduced - table.loc[quantity].published
-    ratios = lambda quantity: table.loc[quantity].reproduced / table.loc[quantity].published
     given, close = gaps("from_published.undetected_pct").abs() <= 0.5, gaps("undetected_pct").abs() <= 3
     yield (
         verdict(given.mean() > 0.5),
@@ -36,11 +33,8 @@ def findings(table: pd.DataFrame, results: pd.DataFrame, settings: Settings) -> 
     )
     if not given.all():
         revised = " The likely cause is that Johns Hopkins revised these series after the paper's download."
-        yield (
-            DIFFERS,
-            f"Even with the paper's ratio, the undetected share differs in: {', '.join(given.index[~given])}."
-            + revised * (set(given.index[~given]) <= set(COUNTRIES)),
-        )
+        text = f"Even with the paper's ratio, the undetected share differs in: {', '.join(given.index[~given])}."
+        yield DIFFERS, text + (revised if set(given.index[~given]) <= set(COUNTRIES) else "")
     yield (
         verdict(close.all()),
         f"With the ratio from ISTAT's full release, the undetected share is within 3 points in {close.sum()} of "
@@ -51,7 +45,7 @@ def findings(table: pd.DataFrame, results: pd.DataFrame, settings: Settings) -> 
         ("infected_pct", "The share infected by 24 April", "It moves with the undetected share."),
         ("beta0", "β0", "It rests on the start date and the first infectious, which the paper does not give."),
     ):
-        ratio = ratios(quantity)
+        ratio = table.loc[quantity].reproduced / table.loc[quantity].published
         yield (
             verdict(ratio.between(0.8, 1.25).all()),
             f"{subject} is {ratio.min():.2f} to {ratio.max():.2f} times the published one (median "

@@ -1,12 +1,10 @@
 """The weighted least-squares fit of one area, its sensitivity bands, and the choice of what the paper leaves open."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -17,7 +15,7 @@ FIRST_DAY = pd.Timestamp("2020-02-24")
 LAST_FITTED_DAY = pd.Timestamp("2020-04-17")
 
 
-class Estimate(NamedTuple):
+class Ranged(NamedTuple):
     """A figure and its interval."""
 
     value: float
@@ -26,10 +24,10 @@ class Estimate(NamedTuple):
 
 
 # The paper takes these from the literature, with 95% intervals.
-ADJUSTED_CFR = Estimate(0.014, 0.012, 0.017)
-_MASKS, _HANDS = Estimate(0.32, 0.25, 0.40), Estimate(0.45, 0.36, 0.57)
+ADJUSTED_CFR = Ranged(0.014, 0.012, 0.017)
+_MASKS, _HANDS = Ranged(0.32, 0.25, 0.40), Ranged(0.45, 0.36, 0.57)
 ODDS_RATIOS = {
-    "masks and hand washing": Estimate(*(masks * hands for masks, hands in zip(_MASKS, _HANDS, strict=True))),
+    "masks and hand washing": Ranged(*(masks * hands for masks, hands in zip(_MASKS, _HANDS, strict=True))),
     "masks": _MASKS,
     "hand washing": _HANDS,
 }
@@ -63,7 +61,7 @@ class Task:
     seed: int
     first_day: pd.Timestamp = FIRST_DAY
 
-    def fit(self, adjusted_cfr: float = ADJUSTED_CFR.value, odds_ratio: float | None = None) -> Any:
+    def fit(self, adjusted_cfr: float = ADJUSTED_CFR.value, odds_ratio: float | None = None) -> se.Fit:
         area, (positive, protection, first_infectious) = self.area, self.settings
         counts, ratio = area.counts.loc[self.first_day :], area.hidden_per_official_death
         fixed = {}
@@ -87,7 +85,7 @@ class Task:
         estimator = se.Trajectory(weights={positive: 0.8, "recovered": 0.2})
         return se.fit(_model(positive), rows, estimator, fixed=fixed, starts=self.starts, seed=self.seed)
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> "Outcome":
         ends = itertools.product(ADJUSTED_CFR[1:], ODDS_RATIOS[self.settings.protection][1:])
         return Outcome(self.fit(), [self.fit(*corner) for corner in ends])
 
@@ -96,21 +94,21 @@ class Task:
 class Outcome:
     """A fit, and the refits at each pair of ends of the intervals of the adjusted CFR and the odds ratio."""
 
-    fit: Any
-    corners: list[Any]
+    fit: se.Fit
+    corners: list[se.Fit]
 
     @property
     def converged(self) -> bool:
         return all(fit.converged for fit in (self.fit, *self.corners))
 
-    def band(self, read: Callable[[Any], float]) -> Estimate:
+    def band(self, read: Callable[[se.Fit], float]) -> Ranged:
         values = [read(fit) for fit in (self.fit, *self.corners)]
-        return Estimate(values[0], min(values), max(values))
+        return Ranged(values[0], min(values), max(values))
 
     def path(self, name: str) -> pd.DataFrame:
-        """A derived quantity by date, with the columns value, lower and upper."""
+        """A derived quantity by date, with the columns estimate, lower and upper."""
         paths = pd.concat([fit.states.derived[name] for fit in (self.fit, *self.corners)], axis=1)
-        return pd.DataFrame({"value": paths.iloc[:, 0], "lower": paths.min(axis=1), "upper": paths.max(axis=1)})
+        return pd.DataFrame({"estimate": paths.iloc[:, 0], "lower": paths.min(axis=1), "upper": paths.max(axis=1)})
 
 
 def mape(path: pd.Series, observed: pd.Series) -> float:

@@ -1,10 +1,7 @@
 """Hubei on 7 April 2020, when its lockdown was eased, and what could follow."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -30,7 +27,7 @@ def task_like(italy: Task, hubei: Area) -> Task:
     return replace(italy, area=hubei, curve=curve, first_day=hubei.counts.index[0])
 
 
-def reopenings(fit: Any) -> dict[str, pd.DataFrame]:
+def reopenings(fit: se.Fit) -> dict[str, pd.DataFrame]:
     """The path of each scenario, from the first day of the fit. Changes take the two weeks after 7 April."""
     ramp = lambda name, value: se.Scenario().ramp(name, value, start=REOPENING + pd.Timedelta(days=1), end=REOPENED)
     scenarios = {"Lockdown stays": se.Scenario()}

@@ -1,10 +1,9 @@
 """The areas of the study, and what the data up to a date say about each before its epidemic is fitted."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
 
@@ -43,10 +42,7 @@ WEEK = pd.Timedelta(days=7)
 # The vintages nearest to the paper's come first.
 FILES: dict[str, str | tuple[str, ...]] = {
     "dpc": ("dpc/dpc-covid19-ita-regioni_2020-05-01.csv", "dpc/dpc-covid19-ita-regioni.csv"),
-    "google": (
-        "google_mobility/Global_Mobility_Report_to_2020-05-21.csv",
-        "google_mobility/Global_Mobility_Report.csv",
-    ),
+    "google": tuple(f"google_mobility/Global_Mobility_Report{old}.csv" for old in ("_to_2020-05-21", "")),
     "istat": "istat/derived_region_age3_daily_jan-jul.csv",
     "population": "jhu_csse/UID_ISO_FIPS_LookUp_Table.csv",
     **{
@@ -75,7 +71,7 @@ class Area:
     mobility: pd.Series
     hidden_per_official_death: float
 
-    def until(self, last_day: pd.Timestamp) -> Area:
+    def until(self, last_day: pd.Timestamp) -> Self:
         """The area without any later row, so that nothing made from it can have seen one."""
         return replace(self, counts=self.counts.loc[:last_day], mobility=self.mobility.loc[:last_day])
 

@@ -1,11 +1,8 @@
 """Runs the study, prints its results and writes its report."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -47,7 +44,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
         "and deaths set the undetected share. Its test is the error in cumulative cases (MAPE) on 18-24 April.",
         seed=seed,
         files=files.values(),
-        shortcut="one start for each fit, not four" * quick,
+        shortcut="one start for each fit, not four" if quick else "",
     )
     add_findings(report, findings(comparison.table().set_index(["quantity", "region"]), results, settings))
     if (beaten := results["no model, %"] < results["MAPE, %"]).mean() > 0.5:
@@ -58,10 +55,8 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
         )
     if failed := [name for name, outcome in outcomes.items() if not outcome.converged]:
         report.add_warning(f"A fit, or a refit for the band, did not converge in: {', '.join(failed)}.")
-    report.add_section(
-        "The held-out week",
-        f"{_BAND} Each refit follows the same data, so it is not a forecast interval, and may be too narrow to see.",
-    )
+    text = f"{_BAND} Each refit follows the same data, so it is not a forecast interval, and may be too narrow to see."
+    report.add_section("The held-out week", text)
     report.add_figure(figures.cases(areas[: len(REGIONS)], outcomes, 4), "regions", "The Italian regions, in persons.")
     report.add_figure(figures.cases(areas[len(REGIONS) :], outcomes, 3), "countries", "The countries, in persons.")
     report.add_table(results, "areas", "'No model' is the MAPE of repeating the last week's new cases.")
@@ -80,7 +75,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     report.write(out)
 
 
-def _row(task: Task, outcome: Outcome, whole: Area) -> dict[str, Any]:
+def _row(task: Task, outcome: Outcome, whole: Area) -> dict[str, str | float]:
     fit, cases = outcome.fit, whole.counts.cases
     error = fits.mape(fit.states.derived.detected, cases)
     return {
@@ -106,7 +101,7 @@ def _compare(known: list[Area], outcomes: dict[str, Outcome], results: pd.DataFr
     }
     for area in known:
         for quantity, read in readers.items():
-            comparison.set(quantity, area.name, *outcomes[area.name].band(read), _BAND)
+            comparison.set(quantity, area.name, outcomes[area.name].band(read), note=_BAND)
         comparison.set("mape_pct", area.name, results["MAPE, %"][area.name], note="Cumulative cases, 18-24 April.")
         if area.name in _PUBLISHED_RATIOS:
             share = 100 * undetected_share(area.naive_cfr, _PUBLISHED_RATIOS[area.name], ADJUSTED_CFR.value)
@@ -116,5 +111,5 @@ def _compare(known: list[Area], outcomes: dict[str, Outcome], results: pd.DataFr
         note = "Every choice was made on data up to 17 April."
         comparison.set("median_mape_pct", group, results["MAPE, %"][names].median(), note=note)
     infectious = outcomes["Hubei"].band(lambda fit: fit.states.derived.infectious[hubei.REOPENING])
-    comparison.set("infectious_7_april", "Hubei", *infectious, f"Mobility is assumed to fall as in Italy. {_BAND}")
+    comparison.set("infectious_7_april", "Hubei", infectious, note=f"Mobility is assumed to fall as in Italy. {_BAND}")
     return comparison

@@ -1,11 +1,8 @@
 """The figures of the study."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import ssmepi as se
 from ssmepi.studies.drawing import grid, legend_below
@@ -13,7 +10,7 @@ from ssmepi.studies.presotto.fits import Case
 from ssmepi.studies.presotto.inputs import earlier_mean, smoothed
 
 
-def baseline(italy: pd.DataFrame) -> Any:
+def baseline(italy: pd.DataFrame) -> Figure:
     _, ((ax,),) = grid(1, 1, 3.6)
     mean = earlier_mean(italy)
     ax.plot(mean, "o", color="black", markersize=2, label="Mean of 2015-2019")
@@ -21,7 +18,7 @@ def baseline(italy: pd.DataFrame) -> Any:
     return legend_below(se.plot.style(ax, "Italy, ages 70+", "Deaths a day"))
 
 
-def fits(cases: list[Case]) -> Any:
+def fitted(cases: list[Case]) -> Figure:
     rows = -(-len(cases) // 3)
     figure, axes = grid(rows, 3, 2.3 * rows + 0.4)
     for ax in axes.flat[len(cases) :]:
@@ -36,7 +33,7 @@ def fits(cases: list[Case]) -> Any:
     return legend_below(figure.axes)
 
 
-def against_paper(rows: pd.DataFrame) -> Any:
+def against_paper(rows: pd.DataFrame) -> Figure:
     """Each reproduced R beside the published one, a panel a phase."""
     series = rows.region + ", " + rows.quantity.str.split(".").str[0].replace({"65to74": "65-74"})
     order = list(dict.fromkeys(series))
@@ -59,7 +56,7 @@ def against_paper(rows: pd.DataFrame) -> Any:
     return legend_below(axes[0])
 
 
-def scenarios(fits: dict[str, Any], population: float) -> Any:
+def scenarios(fits: dict[str, se.Fit], population: float) -> Figure:
     _, ((daily, total),) = grid(1, 2, 3.8)
     days = slice("2020-01-25", "2020-04-30")
     for (name, fit), color in zip(fits.items(), se.plot.COLORS, strict=False):

@@ -1,7 +1,5 @@
 """What agrees with the paper, what does not, and what is assumed. Each verdict is computed from the run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import pandas as pd
@@ -16,7 +14,7 @@ def findings(
     """`table` is the comparison, by quantity and region, and `phases` its rows of R that have both figures."""
 
     def judged(text: str, quantity: str, province: str = "Bergamo") -> Finding:
-        row, unit = table.loc[quantity, province], "%" * ("_pct_" in quantity)
+        row, unit = table.loc[quantity, province], "%" if "_pct_" in quantity else ""
         close = abs(row.reproduced / row.published - 1) <= 0.1
         return verdict(close), f"{text.format(row.reproduced)}; the paper has {row.published:,g}{unit}."
 

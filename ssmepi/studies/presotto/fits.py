@@ -1,19 +1,17 @@
 """The Poisson fits of piecewise R, and what the paper derives from them."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import pandas as pd
 
 import ssmepi as se
-from ssmepi.studies.presotto.inputs import CENTRE_AND_SOUTH, PROVINCES, Deaths
+from ssmepi.studies.presotto.inputs import CENTRE, MAINLAND_SOUTH, PROVINCES, Deaths
 
+Model = se.models.MortalitySEIR
 FIRST_DAY = "2020-02-01"
 # The dates of the paper's tables. Its text begins Lombardy's second and third phases a day later.
 LOMBARDY_BREAKS = ("2020-02-23", "2020-03-07", "2020-03-22")
@@ -34,7 +32,7 @@ class Case:
     area: str
     ages: str
     source: str
-    fit: Any
+    fit: se.Fit
 
     @property
     def title(self) -> str:
@@ -42,8 +40,8 @@ class Case:
 
 
 @cache
-def model(breaks: tuple[str, ...], period: str | None = None, delay: tuple[float, float] | None = None) -> Any:
-    return se.models.MortalitySEIR(breaks, period=period, death_delay=delay and se.Delay.gamma(*delay))
+def model(breaks: tuple[str, ...], period: str | None = None, delay: tuple[float, float] | None = None) -> Model:
+    return Model(breaks, period=period, death_delay=delay and se.Delay.gamma(*delay))
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,10 @@ class Fitter:
     starts: int
     seed: int
 
-    def fit(self, model: Any, table: pd.DataFrame, **fixed: float) -> Any:
+    def fit(self, model: Model, table: pd.DataFrame, **fixed: float) -> se.Fit:
         return se.fit(model, table, se.Trajectory(), fixed=fixed, starts=self.starts, seed=self.seed)
 
-    def fit_first_phase_if_stable(self, model: Any, table: pd.DataFrame, otherwise: float = USUAL_R1) -> Any:
+    def fit_first_phase_if_stable(self, model: Model, table: pd.DataFrame, otherwise: float = USUAL_R1) -> se.Fit:
         """The paper fixes R1 where its estimate is unstable. Here that means no maximum, or 0 within two errors."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", se.SsmepiWarning)
@@ -88,10 +86,10 @@ class Fitter:
         return cases
 
     def south(self) -> Case:
-        table = self.deaths.certified(CENTRE_AND_SOUTH).loc[FIRST_DAY:]
+        table = self.deaths.certified(CENTRE + MAINLAND_SOUTH).loc[FIRST_DAY:]
         return Case(SOUTH, "all ages", "certified", self.fit_first_phase_if_stable(model(OTHER_BREAKS), table))
 
-    def bergamo_scenarios(self) -> dict[str, Any]:
+    def bergamo_scenarios(self) -> dict[str, se.Fit]:
         """Fits to deaths at all ages. They begin in January, since the 200th case may fall there."""
         table = self.deaths.daily("Bergamo", None)
         table = table.assign(deaths=table.deaths.loc[FIRST_DAY:])
@@ -114,19 +112,19 @@ class Fitter:
         return table.assign(**{"gain in log-likelihood": [gain(fit) for fit in fits.values()]})
 
 
-def values(fit: Any) -> pd.Series:
+def values(fit: se.Fit) -> pd.Series:
     """The R of every phase, estimated or fixed."""
     return pd.concat([fit.params, fit.fixed])[PHASES]
 
 
-def correlations(fit: Any) -> pd.Series:
+def correlations(fit: se.Fit) -> pd.Series:
     """Of the R of neighbouring phases; NaN with a fixed one."""
     cov = fit.cov_params().reindex(index=PHASES, columns=PHASES)
     pairs = pairwise(PHASES)
     return pd.Series({f"corr({a}, {b})": cov.loc[a, b] / math.sqrt(cov.loc[a, a] * cov.loc[b, b]) for a, b in pairs})
 
 
-def exposed_share(province: Any, references: list[Any]) -> tuple[float, float]:
+def exposed_share(province: se.Fit, references: list[se.Fit]) -> tuple[float, float]:
     """One less the ratio of the province's R in the soft lockdown to the references' mean, and its standard error."""
     reference = sum(fit.params.R3 for fit in references) / len(references)
     reference_error = math.hypot(*(fit.bse.R3 for fit in references)) / len(references)
@@ -139,7 +137,7 @@ def doubling_days(first_r: float) -> float:
     return se.epi.doubling_time(rate)
 
 
-def early_spread(fit: Any, population: float) -> dict[str, Any]:
+def early_spread(fit: se.Fit, population: float) -> dict[str, str | float]:
     """A column of the paper's Table 6."""
     exposed = fit.states.derived.ever_exposed
     share = lambda day: 100 * exposed[f"2020-{day}"] / population

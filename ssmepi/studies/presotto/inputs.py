@@ -1,12 +1,9 @@
 """The deaths of an area and an age class in 2020, beside the paper's baseline."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import ssmepi as se
@@ -22,18 +19,8 @@ WEEKLY_FILES = {
     "weekly regions": "istat/bccp_regional_age22_weekly_4regions.tsv",
 }
 PROVINCES = {"Bergamo": ("Bergamo",), "Brescia": ("Brescia",), "Milano and Monza": ("Milano", "Monza e della Brianza")}
-CENTRE_AND_SOUTH = (
-    "Tuscany",
-    "Umbria",
-    "Marche",
-    "Lazio",
-    "Abruzzo",
-    "Molise",
-    "Campania",
-    "Apulia",
-    "Basilicata",
-    "Calabria",
-)
+CENTRE = ("Tuscany", "Umbria", "Marche", "Lazio")
+MAINLAND_SOUTH = ("Abruzzo", "Molise", "Campania", "Apulia", "Basilicata", "Calabria")
 YEAR, LAST_DAY = 2020, "2020-05-31"
 _CUT_OFF_DAYS = 20
 
@@ -89,4 +76,4 @@ class Deaths:
         chosen = dpc[dpc.region.isin([se.data.match_name(region, dpc.region) for region in regions])]
         total = chosen.deceduti.groupby(level=0).sum(min_count=len(regions)).asfreq("D")
         days = pd.date_range(f"{YEAR}-01-01", LAST_DAY, name="date")
-        return pd.DataFrame({"baseline": np.zeros(len(days)), "deaths": total.diff().reindex(days)}, days)
+        return pd.DataFrame({"baseline": 0.0, "deaths": total.diff().reindex(days)}, days)

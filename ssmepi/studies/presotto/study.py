@@ -1,9 +1,6 @@
 """Runs the study, prints its results and writes its report."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -56,19 +53,20 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
         "in the soft lockdown, R4 in the hard one) to deaths above a baseline. Errors are one standard deviation.",
         seed=seed,
         files=deaths.files.values(),
-        shortcut="two starts for each fit, not eight" * quick,
+        shortcut="two starts for each fit, not eight" if quick else "",
     )
     add_findings(report, findings(table.set_index(["quantity", "region"]), phases, estimates, sensitivity))
     for case in (*daily, *weekly):
         if not case.fit.converged:
             report.add_warning(f"{case.title}: the fit did not converge.")
     report.add_section("The fits")
+    caption = "The baseline, before it is scaled to an area."
+    report.add_figure(figures.baseline(deaths.italy("70+")), "baseline", caption)
     report.add_figure(
-        figures.baseline(deaths.italy("70+")), "baseline", "The baseline, before it is scaled to an area."
+        figures.fitted(daily), "daily-fits", "Daily deaths. The last panel has certified COVID-19 deaths."
     )
-    report.add_figure(figures.fits(daily), "daily-fits", "Daily deaths. The last panel has certified COVID-19 deaths.")
     if weekly:
-        report.add_figure(figures.fits(weekly), "weekly-fits", "Weekly totals, on the same daily model.")
+        report.add_figure(figures.fitted(weekly), "weekly-fits", "Weekly totals, on the same daily model.")
     report.add_table(estimates, "estimates", show=False)
     caption = "Estimates, with errors from the Hessian. An R1 without an error is fixed. (estimates.csv)"
     report.add_table(estimates.loc[:, :"se(R4)"], caption=caption)
@@ -85,12 +83,16 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
     report.write(out)
 
 
-def _row(case: Case) -> dict[str, Any]:
+def _row(case: Case) -> dict[str, str | float]:
     estimates, errors = fits.values(case.fit), case.fit.bse.reindex(PHASES)
     row = {"series": case.title}
     for phase in PHASES:
         row |= {phase: estimates[phase], f"se({phase})": errors[phase]}
     return row | fits.correlations(case.fit).to_dict() | {"residual SD": case.fit.states.residuals.deaths.std()}
+
+
+def _with_error(value: float, error: float) -> tuple[float, float, float]:
+    return value, value - error, value + error
 
 
 def _compare_phases(comparison: Comparison, cases: list[Case]) -> None:
@@ -103,12 +105,12 @@ def _compare_phases(comparison: Comparison, cases: list[Case]) -> None:
                 if is_published:
                     comparison.skip(*key, "The deaths do not determine it, so it is fixed, as the paper prescribes.")
                 continue
-            value, error = case.fit.params[phase], case.fit.bse[phase]
+            ours = _with_error(case.fit.params[phase], case.fit.bse[phase])
             if is_published:
-                comparison.set(*key, value, value - error, value + error, note)
+                comparison.set(*key, ours, note=note)
             else:
                 like = beside[0] if beside in comparison.published.index else None
-                comparison.add(*key, value, value - error, value + error, note, like=like)
+                comparison.add(*key, ours, note=note, like=like)
 
 
 def _compare_bergamo(comparison: Comparison, daily: list[Case], best: pd.Series) -> None:
@@ -119,9 +121,9 @@ def _compare_bergamo(comparison: Comparison, daily: list[Case], best: pd.Series)
     for province in ("Bergamo", "Brescia"):
         for ages in ("70+", "50-69"):
             references = [by_series[region, ages] for region in REFERENCE_REGIONS]
-            share, error = (100 * part for part in fits.exposed_share(by_series[province, ages], references))
+            ours = _with_error(*(100 * part for part in fits.exposed_share(by_series[province, ages], references)))
             note = f"1 - R3 / (the mean R3 of Emilia-Romagna and Piedmont), at ages {ages}; the paper has 65-74."
             if ages == "70+":
-                comparison.set(quantity, province, share, share - error, share + error, note)
+                comparison.set(quantity, province, ours, note=note)
             else:
-                comparison.add(f"50to69.{quantity}", province, share, share - error, share + error, note, like=quantity)
+                comparison.add(f"50to69.{quantity}", province, ours, note=note, like=quantity)

@@ -1,10 +1,10 @@
 """The study's figures."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import ssmepi as se
@@ -16,7 +16,7 @@ _PAPER = "#555555"
 _KINDS = {"residential": "Residential", "transit": "Transit stations", "average": "Average of the other four"}
 
 
-def _intervals(ax: Any, tables: Mapping[str, pd.DataFrame], title: str, *, log: bool = False) -> None:
+def _intervals(ax: Axes, tables: Mapping[str, pd.DataFrame], title: str, *, log: bool = False) -> None:
     """A row for each area, with a mean and an interval from each table."""
     names, colors = list(next(iter(tables.values())).index), iter(se.plot.COLORS)
     for k, (label, table) in enumerate(tables.items()):
@@ -62,19 +62,18 @@ def reproduction_numbers(found: Outcomes) -> Figure:
 
 def effects(found: Outcomes) -> Figure:
     figure, (axes,) = grid(1, len(COVARIATES), 5.6, sharey=True, sharex=True)
-    areas = {"Common effect": None} | {area: area for area in found.posterior.regions}
+    areas = {"Common effect": None} | {area: area for area in map(str, found.posterior.regions)}
     tables = {label: described(found.reductions(area)) for label, area in areas.items()}
     for ax, name in zip(axes, COVARIATES, strict=True):
-        _intervals(
-            ax, {name: pd.DataFrame({label: table.loc[name] for label, table in tables.items()}).T}, _KINDS[name]
-        )
+        by_area = pd.DataFrame({label: table.loc[name] for label, table in tables.items()}).T
+        _intervals(ax, {name: by_area}, _KINDS[name])
         ax.axvline(0, color=_PAPER, linewidth=0.8, linestyle=":")
         ax.axhline(0.5, color=_PAPER, linewidth=0.5)
     figure.supxlabel("Fall in the reproduction number if it stopped (%)", fontsize="medium")
     return figure
 
 
-def fits(found: Outcomes, areas: list[str]) -> Figure:
+def fitted(found: Outcomes, areas: list[str]) -> Figure:
     _, axes = grid(len(areas), 3, 1.6 * len(areas) + 0.4, sharex=True)
     for (infections, deaths, reproduction), area in zip(axes, areas, strict=True):
         bands = found.posterior[area].bands(n=min(found.n, 500))

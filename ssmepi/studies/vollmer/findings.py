@@ -1,7 +1,5 @@
 """What agrees with the paper, what does not, and what is assumed. Each verdict is computed from the run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from ssmepi.studies.common import ASSUMED, DIFFERS, Finding, verdict

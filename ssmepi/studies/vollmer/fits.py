@@ -1,9 +1,6 @@
 """The two posteriors, and the paper's quantities draw by draw, so that Italy's are sums over the same joint draw."""
 
-from __future__ import annotations
-
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,7 +39,7 @@ def described(draws: pd.DataFrame) -> pd.DataFrame:
 class Future:
     """Paths under the scenarios. Its tables have a row a draw, and a column for each area and for Italy."""
 
-    def __init__(self, posterior: Any, n: int, start: str | None = None) -> None:
+    def __init__(self, posterior: se.Posterior, n: int, start: str | None = None) -> None:
         paths = posterior.simulate(HORIZON, scenario=scenarios(start), n=n, variables=["expected_deaths", "infected"])
         self._deaths = paths["expected_deaths"].unstack("date").sort_index(axis=1).iloc[:, -HORIZON:]
         self._infected = paths["infected"].xs(self._deaths.columns[-1], level="date")
@@ -67,38 +64,21 @@ def _per_cent(counts: pd.DataFrame) -> pd.DataFrame:
     return 100 * _with_italy(counts) / pd.Series({**AREAS["N"], ITALY: AREAS["N"].sum()})[[*counts, ITALY]]
 
 
-@dataclass(frozen=True)
 class Outcomes:
     """`posterior` follows the paper, and `as_released` the authors' code. Tables have a row a draw."""
 
-    posterior: Any
-    as_released: Any
-    n: int
-    attack_rates: pd.DataFrame
-    R0: pd.DataFrame
-    R_last_day: pd.DataFrame
-    R_last_week: pd.DataFrame
-    future: Future
-    future_from_26_april: Future
-    future_as_released: Future
-
-    @classmethod
-    def of(cls, posterior: Any, as_released: Any, n: int) -> Outcomes:
+    def __init__(self, posterior: se.Posterior, as_released: se.Posterior, n: int) -> None:
+        self.posterior, self.as_released, self.n = posterior, as_released, n
         past = posterior.predictive(n, variables=["infected", "R_effective"])
         week = past["R_effective"][past.index.get_level_values("date") > LAST_DAY - pd.Timedelta(days=7)]
         last = past.xs(LAST_DAY, level="date")
-        return cls(
-            posterior,
-            as_released,
-            n,
-            _per_cent(_by_area(last["infected"])),
-            pd.DataFrame({area: posterior[area].draws["R0"] for area in AREAS.index}),
-            _by_area(last["R_effective"]),
-            _by_area(week.groupby(["region", "path"]).mean()),
-            Future(posterior, n),
-            Future(posterior, n, _LAST_MONDAY),
-            Future(as_released, n),
-        )
+        self.attack_rates = _per_cent(_by_area(last["infected"]))
+        self.R0 = pd.DataFrame({area: posterior[area].draws["R0"] for area in AREAS.index})
+        self.R_last_day = _by_area(last["R_effective"])
+        self.R_last_week = _by_area(week.groupby(["region", "path"]).mean())
+        self.future = Future(posterior, n)
+        self.future_from_26_april = Future(posterior, n, _LAST_MONDAY)
+        self.future_as_released = Future(as_released, n)
 
     def reductions(self, area: str | None = None) -> pd.DataFrame:
         """The fall in R_t, in per cent, if one kind of mobility stopped: by the common effects, or an area's own."""
@@ -115,14 +95,14 @@ class Outcomes:
             tables[f"{name}.attack_rate_pct"] = self.future.attack_rates(name).drop(columns=ITALY)
         for quantity, draws in tables.items():
             for area, row in described(draws).iterrows():
-                comparison.set(quantity, area, *row)
+                comparison.set(quantity, area, row)
         pooled = described(self.R0.stack().to_frame()).iloc[0]
-        comparison.set("R0", ITALY, pooled["mean"], pooled.lower, pooled.upper, "The draws of all areas together.")
+        comparison.set("R0", ITALY, pooled, note="The draws of all areas together.")
         for name in RETURNS:
             averted = self.future_as_released.deaths_averted(name, slice(-RELEASED_DAYS, None))
             for area, row in described(averted).iterrows():
                 like = f"{name}.deaths_averted"
-                comparison.add(f"as_released.{like}", area, row["mean"], row.lower, row.upper, AS_RELEASED, like=like)
+                comparison.add(f"as_released.{like}", area, row, note=AS_RELEASED, like=like)
 
     def gap(self, comparison: Comparison) -> pd.DataFrame:
         """Italy's mean deaths averted under each reading, a column a scenario."""
@@ -144,7 +124,7 @@ class Outcomes:
 def estimate(
     totals: pd.DataFrame, mobility: dict[str, pd.DataFrame], *, quick: bool, seed: int, n_jobs: int
 ) -> Outcomes:
-    def sampled(model: se.StateSpaceModel, table: pd.DataFrame, **size: Any) -> Any:
+    def sampled(model: se.StateSpaceModel, table: pd.DataFrame, **size: Any) -> se.Posterior:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", se.SsmepiWarning)  # they are in the report
             return se.sample(model, table, region="region", values=AREAS, seed=seed, n_jobs=n_jobs, **size)
@@ -158,5 +138,4 @@ def estimate(
         long_table(totals, mobility, wait=_RELEASED_WAIT),
         **(few | {"chains": 1} if quick else {"chains": 2, "tune": 400, "draws": 1000}),
     )
-
-    return Outcomes.of(posterior, as_released, n)
+    return Outcomes(posterior, as_released, n)

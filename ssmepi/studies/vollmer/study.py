@@ -1,7 +1,5 @@
 """Runs the study, prints its results and writes its report."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import pandas as pd
@@ -46,7 +44,7 @@ def run(data: Path | None, out: Path, *, quick: bool = False, seed: int = 0, n_j
         _LEAD,
         seed=seed,
         files=paths,
-        shortcut="few and short chains" * quick,
+        shortcut="few and short chains" if quick else "",
     )
 
     found = estimate(totals, mobility, quick=quick, seed=seed, n_jobs=n_jobs)
@@ -65,9 +63,7 @@ def _add_sections(
 ) -> None:
     """`revision` is the largest difference between two releases of the mobility data, if both are at hand."""
     table, worst = comparison.table(), list(totals.iloc[-1].nlargest(7).index)
-    shown = lambda quantity: comparison.readable(quantity).set_index("region")[
-        ["published", "reproduced", "difference"]
-    ]
+    shown = lambda quantity: comparison.readable(quantity).set_index("region").loc[:, "published":"difference"]
     side_by_side = lambda what: pd.concat(
         [shown(f"{name}.{what}").add_prefix(f"{share:.0%} ") for name, share in RETURNS.items()], axis=1
     )
@@ -79,9 +75,8 @@ def _add_sections(
     facts.insert(1, "IFR (%)", [*(f"{100 * ifr:.2g}" for ifr in AREAS["ifr"]), ""])
     facts["deaths per 1,000"] = (1000 * facts["deaths"] / facts["population"]).map("{:.2g}".format)
     report.add_table(facts.join(shown("attack_rate_pct")), caption="The per cent of the population infected.")
-    report.add_figure(
-        figures.against_paper(table, {"attack_rate_pct": "Infected by 1 May (%)"}), "attack-rates", _MEANS
-    )
+    figure = figures.against_paper(table, {"attack_rate_pct": "Infected by 1 May (%)"})
+    report.add_figure(figure, "attack-rates", _MEANS)
 
     report.add_section("Reproduction numbers and mobility")
     report.add_figure(figures.reproduction_numbers(found), "reproduction-numbers", "1 May was a public holiday.")
@@ -90,7 +85,7 @@ def _add_sections(
     report.add_table(pd.concat(numbers.values(), axis=1).rename_axis("region"), "reproduction-numbers", show=False)
     report.add_figure(figures.effects(found), "mobility-effects", "The paper's Figures 3 and 9, on one scale.")
     report.add_table(described(found.reductions()).rename_axis("mobility"), "mobility-effects", show=False)
-    report.add_figure(figures.fits(found, worst), "fits", "The seven areas with the most deaths.")
+    report.add_figure(figures.fitted(found, worst), "fits", "The seven areas with the most deaths.")
 
     report.add_section("The scenarios (Tables 2 and 3)")
     caption = "Reported deaths, with their noise. Italy's past adds up the deaths that the model counts."
@@ -99,14 +94,12 @@ def _add_sections(
     figure = figures.against_paper(table, titles("deaths_averted", "Deaths averted"), log=True)
     report.add_figure(figure, "deaths-averted", "The scale is logarithmic above 1.")
     report.add_table(side_by_side("attack_rate_pct"), caption="The per cent infected after eight weeks.")
-    report.add_figure(
-        figures.against_paper(table, titles("attack_rate_pct", "Infected (%)")), "later-attack-rates", _MEANS
-    )
+    figure = figures.against_paper(table, titles("attack_rate_pct", "Infected (%)"))
+    report.add_figure(figure, "later-attack-rates", _MEANS)
 
     report.add_section("Deaths averted under each reading", _GAP)
-    report.add_table(
-        found.gap(comparison).round().astype(int).rename_axis("reading"), "gap", "Deaths averted in Italy."
-    )
+    gap = found.gap(comparison).round().astype(int)
+    report.add_table(gap.rename_axis("reading"), "gap", "Deaths averted in Italy.")
     releases = "Only one release of Google's data is at hand, so revisions were not checked."
     if revision is not None:
         differ = f"differ by at most {100 * revision:.0f} points" if revision else "are identical"
