@@ -181,3 +181,11 @@ def test_a_constraint_that_resolves_a_diffuse_state_is_the_same_as_substituting_
     data, theta = after_gap(autoregression(), 6), np.array([1.1, 0.9, 0.7])
     assert se.Likelihood(model, data)(theta) == pytest.approx(se.Likelihood(AR, data)(theta))
     np.testing.assert_allclose(se.smooth(model, data, theta).smoothed.twin, se.smooth(AR, data, theta).smoothed.x)
+
+
+@pytest.mark.parametrize("scale", [0.01, 100])
+def test_the_likelihood_does_not_jump_where_a_coefficient_of_zero_forgets_the_diffuse_state(scale):
+    data = scale * autoregression(a=-0.3, seed=2)
+    plain, fit = (se.fit(AR, d, fixed={"r": scale**2 / 2}) for d in (data, after_gap(data, 20)))
+    assert fit.params.a == 0 and "a" in fit.on_bound
+    assert fit.llf == pytest.approx(plain.llf) == fit.states.llf

@@ -6,6 +6,7 @@ Traced equations are read. Array functions cannot be, so they are probed at a fe
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,27 +53,36 @@ def _call(address: int, x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.nda
     evaluate(address, x, p, u, out)
 
 
-def _probed(model: StateSpaceModel, name: str) -> Dependence:
-    structure, rng = model._structure, np.random.default_rng(0)
-    n, m, c = len(structure.states), len(structure.observed), structure.n_constraints
-    shape = {"initial": (2 + n, n), "transition": (2 + 2 * n, n), "observation": (m, n + 2), "constraints": (c, n + 1)}
-    declared = np.array([value.start if isinstance(value, Parameter) else value for value in model._params.values()])
+def _output_at(model: StateSpaceModel, name: str, x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
+    n, m, c = len(x), len(model.observed), model._structure.n_constraints
+    shapes = {"initial": (2 + n, n), "transition": (2 + 2 * n, n), "observation": (m, n + 2), "constraints": (c, n + 1)}
+    out = np.zeros(shapes[name])
+    _call(routine(model, name), x, p, u, out)
+    return out
 
-    def at(x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
-        out = np.zeros(shape[name])
-        _call(routine(model, name), x, p, u, out)
-        return out
+
+def _probe_point(model: StateSpaceModel, rng: np.random.Generator, row: int) -> tuple[np.ndarray, ...]:
+    """States, parameters and inputs at which nothing is 0 by accident."""
+    structure = model._structure
+    declared = np.array([value.start if isinstance(value, Parameter) else value for value in model._params.values()])
+    p = np.where(declared == 0, 0.1, declared) * rng.uniform(0.5, 1, len(declared))
+    u = np.array([row if column.kind == "row" else rng.uniform(0.5, 1.5) for column in structure.columns], dtype=float)
+    return rng.uniform(0.3, 0.9, len(structure.states)), p, u
+
+
+def _probed(model: StateSpaceModel, name: str) -> Dependence:
+    n, rng, at = len(model._structure.states), np.random.default_rng(0), partial(_output_at, model, name)
+    shape = at(*_probe_point(model, rng, 0)).shape
 
     def differs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         # Jacobians may be differences, whose rounding is not a dependence.
         with np.errstate(invalid="ignore"):
             return np.abs(one - other) > 1e-5 * (np.abs(one) + np.abs(other))
 
-    nonzero, on_parameters = np.zeros((2, *shape[name]), dtype=bool)
-    on_states = np.zeros((*shape[name], n), dtype=bool)
+    nonzero, on_parameters = np.zeros((2, *shape), dtype=bool)
+    on_states = np.zeros((*shape, n), dtype=bool)
     for row in (0, 1, 2, 3, 10, 100, 1000):
-        x, u = rng.uniform(0.3, 0.9, n), np.r_[rng.uniform(0.5, 1.5, len(structure.columns) - 1), row]
-        p, other = np.where(declared == 0, 0.1, declared) * rng.uniform(0.5, 1, (2, len(declared)))
+        (x, p, u), other = _probe_point(model, rng, row), _probe_point(model, rng, row)[1]
         output = at(x, p, u)
         nonzero |= output != 0
         on_parameters |= differs(output, at(x, other, u))
@@ -114,3 +124,25 @@ def _acts_on_diffuse(model: StateSpaceModel) -> bool:
 
     in_step = varying(step)[1 : 1 + n][seen][:, diffuse].any()
     return bool(in_step or any(varying(update)[:, :n][:, diffuse].any() for update in updates))
+
+
+def forgetting_values(model: StateSpaceModel) -> list[tuple[int, float, float]]:
+    """Each (parameter, value, a value next to it) at which a step forgets a diffuse state, as at a damping of 0.
+
+    One more observation would count there, so the likelihood would jump, by an amount that depends on the data's
+    units. The filter takes the value next to it instead, which gives the limit.
+    """
+    from scipy.sparse import csgraph, csr_array
+
+    def find() -> list[tuple[int, float, float]]:
+        n, (x, p, u) = len(model._structure.states), _probe_point(model, np.random.default_rng(0), 1)
+        diffuse = spread(dependence(model, "transition").nonzero[1 : 1 + n], mask_of(model._structure.diffuse, n))
+
+        def rank(values: np.ndarray) -> int:
+            slopes = _output_at(model, "transition", x, values, u)[1 : 1 + n, diffuse]
+            return csgraph.structural_rank(csr_array(slopes != 0))
+
+        candidates = [(i, *pair) for i in range(len(p)) for pair in ((0.0, 1e-10), (1.0, 1 - 1e-10))]
+        return [(i, at, near) for i, at, near in candidates if rank(np.where(np.arange(len(p)) == i, at, p)) < rank(p)]
+
+    return once_per_model(model, "forgetting values", find)

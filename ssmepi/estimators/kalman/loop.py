@@ -14,6 +14,7 @@ from ssmepi.core import failures
 from ssmepi.core.failures import Failure
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators.kalman import row
+from ssmepi.estimators.kalman.dependence import forgetting_values
 from ssmepi.estimators.kalman.marginal import propagate_marginal
 from ssmepi.estimators.kalman.unscented import regress
 from ssmepi.estimators.kalman.updates import mirror, propagate
@@ -124,7 +125,7 @@ class FilterLoop:
     """`tuning` is empty for the extended filter, and (alpha, beta, kappa) for the unscented one. Serves one thread."""
 
     def __init__(self, model: StateSpaceModel, tuning: tuple[float, ...] = (), *, marginal: bool = False) -> None:
-        self._marginal = marginal
+        self._marginal, self._forgetting = marginal, forgetting_values(model) if marginal else []
         self._model, self._tuning = model, np.array(tuning, dtype=float) if tuning else None
         self._limits = limits_of(model._structure) if model._structure.bounds else None
         needed = {"initial", "transition", "observation"} | ({"step", "means"} if tuning else set())
@@ -145,7 +146,9 @@ class FilterLoop:
         self, p: np.ndarray, rows: np.ndarray, *, record: bool = False, shocks: np.ndarray | None = None
     ) -> tuple[np.ndarray, Record, Failure | None]:
         """Each row's log-likelihood. With `shocks`, the observations in `rows` are rebuilt in place as it goes."""
-        length = len(rows) - 1
+        length, p = len(rows) - 1, np.array(p)
+        for i, value, near in self._forgetting:
+            p[i] = near if p[i] == value else p[i]
         w, kept = self._work, self._no_record
         if record:
             w, kept = new_work(self._model, marginal=self._marginal), self._record(length)
@@ -154,7 +157,7 @@ class FilterLoop:
         w.A[:], w.flags[:] = self._first_A, self._first_flags
         loglikes = np.full(length, np.nan)
         shocks = np.empty((length, 0)) if shocks is None else np.ascontiguousarray(shocks)
-        failed = _filter(self._functions, w, np.array(p), rows, loglikes, shocks, self._limits, self._tuning, kept)
+        failed = _filter(self._functions, w, p, rows, loglikes, shocks, self._limits, self._tuning, kept)
         kept.moved[:1, 1 + len(w.x) :] = w.started[1:]
         if failed < 0:
             return loglikes, kept, None

@@ -9,6 +9,7 @@ from ssmepi.compiler.routines import symbolic_output
 from ssmepi.compiler.scan import Scan
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators.kalman import row, updates
+from ssmepi.estimators.kalman.dependence import forgetting_values
 from ssmepi.estimators.kalman.marginal import propagate_marginal
 from ssmepi.estimators.kalman.work import DIFFUSE_RANK, SOUND, Functions, Work, new_work
 from ssmepi.symbolic import graph
@@ -39,6 +40,8 @@ def filter_scan(model: StateSpaceModel, *, marginal: bool = False) -> Scan:
     structure = model._structure
     fn = Functions(*(_inlined(model, name) for name in ("initial", "transition", "observation", "constraints")))
     p = symbols("p", len(structure.parameters))
+    for i, value, near in forgetting_values(model) if marginal else ():
+        p[i] = p[i] + where(p[i] == value, near - value, 0.0)
     this_row, next_row = (
         symbols(kind, len(structure.columns) + len(structure.observed)) for kind in ("row", "next_row")
     )
