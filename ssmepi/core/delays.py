@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from ssmepi.core.arguments import number, whole_number
-from ssmepi.core.tracing import refuse_draws
 from ssmepi.errors import ModelError
 from ssmepi.symbolic.expr import Expr, as_expr, leaf, total
 
@@ -132,7 +131,6 @@ class Delay:
         """
         source = as_expr(source)
         history = tuple(as_expr(before(k) if callable(before) else before) for k in range(1, len(self.mass)))
-        refuse_draws([source, *history], "a delay")
         label = repr([node.digest for node in (source, *history)])
         return total(
             weight * leaf("past", f"{label}/{lag}", (source, lag, history))

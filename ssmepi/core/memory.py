@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 from ssmepi.core.first_rows import states_in
 from ssmepi.core.structure import Column
+from ssmepi.core.tracing import refuse_draws
 from ssmepi.errors import ModelError
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import ONE, ZERO, Expr, symbol, where
@@ -48,6 +49,7 @@ class Memory:
         return earlier + mean
 
     def _past(self, source: Expr, lag: int, history: tuple[Expr, ...]) -> Expr:
+        refuse_draws([source, *history], "a delay")
         (latest,) = self.on_row([source])
         if history and history[0] is not ZERO and self._counts & states_in([source]):
             # The step into the first row belongs to the past, which would otherwise end in a hole.
