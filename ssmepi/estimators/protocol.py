@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from abc import ABC
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from functools import partial
@@ -50,7 +50,7 @@ Rebuilder = Callable[[np.ndarray, np.ndarray, np.ndarray], Failure | None]
 BUILT_IN: dict[str, type[Estimator]] = {}
 
 
-class Estimator(ABC):  # noqa: B024
+class Estimator(ABC):
     """A way to compute a model's likelihood and states. A subclass needs only `filter`; see docs/extending.md.
 
     One estimator serves many threads, so `filter` must not change it.
@@ -75,9 +75,9 @@ class Estimator(ABC):  # noqa: B024
     def is_smooth(self) -> bool:
         return not self.is_random
 
+    @abstractmethod
     def filter(self, system: System) -> Estimate:
         """One pass over the data. It raises a `NumericalError` where it fails, and a search then tries elsewhere."""
-        raise NotImplementedError
 
     def check(self, model: StateSpaceModel) -> None:  # noqa: B027 (most estimators refuse nothing)
         """Raise a `ModelError`, with the reason and a remedy, if the estimator cannot run this model."""

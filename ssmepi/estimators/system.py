@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
 from ssmepi.compiler.jit import evaluate, kernel
-from ssmepi.compiler.routines import routine
+from ssmepi.compiler.routines import once_per_model, routine, symbolic_output
 from ssmepi.core import failures
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.families import FAMILIES
 from ssmepi.core.immutable import read_only
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.seeds import seed_sequence
+from ssmepi.core.structure import Equations
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators import densities
 from ssmepi.stochastic.ensemble import Ensemble
 from ssmepi.stochastic.streams import key_from
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import symbols
 
 
 class System:
@@ -25,6 +29,7 @@ class System:
 
     `x` is one state (n,) or many (..., n), and each result has the same leading axes. `t` is the number of a row.
     An equation that overflows, or a variance that is negative, raises a `NumericalError` that names the row.
+    The moments and the draws meet the model's constraints, such as that compartments add up to the population.
 
     Attributes
     ----------
@@ -51,7 +56,9 @@ class System:
 
     def initial(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean (n,) and the covariance (n, n) of the state on row 0, before that row is observed."""
-        self._require_plain(drawn=False)
+        for state, _, _ in self._model._structure.bounds:
+            name = self._model.states[state]
+            _refuse(f"{name!r} has a bound, which a mean and a covariance do not keep. Use se.EKF(), or remove it")
         return self._initial()
 
     def transition(self, x: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -63,7 +70,8 @@ class System:
         out = self._evaluate("transition", x, t, (2 + 2 * n, n))
         self._require(np.isfinite(out[..., 0, :]), failures.STATE_NOT_FINITE, x, t)
         self._require(out[..., -1, :1] != np.arange(1, n + 1), failures.PROCESS_VARIANCE, x, t)
-        return out[..., 0, :], out[..., 1 : 1 + n, :], out[..., 1 + n : -1, :]
+        self._require_kept(x, t)
+        return self._constrained(out[..., 0, :], out[..., 1 : 1 + n, :], out[..., 1 + n : -1, :], t)
 
     def observation(self, x: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean (..., m), its Jacobian (..., m, n) and the covariance (..., m, m) of the observations on row t."""
@@ -78,35 +86,63 @@ class System:
 
     def draw_initial(self, count: int) -> np.ndarray:
         """Random states (count, n) on row 0."""
-        self._require_plain(drawn=True)
+        self._require_start()
         return self._draw(np.full((count, self.n_states), np.nan), 0, first=True)
 
     def draw_transition(self, x: np.ndarray, t: int) -> np.ndarray:
         """A random state on row t for each state in `x`, as `simulate` would draw it."""
         x = self._states(x)
+        self._require_kept(x, t)
         return self._draw(x.reshape(-1, self.n_states), t, first=False).reshape(x.shape)
 
-    def _require_plain(self, *, drawn: bool) -> None:
+    def _require_start(self) -> None:
         """What these methods cannot show would otherwise be ignored without a word."""
-        structure = self._model._structure
+        model, structure = self._model, self._model._structure
         if structure.diffuse:
             name = structure.states[structure.diffuse[0]]
-            reason = f"the initial variance of {name!r} is infinite. Use se.EKF(), or a finite variance"
-        elif structure.n_constraints:
-            reason = "it has constraints. Use se.EKF() or se.ParticleFilter(n), or substitute them into the equations"
-        elif structure.bounds and not drawn:
-            name = structure.states[structure.bounds[0][0]]
-            reason = f"{name!r} has a bound, which a mean and a covariance do not keep. Use se.EKF(), or remove it"
-        else:
-            return
-        raise ModelError(f"This estimator cannot run the model, because {reason}.")
+            _refuse(f"the initial variance of {name!r} is infinite. Use se.EKF(), or a finite variance")
+        if structure.n_constraints and not once_per_model(model, "linear constraints", lambda: _is_linear(model)):
+            _refuse("its constraints are not known to be linear. Use se.EKF(), or substitute them into the equations")
+
+    def _require_kept(self, x: np.ndarray, t: int) -> None:
+        """A constraint that the mean step breaks says something about the row before, which a step cannot show."""
+        n, count = self.n_states, self._model._structure.n_constraints
+        if count and x.size:
+            before = x.reshape(-1, n)[0]
+            after = self._evaluate("step", before, t, (1, n))[0]
+            old, new = (self._evaluate("constraints", *at, (count, n + 1)) for at in ((before, t - 1), (after, t)))
+            rounding = 1e-8 * np.abs(new[:, :n]) @ (np.abs(before) + np.abs(after))
+            for k in np.flatnonzero(np.minimum(np.abs(new[:, n]), np.abs(new[:, n] - old[:, n])) > rounding):
+                _refuse(f"the transition does not keep constraint {k + 1}. Use se.EKF() or se.ParticleFilter(n)")
+
+    def _constrained(
+        self, mean: np.ndarray, jacobian: np.ndarray, cov: np.ndarray, t: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The moments given that the constraints hold on row t."""
+        n, count, variances = self.n_states, self._model._structure.n_constraints, np.diagonal(cov, 0, -2, -1)
+        for k in range(count):
+            held = self._evaluate("constraints", np.ascontiguousarray(mean), t, (count, n + 1))
+            gradient, miss = held[..., k, None, :n], held[..., k, None, n]
+            pulled = gradient @ cov
+            spread = (pulled * gradient).sum(axis=-1)
+            moves = spread > 1e-11 * (gradient[..., 0, :] ** 2 * variances).sum(axis=-1, keepdims=True)
+            gain = pulled[..., 0, :] / np.where(moves, spread, np.inf)
+            mean, cov = mean - gain * miss, cov - gain[..., None] * pulled
+            jacobian = jacobian - gain[..., None] * (gradient @ jacobian)
+        return mean, jacobian, cov
 
     def _initial(self) -> tuple[np.ndarray, np.ndarray]:
-        n = self.n_states
+        self._require_start()
+        n, count = self.n_states, self._model._structure.n_constraints
         out = self._evaluate("initial", np.zeros(n), 0, (2 + n, n))
         self._require(np.isfinite(out[0]), failures.STATE_NOT_FINITE, out[0], 0)
         self._require(out[-1, 0] != np.arange(1, n + 1), failures.INITIAL_VARIANCE, out[0], 0)
-        return out[0], out[1:-1]
+        mean, _, cov = self._constrained(out[0], np.zeros((n, n)), out[1:-1], 0)
+        if count:
+            held = self._evaluate("constraints", mean, 0, (count, n + 1))
+            rounding = 1e-8 * np.abs(held[:, :n]) @ (np.abs(mean) + np.abs(out[0]))
+            self._require(np.abs(held[:, n]) <= rounding, failures.CONSTRAINT, mean, 0)
+        return mean, cov
 
     def _by_family(self, x: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each series' mean, variance and log density, (..., m) each."""
@@ -122,7 +158,8 @@ class System:
                 variances[..., j] = densities.variance(family, mean, scale)
                 if not np.isnan(y):
                     valid[..., j] = densities.valid_scale(family, scale)
-                    logs[..., j] = densities.log_density(family, y, mean, scale)
+                    density = densities.log_density(family, *symbols("x", 3))
+                    logs[..., j] = graph.evaluate([density], {"x": [y, mean, scale]})[0]
         self._require(valid, failures.OBSERVATION_SCALE, x, t)
         return means, variances, logs
 
@@ -166,6 +203,15 @@ class System:
 
     def _explain(self, failure: failures.Failure) -> NumericalError:
         return failures.explain(failure, self._model._structure, self._values, self._dataset)
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise ModelError(f"This estimator cannot run the model, because {reason}.")
+
+
+def _is_linear(model: StateSpaceModel) -> bool:
+    traced = isinstance(model._equations, Equations)
+    return traced and not graph.depends_on(symbolic_output(model, "constraints")[:, :-1].flat, "x")
 
 
 @kernel

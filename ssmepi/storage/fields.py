@@ -9,10 +9,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ssmepi.errors import DataError
+from ssmepi.errors import DataError, ModelError
 from ssmepi.storage.files import DOUBLE, Contents
 
 _LARGEST_WHOLE = 2**62
+
+
+class WrongArgument(ModelError):
+    """The fault lies with the `model=` or the `estimator=` of `load`, and not with the file."""
 
 
 class _Numbers:

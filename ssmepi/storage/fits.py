@@ -14,7 +14,7 @@ from ssmepi.inference.fit.append import AppendedFit
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.storage.fields import Field
-from ssmepi.storage.problems import read_setting, read_space, write_fixed, write_setting
+from ssmepi.storage.problems import Given, read_setting, read_space, write_fixed, write_setting
 from ssmepi.storage.tables import read_dataset, write_dataset
 
 _MOST_CELLS = 50_000_000  # starts times parameters, the fixed ones included
@@ -42,8 +42,8 @@ def write_fit(fit: Fit) -> dict[str, Any]:
     }
 
 
-def read_fit(saved: Field, given_model: Any) -> Fit:
-    model, estimator = read_setting(saved, given_model)
+def read_fit(saved: Field, given: Given) -> Fit:
+    model, estimator = read_setting(saved, given)
     space = read_space(saved["fixed"], model)
     problem, k = Problem(model, read_dataset(saved["data"], model._structure), estimator, space), len(space.free)
     saved["free"].require(saved["free"].names() == space.names, "the parameters that are not fixed, in order")
@@ -105,8 +105,8 @@ def _read_reasons(saved: Field, count: int) -> np.ndarray:
     return reasons
 
 
-def read_bootstrap(saved: Field, given_model: Any) -> Bootstrap:
-    fit = read_fit(saved["fit"], given_model)
+def read_bootstrap(saved: Field, given: Given) -> Bootstrap:
+    fit = read_fit(saved["fit"], given)
     k = len(fit._problem.space.free)
     estimates = saved["estimates"].array(None, k)
     saved["estimates"].require(k, "of at least one parameter")

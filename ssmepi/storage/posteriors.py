@@ -15,7 +15,7 @@ from ssmepi.inference.bayes.nuts import Settings
 from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.storage.fields import Field
 from ssmepi.storage.parameters import read_pooling, write_pooling
-from ssmepi.storage.problems import read_setting, read_space, write_fixed, write_setting
+from ssmepi.storage.problems import Given, read_setting, read_space, write_fixed, write_setting
 from ssmepi.storage.tables import read_dataset, write_dataset
 
 # The sampler's statistics, by ArviZ's names.
@@ -61,8 +61,8 @@ def write_posterior(posterior: Posterior) -> dict[str, Any]:
     }
 
 
-def read_posterior(saved: Field, given_model: Any) -> Posterior:
-    model, estimator = read_setting(saved, given_model)
+def read_posterior(saved: Field, given: Given) -> Posterior:
+    model, estimator = read_setting(saved, given)
     column, free = _read_label(saved["region_column"]), saved["free"].names(1)
     most = 1 if column is None else min(_MOST_REGIONS, _MOST_CELLS // max(len(model.params), 1))
     regions, problems = saved["regions"].items(1, most), []

@@ -133,9 +133,11 @@ def test_a_save_that_fails_leaves_the_earlier_file_and_nothing_else(fit, tmp_pat
 
 def test_what_could_not_be_loaded_is_not_saved(tmp_path):
     class Mine(se.EKF):
-        pass
+        def settings(self):
+            return {"function": print}
 
-    for estimator, message in ((Mine(), "only ssmepi's own"), (se.ParticleFilter(10**9), "format cannot hold")):
-        with pytest.raises(se.ModelError, match=message):
-            made_up_fit(local_level(1.0), nile(), estimator).save(tmp_path / "fit")
+    with pytest.raises(se.ModelError, match="settings of Mine cannot be saved"):
+        made_up_fit(local_level(1.0), nile(), Mine()).save(tmp_path / "fit")
+    with pytest.raises(se.ModelError, match="format cannot hold"):
+        made_up_fit(local_level(1.0), nile().set_axis(pd.RangeIndex(2**62, 2**62 + 100))).save(tmp_path / "fit")
     assert not list(tmp_path.iterdir())

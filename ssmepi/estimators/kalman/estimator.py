@@ -17,13 +17,15 @@ from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError
-from ssmepi.estimators.evaluators import LoopEvaluator, ScanEvaluator
+from ssmepi.estimators.estimate import Estimate
+from ssmepi.estimators.evaluators import Evaluator, LoopEvaluator, Panel, ScanEvaluator
 from ssmepi.estimators.kalman.dependence import parameters_act_on_diffuse
 from ssmepi.estimators.kalman.loop import FilterLoop, Record
 from ssmepi.estimators.kalman.smoother import smoothed_moments
 from ssmepi.estimators.kalman.traced import filter_scan
 from ssmepi.estimators.kalman.work import DIFFUSE_VARIANCE, INNOVATION, PRECISION, PREDICTION, VARIANCE
-from ssmepi.estimators.protocol import Estimate, Estimator, Evaluator, Panel
+from ssmepi.estimators.protocol import Estimator, Rebuilder
+from ssmepi.estimators.system import System
 from ssmepi.symbolic.expr import ZERO
 from ssmepi.symbolic.graph import ordered
 
@@ -32,22 +34,28 @@ _MOST_OPERATIONS = 25_000
 
 
 class KalmanEstimator(Estimator):
+    _is_gaussian = True
+
     def _loop(self, model: StateSpaceModel) -> FilterLoop:
         return FilterLoop(model)
 
-    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+    def check(self, model: StateSpaceModel) -> None:
         if model._structure.diffuse and model._structure.has_counts:
             raise ModelError(
                 "An infinite initial variance cannot be combined with counts. Give a finite one, such as 100 on a log "
                 "scale, or estimate the initial state as a parameter."
             )
-        return model
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         loop = self._loop(model)
         return LoopEvaluator(lambda p, rows: loop.run(p, rows)[0], panel)
 
-    def _estimate(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+    def _rebuilder(self, model: StateSpaceModel) -> Rebuilder:
+        loop = self._loop(model)
+        return lambda p, rows, shocks: loop.run(p, rows, shocks=shocks)[2]
+
+    def filter(self, system: System) -> Estimate:
+        model, p, dataset = system._model, system._values, system._dataset
         structure = model._structure
         loglikes, record, failure = self._loop(model).run(p, np.array(dataset.rows), record=True)
         if failure is not None:
@@ -139,6 +147,8 @@ class EKF(KalmanEstimator):
     _: KW_ONLY
     likelihood: str = "auto"
 
+    _kind = "ekf"
+
     def __post_init__(self) -> None:
         one_of(self.kernel, ("auto", "generated", "loop"), "kernel")
         one_of(self.likelihood, ("auto", "marginal", "diffuse"), "likelihood")
@@ -199,6 +209,8 @@ class UKF(KalmanEstimator):
     beta: float = 2.0
     kappa: float = 0.0
 
+    _kind = "ukf"
+
     def __post_init__(self) -> None:
         if number(self.alpha, "alpha") <= 0:
             raise ModelError(f"alpha must be positive, not {self.alpha}.")
@@ -208,11 +220,10 @@ class UKF(KalmanEstimator):
     def _loop(self, model: StateSpaceModel) -> FilterLoop:
         return FilterLoop(model, (self.alpha, self.beta, self.kappa))
 
-    def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
+    def check(self, model: StateSpaceModel) -> None:
         if model._structure.diffuse:
             raise ModelError(
                 "The UKF cannot spread sigma points over an infinite initial variance. Use se.EKF(), or a finite one."
             )
         if len(model._structure.states) + self.kappa <= 0:
             raise ModelError(f"kappa must be above minus the number of states, and is {self.kappa}.")
-        return model
