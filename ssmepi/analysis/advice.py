@@ -22,33 +22,41 @@ PHRASES = {
     r"\bmore particles\b": r"\g<0> (particles=10000)",
     r"Look at fit\.starts, and try": "Try",
     r"\bmore starts\b": r"\g<0> (starts=64)",
-    r"(?i)\bfit again from there\b": r"\g<0> (starts={ NAME = VALUE })",
+    r"(?i)\b(fit again from there|change their starts|start nearer the data)\b": r"\g<0> (starts={ NAME = VALUE })",
     r"\b[Ff]ix (it|one of them|one|a parameter|the variance)\b(?! or set)": r"\g<0> (with fixed=)",
     r"se\.calibrate": "fixed=",
     r"see se\.profile": "list it in profiles=",
     r"\bprofile( or studentised)? intervals?\b": r"\g<0> (from profiles=)",
     r"\btighter bounds\b": r"\g<0> (model.with_params(...))",
+    r"\bn_jobs\b": "--jobs",
     r"\braise n\b": "raise replicates=",
     r"See \.failures": "See bootstrap-failures.csv",
     r"is an option of read_table only": "does not apply to this file",
-    r" For a table of your own, use read_table\.": "",
+    r"For other files use read_table": "Give the header's row with header_row=",
     r"Read it with pandas\.read_\w+": "Save it as CSV",
-    r"with (data)?\.asfreq\('D'\)(?=,)": "to the data file, with empty cells",
-    r", for instance with data\.asfreq\('D'\) and interpolate\(\)": " in the data file",
+    r", for instance with data = .*?(?=\.( If|$))": " in the data file",
+    r"data\.asfreq\(('\w+')\)": r"step=\1",
+    r"use data\.to_period\(.*?\)": "date each total by its last day in the data file",
+    r", such as data\.index\.days_in_month": "",
+    r"number the rows with data\.reset_index\(drop=True\), or date them evenly": "date the rows evenly",
     r"Use NaN for a missing value; se\.read_table .*?text": "If it marks a missing value, list it in missing=",
-    r"\b(with|as) NaN\b": "with empty cells",
+    r"\b(with|as|of) NaN\b": "with empty cells",
+    r"\b(set|setting) (them|it|its column) to NaN(?!, or spread)": r"\1 \2 to empty cells",
     r"Give se\.simulate its new value among the parameters": "Leave that change out",
     r"Tracking\((.*?)\)": r"\1",
 }
 FILE_PHRASES = PHRASES | {
     r"\bfixed=": "[model.fixed]",
     r"\bvalues=": "[regions.fixed]",
+    r"(?<=regions )with by=": "under [regions]",
     r"\b(by|region)=": "column=",
+    r"\bcolumns=": "[columns]",
+    r"take differences, as se\.data\.cumulative_to_daily does": 'add a [[clean]] with step = "cumulative_to_daily"',
     r"Set it to NaN, or .*?\(see se\.data\)": 'Add a [[clean]] with step = "fix_negatives" and policy = "missing"',
     r"True or False": "true or false",
     r"'\\t'": r'"\\t"',
     r"use drop_duplicates first": 'put a [[clean]] with step = "drop_duplicates" first',
-    r"a pair \(mean, sd\) in days, such as \((.*?)\), or an se\.Delay": r"[mean, sd] in days, such as [\1]",
+    r"an se\.Delay or a pair \(mean, sd\) in days, such as \((.*?)\)": r"[mean, sd] in days, such as [\1]",
     r"an se\.Delay, such as se\.Delay\.gamma\(.*?\)": "[mean, sd], such as [6.5, 4]",
     r"Give its values in a DataFrame of inputs, or say .*? before any other change": (
         "Give inputs='hold' to keep its last value, or inputs='repeat' to repeat its last 7"
@@ -59,7 +67,7 @@ _TERM = re.compile(
     # What the user wrote, and the values of a failed pass, are no advice.
     rf"(?<!\w)(?:{_QUOTED})|“.*?”|Parameters: .*|\b(?:hold|repeat|set|ramp|scale|close_gap|follow)\(.*?\)"
     r"|(?P<code>(?<![\w./\\-])(?:se|np|pd)\.(?!csv|tsv|txt|xls|py|toml)\w[\w.]*(?:\(.*?\))?|\b\w+\.\w+\(.*?\))"
-    rf"|\b(?P<keyword>[a-z_]+)=(?P<value>{_QUOTED}|\[.*?\]|{{.*?}}|True|False|-?\d+(?:\.\d+)?)?"
+    rf"|\b(?P<keyword>[a-z_]+)=(?P<value>{_QUOTED}|\[.*?\]|{{.*?}}|True|False|-?\d+(?:\.\d+)?|(?!\w))"
     r"|\b(?P<word>[a-z]+(?:_[a-z]+)+)\b(?![./\\]\w)"
 )
 
@@ -106,7 +114,7 @@ class Terms(ABC):
         if keyword not in self.places:
             return match[0]
         try:
-            return self.spell(keyword, value and ast.literal_eval(value))
+            return self.spell(keyword, ast.literal_eval(value) if value else None)
         except (SyntaxError, ValueError):  # a placeholder
             return f"{self.spell(keyword, None)} = {value}"
 

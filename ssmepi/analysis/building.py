@@ -1,5 +1,6 @@
 """The model, the estimator and the scenarios that an analysis file names."""
 
+import copy
 import inspect
 import re
 import sys
@@ -7,6 +8,7 @@ import traceback
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +16,7 @@ import pandas as pd
 from ssmepi import models
 from ssmepi.analysis.advice import CodeError, Keys
 from ssmepi.analysis.settings import KEYS, Settings
+from ssmepi.core.assembly import checked_step
 from ssmepi.core.delays import Delay
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, SsmepiError, suggest
@@ -57,10 +60,11 @@ class ModelMaker:
             key: f"under [{section}]" for section in ("read", "fit", "regions", "bootstrap") for key in KEYS[section]
         }
         places |= dict.fromkeys(("policy", "gaps", "window", "threshold", "dates", "days"), "in the [[clean]] step")
-        places |= {"start": "in the scenario's change"} | dict.fromkeys(self._arguments, "under [model.options]")
+        places |= {"step": "under [model]", "inputs": "under [forecast]", "start": "in the scenario's change"}
+        places |= dict.fromkeys(self._arguments, "under [model.options]")
         if self.file is not None:
-            return Keys(places, f"What is in Python here is for your model, in {self.file.name}.")
-        return Keys(places, 'What is in Python here needs a model of your own, as name = "file.py:name" under [model].')
+            return Keys(places, f"Advice written in Python is for your model, in {self.file.name}.")
+        return Keys(places, 'Advice written in Python needs a model of your own: name = "file.py:name" under [model].')
 
     def _check(self, options: list[str]) -> None:
         named = {key: p for key, p in self._arguments.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
@@ -77,7 +81,7 @@ class ModelMaker:
 
     def __call__(self, region: str | None, table: pd.DataFrame) -> StateSpaceModel:
         if isinstance(self._source, StateSpaceModel):
-            return self._source
+            return self._with_step(self._source)
         supplied = {"data": table.copy(), "first_row": table.iloc[0], "region": region}
         options = {key: value for key, value in supplied.items() if key in self._arguments}
         options |= self._settings.model.options
@@ -91,6 +95,16 @@ class ModelMaker:
             model = self._source(**options)
         if not isinstance(model, StateSpaceModel):
             raise self._settings.error(f"{self._name} must return a model, not {type(model).__name__}.")
+        return self._with_step(model)
+
+    def _with_step(self, model: StateSpaceModel) -> StateSpaceModel:
+        step, own = checked_step(self._settings.model.step), model._structure.step
+        if step in (None, own):
+            return model
+        if own is not None:
+            raise self._settings.error(f"{self._name} is written for a step of {own!r}. Remove 'step' from [model].")
+        model = copy.copy(model)
+        model._define(replace(model._structure, step=step), model._equations, model._params)
         return model
 
 

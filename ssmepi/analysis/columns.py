@@ -4,7 +4,10 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+
+from ssmepi.core.running_totals import is_running_total, seldom_falls
 
 ROLES = {"cases": "new cases", "hospital": "patients in hospital", "deaths": "deaths"}
 # In English, Italian, Spanish, Portuguese, French and German. A column takes the first role that its name fits.
@@ -69,15 +72,25 @@ def rises(table: pd.DataFrame, column: str, region: str | None) -> pd.Series:
 
 
 def is_cumulative(table: pd.DataFrame, column: str, region: str | None) -> bool:
-    """A running total falls only when it is revised. Daily counts that climb as steadily must say so by name."""
-    changes, words = rises(table, column, region), _words(column)
+    """By its name, or else by its values: counts that grow steeply never fall either."""
+    changes, words = rises(table, column, region).to_numpy(), _words(column)
     if re.search(_NEW, words):
         return False
-    named = bool(re.search(_TOTAL, words))
-    return bool(
-        (changes > 0).sum() >= (1 if named else 5)
-        and (changes < 0).sum() <= (changes > 0).sum() * (0.15 if named else 0.05)
-    )
+    if re.search(_TOTAL, words):
+        return seldom_falls(changes, revised=0.15)
+    parts = [values for _, values in table.groupby(region)[column]] if region else [table[column]]
+    return seldom_falls(changes) and any(_has_total(values.dropna().to_numpy()) for values in parts)
+
+
+def _has_total(values: np.ndarray) -> bool:
+    """One large revision would pass for noise, so the stretches between falls are judged too."""
+    stretches = np.split(values, np.flatnonzero(np.diff(values) < 0) + 1)
+    return is_running_total(values) or any(is_running_total(stretch[1:]) for stretch in stretches)
+
+
+def may_be_cumulative(table: pd.DataFrame, column: str, region: str | None) -> bool:
+    """Whether the name allows a running total, and the values do not rule one out."""
+    return not re.search(_NEW, _words(column)) and seldom_falls(rises(table, column, region).to_numpy())
 
 
 def guess_roles(table: pd.DataFrame, region: str | None) -> dict[str, Guess]:

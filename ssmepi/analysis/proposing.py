@@ -62,6 +62,17 @@ def propose(data_file: Path, target: Path, read_options: Arguments) -> Proposal:
     values = lambda guess: columns.rises(table, guess.column, region) if guess.cumulative else table[guess.column]
     if negative := [role for role in counts if (values(roles[role]) < 0).any()]:
         guesses.append(f"Negative counts of {' and '.join(negative)} are taken as missing.")
+    totals = [role for role, guess in roles.items() if guess.cumulative]
+    unclear = [
+        role
+        for role in counts
+        if role not in (*totals, "hospital") and columns.may_be_cumulative(table, roles[role].column, region)
+    ]
+    for role in unclear:
+        guesses.append(
+            f"{toml(roles[role].column)} hardly ever falls, but is taken as separate counts. If it is a running total, "
+            "remove the # before its step cumulative_to_daily in the file."
+        )
     text = _template().render(
         command=shlex.join(["ssmepi", "fit", target.name]),
         file=_path_from(target, data_file),
@@ -74,7 +85,8 @@ def propose(data_file: Path, target: Path, read_options: Arguments) -> Proposal:
         region=region,
         regions=list(table[region].unique()) if region else [],
         repeats=repeats,
-        totals=[role for role, guess in roles.items() if guess.cumulative],
+        totals=totals,
+        unclear=unclear,
         counts=counts,
         negative=negative,
         model=model,

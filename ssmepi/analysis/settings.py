@@ -31,6 +31,7 @@ class Data(Section):
 
 class Model(Section):
     name: Text
+    step: Text | None = None
     options: Arguments = {}
     fixed: dict[str, float] = {}
 

@@ -23,7 +23,7 @@ _READING = (
     click.option("--columns", metavar="COLUMN", multiple=True, help="Read only this column. May be repeated."),
     click.option("--text-columns", metavar="COLUMN", multiple=True, help="Keep this column as text. May be repeated."),
 )
-_PYTHON = "The command has no flag for what is in Python here: that needs a script, or a model of your own."
+_PYTHON = "The command has no flag for the advice written in Python: it needs a script, or a model of your own."
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 file_argument = click.argument("file", type=click.Path(path_type=Path))

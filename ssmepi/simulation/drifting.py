@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssmepi.compiler.routines import once_per_model
+from ssmepi.core.drift import drifting_parameters
 from ssmepi.core.model import StateSpaceModel, build_model
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.simulation.scenario import Scenario
@@ -23,9 +24,8 @@ def steerable(
 ) -> tuple[StateSpaceModel, np.ndarray]:
     """The model with a factor and a shift on each drifting parameter that is changed, and `values` with theirs."""
     changed = {change.name for scenario in scenarios for change in scenario._changes}
-    for name in model._structure.parameters:
-        drifts = f"{name}_drift" in model.states and f"{name}_t" in model.derived
-        if changed & {name, f"p.{name}"} and drifts and isinstance(model._equations, Equations):
+    for name in drifting_parameters(model._structure):
+        if changed & {name, f"p.{name}"} and isinstance(model._equations, Equations):
             structure, equations = _steered(model, name)
             added = dict(zip(structure.parameters[-2:], (1.0, 0.0), strict=True))
             model = build_model(structure, equations, model._params | added)

@@ -14,6 +14,7 @@ import pandas as pd
 from ssmepi.core import timeline
 from ssmepi.core.arguments import table_of_draws, whole_number
 from ssmepi.core.dataset import numeric_column
+from ssmepi.core.drift import drifting_parameters
 from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.estimators.problem import Problem
@@ -117,6 +118,8 @@ def _sources(problem: Problem, uncertainty: Any, draws: Any) -> tuple[str, ...]:
     """The sources of uncertainty that are asked for and that the fit has."""
     sources = sources_of(uncertainty)
     remedy = "Pass draws=se.bootstrap(fit), or a posterior"
+    if drifting_parameters(problem.model._structure):
+        remedy = "A bootstrap does not suit parameters that drift. Give priors, and pass draws=se.sample(model, data)"
     if draws is None and "parameter" in sources and problem.space.names:
         if uncertainty is not None:
             raise ModelError(f"Parameter uncertainty needs draws of the parameters. {remedy}.")
@@ -126,8 +129,9 @@ def _sources(problem: Problem, uncertainty: Any, draws: Any) -> tuple[str, ...]:
             SsmepiWarning,
             stacklevel=5,
         )
-    lacking = ["parameter"] * (draws is None) + ["state", "process"] * (not problem.estimator._uses_state_noise)
-    return tuple(source for source in sources if source not in lacking)
+    has_noise = problem.estimator.uses_state_noise
+    has = {"parameter": draws is not None, "state": has_noise, "process": has_noise}
+    return tuple(source for source in sources if has.get(source, True))
 
 
 def _parameter_draws(problem: Problem, draws: Any, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -54,7 +54,9 @@ def _is_total(rows: pd.DataFrame, role: str, name: str) -> bool:
     # A small total rises too seldom for the general rule, but daily counts do not stay level for a week.
     level = (rises >= 0).all() and (rows[role] > 0).sum() > 7 and (rises == 0).any()
     named = rows[["region", role]].set_axis(["\0region", name], axis="columns")
-    return bool(level) or guessing.is_cumulative(named, name, "\0region")
+    # An early origin has too few rows for proof, but the daily counts of real reports fall within a few days.
+    steady = (rises > 0).sum() >= 5 and guessing.may_be_cumulative(named, name, "\0region")
+    return bool(level or steady) or guessing.is_cumulative(named, name, "\0region")
 
 
 def cleaned(rows: pd.DataFrame, totals: Collection[str]) -> Cleaned:
