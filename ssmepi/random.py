@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.errors import ModelError
 from ssmepi.symbolic import draws
-from ssmepi.symbolic.expr import ZERO, Expr, as_expr
+from ssmepi.symbolic.expr import Expr, as_expr
 
 __all__ = ["binomial", "gamma", "normal", "poisson", "uniform"]
 _Argument = Expr | float | np.ndarray
@@ -48,10 +47,5 @@ def uniform() -> Any:
 
 
 def _draws(distribution: str, *arguments: _Argument) -> Expr | np.ndarray:
-    def one(*values: _Argument) -> Expr:
-        node = draws.draw(distribution, *map(as_expr, values))
-        if draws.is_valid(node) is ZERO:
-            raise ModelError(draws.requirement(distribution) + f", but it was given {list(node.args[1:])}.")
-        return node
-
-    return np.frompyfunc(one, len(arguments), 1)(*(np.array(argument, dtype=object) for argument in arguments))
+    one = np.frompyfunc(lambda *values: draws.draw(distribution, *map(as_expr, values)), len(arguments), 1)
+    return one(*(np.array(argument, dtype=object) for argument in arguments))

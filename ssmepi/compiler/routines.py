@@ -29,6 +29,7 @@ from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.randomness import require_linearisable
 from ssmepi.core.structure import Equations
 from ssmepi.symbolic.covariance import Covariance, first_invalid
 from ssmepi.symbolic.derivatives import jacobian
@@ -69,6 +70,8 @@ def symbolic_output(model: StateSpaceModel, name: str) -> np.ndarray:
     """What a traced model's routine computes, as an array of expressions."""
     assert isinstance(model._equations, Equations)
     equations = model._equations
+    if name in ("step", "transition"):
+        require_linearisable(model._structure, "This estimator")
     return once_per_model(model, ("output", name), lambda: _output(equations, name))
 
 

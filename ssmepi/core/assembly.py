@@ -16,11 +16,13 @@ from ssmepi.core.arguments import mapping, names, number
 from ssmepi.core.families import Family
 from ssmepi.core.memory import Memory
 from ssmepi.core.structure import Column, Equations, Observed, Structure
-from ssmepi.core.tracing import Tracer
+from ssmepi.core.tracing import Tracer, refuse_draws
 from ssmepi.errors import ModelError, suggest
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.covariance import Covariance
-from ssmepi.symbolic.expr import ZERO, Expr, as_expr, constant, symbol
+from ssmepi.symbolic.draw_moments import jumps
+from ssmepi.symbolic.draws import counts_in
+from ssmepi.symbolic.expr import ONE, ZERO, Expr, as_expr, constant, symbol
 
 _INFINITY = constant(math.inf)
 
@@ -35,6 +37,8 @@ class Dynamics:
     flows: Sequence[Expr] = ()
     flow_cov: Covariance = field(default_factory=dict)
     constraints: Sequence[Expr] = ()
+    random_transition: Sequence[Expr] = ()
+    random_flows: Sequence[Expr] = ()
 
 
 def assemble(
@@ -85,11 +89,17 @@ def assemble(
         "flow_cov": _finished(memory, list(dynamics.flow_cov.values())),
         "rates": _finished(memory, dynamics.rates),
         "flows": memory.in_step(dynamics.flows),
+        "random_transition": memory.in_step(dynamics.random_transition),
+        "random_flows": memory.in_step(dynamics.random_flows),
         "initial_cov": memory.on_row(list(initial_cov.values())),
         "initial_mean": memory.on_row([dynamics.initial_mean.get(name, ZERO) for name in tracer.all_states]),
     }
     blocks["initial_mean"] += [first for first, _ in memory.states.values()]
     blocks["transition"] += [following for _, following in memory.states.values()]
+
+    refuse_draws([*blocks["means"], *blocks["scales"]], "observation")
+    readers = [*dynamics.random_transition, *blocks["means"], *blocks["scales"], *process_cov.values()]
+    structure["linearisable"] &= not jumps(readers, _regimes(tracer, dynamics))
 
     states = names([*tracer.all_states, *memory.states], "states")
     used = [key for kind, key in graph.symbols_in(e for block in blocks.values() for e in block) if kind == "u"]
@@ -116,6 +126,14 @@ def assemble(
         step=checked_step(step),
         **structure,
     ), Equations(**numbered)
+
+
+def _regimes(tracer: Tracer, dynamics: Dynamics) -> list[Expr]:
+    """The states that are drawn as 0 or 1. Their means lie between, where a comparison says nothing true."""
+    steps = zip(tracer.states, dynamics.random_transition, strict=False)
+    return [
+        tracer.x[name] for name, step in steps if any(c.op == "binomial" and c.args[1] is ONE for c in counts_in(step))
+    ]
 
 
 def _finished(memory: Memory, outputs: Sequence[Expr]) -> list[Expr]:

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from ssmepi.core import integrator
 from ssmepi.core.arguments import mapping, names, whole_number
 from ssmepi.core.assembly import Dynamics, assemble
 from ssmepi.core.drift import Drift
-from ssmepi.core.model import Equation, StateSpaceModel
+from ssmepi.core.model import Equation, StateSpaceModel, discrete_substeps
+from ssmepi.core.movement import Movement, euler_amounts
 from ssmepi.core.structure import Flow
 from ssmepi.core.tracing import Tracer
 from ssmepi.errors import ModelError, suggest
-from ssmepi.symbolic import graph
-from ssmepi.symbolic.expr import ZERO, Expr, as_expr, maximum, total, where
+from ssmepi.symbolic import draws, graph
+from ssmepi.symbolic.covariance import upper_triangle
+from ssmepi.symbolic.draw_moments import has_jacobian
+from ssmepi.symbolic.expr import ZERO, Expr, as_expr, total
 
 Route = tuple[str | None, str | None]
 
@@ -32,7 +32,8 @@ class CompartmentalModel(StateSpaceModel):
     compartments : list of str
     flows : function of (x, p, u)
         For each ``(source, target)``, the number of **persons** who move in a step, such as ``p.gamma * x.I``.
-        A source of None is a birth, and a target of None an exit.
+        A source of None is a birth, and a target of None an exit. A flow may hold draws of `se.random`. Flows that
+        use ``u.dt`` without `continuous` are those of a sub-step of that length, and move `substeps` times a step.
     initial_mean : function of (p) or (p, u)
         Absent compartments start empty, except that with `population` the first one holds the remainder.
     population : str, optional
@@ -40,11 +41,13 @@ class CompartmentalModel(StateSpaceModel):
     counts : dict, optional
         Adds states that count who moved in the step into each row, to be observed: ``{"cases": ("S", "I")}``.
         A list of flows is summed. A count is 0 on the first row, unless `initial_mean` gives it.
-    noise : {None, "binomial", "poisson"}
+    noise : {None, "binomial", "poisson"} or dict
         Makes the flows random. The particle filter and simulations draw whole persons; the Kalman filters use the
-        matching covariance, in which a negative flow counts as 0.
-    continuous : bool
-        Read the flows as rates in a differential equation, solved with `substeps` sub-steps.
+        matching covariance, in which a negative flow counts as 0. A flow that is itself a drawn count is left as it
+        is. A dict gives the noise of each flow by its ``(source, target)``, and the flows that it omits are exact.
+    continuous : bool or "euler"
+        Read the flows as rates in a differential equation, solved with `substeps` sub-steps. With "euler" the
+        sub-steps are Euler-multinomial: the rates are held through each, and compete for a compartment's people.
     nonnegative : bool
         Project estimates onto compartments >= 0. Without it, negative compartments are reported.
     infected : list of str, optional
@@ -63,8 +66,8 @@ class CompartmentalModel(StateSpaceModel):
         initial_mean: Equation,
         population: str | None = None,
         counts: Mapping[str, Route | Sequence[Route]] | None = None,
-        noise: str | None = None,
-        continuous: bool = False,
+        noise: str | Mapping[Route, str | None] | None = None,
+        continuous: bool | str = False,
         substeps: int = 8,
         nonnegative: bool = False,
         infected: Sequence[str] = (),
@@ -78,20 +81,38 @@ class CompartmentalModel(StateSpaceModel):
         step: str | None = None,
     ) -> None:
         compartments = names(compartments, "compartments")
-        if noise not in (None, "binomial", "poisson"):
-            raise ModelError(f"noise must be None, 'binomial' or 'poisson', not {noise!r}.")
+        if isinstance(continuous, str) and continuous != "euler":
+            raise ModelError(f"continuous must be False, True or 'euler', not {continuous!r}.")
         tracer = Tracer([*compartments, *mapping(counts, "counts")], params, inputs, drift)
-        amounts = {route: as_expr(e) for route, e in mapping(tracer.call(flows, "flows"), "flows").items()}
-        network = _network(compartments, list(amounts), counts or {})
-        substeps = whole_number(substeps, "substeps") if continuous else 0
-        moved = _Movement(tracer, len(compartments), network, list(amounts.values()))
-        transition, rates, flow_cov = moved.continuously(substeps, noise) if continuous else moved.at_once(noise)
+        given = mapping(tracer.call(flows, "flows"), "flows")
+        amounts = draws.numbered([as_expr(amount) for amount in given.values()])
+        network = _network(compartments, list(given), counts or {}, _noise_by_flow(noise, list(given), amounts))
+        substeps = whole_number(substeps, "substeps") if continuous else discrete_substeps(amounts, substeps)
+        linearisable, differential = has_jacobian(amounts), bool(continuous) and continuous != "euler"
+        if continuous == "euler":
+            as_written = [
+                draws.counts_in(amount) or (noise and not flow.noise)
+                for flow, amount in zip(network, amounts, strict=True)
+            ]
+            sources = [-1 if exact else flow.source for flow, exact in zip(network, as_written, strict=True)]
+            amounts = euler_amounts([tracer.x[name] for name in compartments], sources, amounts)
+        amounts = graph.substitute(amounts, dt=[as_expr(1 / (substeps or 1))])
+        moved = Movement(tracer, len(compartments), network, amounts)
+        transition, rates, cov = moved.continuously(substeps) if differential else moved.discretely(substeps)
         closed = all(min(flow.source, flow.target) >= 0 for flow in network)
         first, size = _initial_state(tracer, compartments, initial_mean, population)
         conservation = [total(tracer.x[name] for name in compartments) - size] if closed and size is not None else []
         structure, equations = assemble(
             tracer,
-            Dynamics(transition, first, rates, moved.amounts, flow_cov, conservation),
+            Dynamics(
+                transition,
+                first,
+                rates=rates,
+                flows=moved.amounts,
+                flow_cov=upper_triangle(cov),
+                constraints=conservation,
+                random_flows=amounts if draws.draws_in(amounts) else (),
+            ),
             observation=observation,
             process_var=process_var,
             initial_var=initial_var,
@@ -100,11 +121,12 @@ class CompartmentalModel(StateSpaceModel):
             bounds=dict.fromkeys(compartments, (0, None)) if nonnegative else None,
             step=step,
             skip_first_row=bool(skip_first_row),
-            substeps=substeps,
+            substeps=substeps if differential else 0,
+            discrete_substeps=0 if differential else substeps,
+            linearisable=linearisable,
             compartments=tuple(range(len(compartments))),
             infected=tuple(_position(name, compartments, "infected") for name in names(infected, "infected")),
             flows=network,
-            flow_noise=noise,
         )
         self._define(structure, equations, tracer.params)
 
@@ -115,7 +137,22 @@ def _position(name: str | None, compartments: Sequence[str], role: str) -> int:
     return -1 if name is None else compartments.index(name)
 
 
-def _network(compartments: Sequence[str], routes: list[Any], counts: Mapping[str, Any]) -> tuple[Flow, ...]:
+def _noise_by_flow(noise: Any, routes: list[Route], amounts: Sequence[Expr]) -> list[str | None]:
+    by_route = isinstance(noise, Mapping)
+    for kind in noise.values() if by_route else [noise]:
+        if kind not in (None, "binomial", "poisson"):
+            raise ModelError(f"noise must be None, 'binomial' or 'poisson', or a dict of these by flow, not {kind!r}.")
+    for route in noise if by_route else ():
+        if route not in routes:
+            raise ModelError(f"noise names {route!r}, which is not a flow. {suggest(route, routes)}")
+    if by_route:
+        return [noise.get(route) for route in routes]
+    return [None if draws.counts_in(amount) else noise for amount in amounts]
+
+
+def _network(
+    compartments: Sequence[str], routes: list[Any], counts: Mapping[str, Any], noises: Sequence[str | None]
+) -> tuple[Flow, ...]:
     for route in routes:
         if not isinstance(route, tuple) or len(route) != 2 or route[0] == route[1]:
             raise ModelError(f"The key of a flow must be two different compartments, (source, target), not {route!r}.")
@@ -127,8 +164,8 @@ def _network(compartments: Sequence[str], routes: list[Any], counts: Mapping[str
                 raise ModelError(f"The count {name!r} names {route!r}, which is not a flow. {suggest(route, routes)}")
             counters[route].append(state)
     return tuple(
-        Flow(_position(source, compartments, "flows"), _position(target, compartments, "flows"), tuple(states))
-        for (source, target), states in counters.items()
+        Flow(_position(source, compartments, "flows"), _position(target, compartments, "flows"), tuple(states), noise)
+        for ((source, target), states), noise in zip(counters.items(), noises, strict=True)
     )
 
 
@@ -144,47 +181,3 @@ def _initial_state(
         raise ModelError(f"population must name a parameter, not {population!r}. {suggest(population, tracer.params)}")
     first.setdefault(compartments[0], tracer.first_p[population] - listed)
     return first, tracer.first_p[population]
-
-
-class _Movement:
-    """The transition, turnover rates and demographic covariance that a network of flows implies."""
-
-    def __init__(self, tracer: Tracer, n_compartments: int, network: Sequence[Flow], amounts: list[Expr]) -> None:
-        self.network, self.amounts = network, amounts
-        self.stocks = [tracer.x[name] for name in tracer.states[:n_compartments]]
-        self.start = {name: self.stocks[i] if i < n_compartments else ZERO for i, name in enumerate(tracer.states)}
-        self.effect = np.zeros((len(self.start), len(network)))  # of one person in each flow, on each state
-        for k, flow in enumerate(network):
-            for state, change in ((flow.source, -1), (flow.target, 1), *((counter, 1) for counter in flow.counters)):
-                if state >= 0:
-                    self.effect[state, k] += change
-        self.slopes = {name: total(self.effect[i] * np.array(amounts, object)) for i, name in enumerate(self.start)}
-
-    def at_once(self, noise: str | None) -> tuple[Mapping[str, Expr], list[Expr], dict]:
-        transition = {name: self.start[name] + slope for name, slope in self.slopes.items()}
-        rates = [where(stock > 0, self._outflow(i, self.amounts) / stock, 0) for i, stock in enumerate(self.stocks)]
-        return transition, rates, _upper(self._covariance(noise == "binomial")) if noise else {}
-
-    def continuously(self, substeps: int, noise: str | None) -> tuple[Mapping[str, Expr], list[Expr], dict]:
-        points = integrator.integrate(self.slopes, self.start, substeps)
-        cov = _upper(integrator.accumulated_noise(self.slopes, self._covariance(False), points)) if noise else {}
-        return points[-1], integrator.turnover_rates(self.slopes), cov
-
-    def _outflow(self, source: int, amounts: Sequence[Expr]) -> Expr:
-        return total(amount for flow, amount in zip(self.network, amounts, strict=True) if flow.source == source)
-
-    def _covariance(self, multinomial: bool) -> np.ndarray:
-        sizes = [maximum(amount, 0) for amount in self.amounts]
-        between_flows = np.full((len(sizes), len(sizes)), ZERO, dtype=object)
-        for k, flow in enumerate(self.network):
-            between_flows[k, k] = sizes[k]
-            if multinomial and flow.source >= 0:
-                trials = maximum(self.stocks[flow.source], self._outflow(flow.source, sizes))
-                for other, rival in enumerate(self.network):
-                    if rival.source == flow.source:
-                        between_flows[k, other] -= sizes[k] * sizes[other] * where(trials > 0, 1 / trials, 0)
-        return self.effect @ between_flows @ self.effect.T
-
-
-def _upper(cov: np.ndarray) -> dict[tuple[int, int], Expr]:
-    return {(i, j): as_expr(cov[i, j]) for i in range(len(cov)) for j in range(i, len(cov))}

@@ -8,6 +8,7 @@ from ssmepi.core.dataset import Dataset
 from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 from ssmepi.errors import NumericalError
+from ssmepi.symbolic.draws import REQUIREMENTS
 
 # 0 is no failure.
 (
@@ -23,7 +24,8 @@ from ssmepi.errors import NumericalError
     BOUNDS,
     NO_MODE,
     DENSITY_NOT_FINITE,
-) = range(1, 13)
+    INVALID_DRAW,
+) = range(1, 14)
 
 _REASONS = {
     STATE_NOT_FINITE: "the state {state!r} or its variance overflowed or is undefined. Look for a rate that is too "
@@ -39,8 +41,8 @@ _REASONS = {
     NEGATIVE_MEAN: "the mean of the count {series!r} is negative. Keep the states positive, with smaller rates, "
     "continuous time or bounds",
     CONSTRAINT: "constraint {ordinal} does not hold, and no noise in the model lets the states move to meet it. It "
-    "contradicts another constraint, the initial state or the transition: correct or remove it. If it does not, use "
-    "np.inf in place of a huge initial variance",
+    "contradicts another constraint, the initial state or the transition: correct or remove it. Draws of se.random "
+    "must keep it themselves. If nothing contradicts it, use np.inf in place of a huge initial variance",
     NO_VARIANCE: "the model leaves {series!r} no variance, and the observed {observed} is not the one value that it "
     "allows. Give the series or the states some variance, or use np.inf in place of a huge initial variance",
     PRECISION: "the variance of {series!r} is lost to rounding, being under 1e-12 of the states' variances. Use np.inf "
@@ -50,11 +52,13 @@ _REASONS = {
     NO_MODE: "the update for the count {series!r} = {observed} did not settle. Start nearer the data, write the mean "
     "as linear or log-linear in the states, or use se.ParticleFilter",
     DENSITY_NOT_FINITE: "the density of the observations overflowed. Rescale the data, or bound the parameters",
+    INVALID_DRAW: "a draw has invalid arguments: {requirement}. Declare its parameters with se.Positive or se.Bounded, "
+    "write a probability as 1 - np.exp(-rate), and guard a state that can be negative with np.maximum",
 }
 
 
 class Failure(NamedTuple):
-    """`culprit` is the position of the state, series or constraint at fault."""
+    """`culprit` is the position of the state, series, constraint or kind of draw at fault."""
 
     reason: int
     culprit: int
@@ -69,6 +73,7 @@ def explain(failure: Failure, structure: Structure, p: np.ndarray, dataset: Data
         state=state,
         series=structure.observed[series].name,
         observed=f"{dataset.observations[failure.row, series]:.10g}",
+        requirement=dict(enumerate(REQUIREMENTS.values())).get(failure.culprit),
         ordinal=f"{failure.culprit + 1} of {structure.n_constraints}",
     )
     return NumericalError(

@@ -1,6 +1,7 @@
-"""One step of an ordinary differential equation, as an expression, so that derivatives pass through it exactly."""
+"""The sub-steps of one step, as one expression, so that derivatives pass through them exactly."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ssmepi.core.tracing import ELAPSED
 from ssmepi.errors import ModelError
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.derivatives import jacobian
-from ssmepi.symbolic.expr import ZERO, Expr, constant, maximum, symbol, total
+from ssmepi.symbolic.expr import ZERO, Expr, as_expr, maximum, symbol, total
 
 # The fifth-order Runge-Kutta formula of Dormand and Prince (1980).
 _STAGES = (
@@ -26,19 +27,42 @@ FASTEST_SUBSTEP = 0.5
 Point = Mapping[str, Expr]
 
 
-def at(outputs: Sequence[Expr], point: Point, elapsed: float) -> list[Expr]:
+def at(outputs: Sequence[Expr], point: Point, elapsed: Expr | float) -> list[Expr]:
     """`outputs` with the states at `point`, after the share `elapsed` of the step."""
-    replacements = {symbol("x", name): value for name, value in point.items()} | {ELAPSED: constant(elapsed)}
+    replacements = {symbol("x", name): value for name, value in point.items()} | {ELAPSED: as_expr(elapsed)}
     return graph.rewrite(outputs, replacements.get)
+
+
+def _refuse_delays(equations: Point) -> None:
+    if any(node.op == "past" for node in graph.ordered(equations.values())):
+        raise ModelError(
+            "A delay cannot stand inside a differential equation or a sub-step. Apply it in the observation, use a "
+            "chain of compartments, or write the model in discrete time, without u.dt."
+        )
+
+
+def repeated(substep: Point, noise: np.ndarray, start: Point, count: int) -> tuple[Point, np.ndarray]:
+    """The states after `count` discrete sub-steps, and the covariance that the `noise` of each builds up."""
+    _refuse_delays(substep)
+    n, means, point = len(substep), list(substep.values()), start
+    noisy, cov = any(entry is not ZERO for entry in noise.flat), np.full_like(noise, ZERO)
+    matrices = [*chain(*jacobian(means, [symbol("x", name) for name in substep])), *noise.flat] if noisy else []
+    for number in range(count):
+        values = at([*means, *matrices], point, number / count)
+        point = dict(zip(substep, values[:n], strict=True))
+        if noisy:
+            J, added = np.array(values[n:], dtype=object).reshape(2, n, n)
+            cov = _symmetric(J @ cov @ J.T + added)
+    return point, cov
+
+
+def _symmetric(cov: np.ndarray) -> np.ndarray:
+    return np.where(np.tri(len(cov), dtype=bool), cov.T, cov)
 
 
 def integrate(slopes: Point, start: Point, substeps: int) -> list[Point]:
     """The states at the start, and after each of `substeps` equal parts of one step."""
-    if any(node.op == "past" for node in graph.ordered(slopes.values())):
-        raise ModelError(
-            "A delay cannot stand inside a differential equation. Apply it in the observation, use a chain of "
-            "compartments, or write the model in discrete time."
-        )
+    _refuse_delays(slopes)
     width = 1 / substeps
 
     def moved(point: Point, weights: Sequence[float], stages: list[list[Expr]]) -> Point:
@@ -84,6 +108,5 @@ def accumulated_noise(slopes: Point, diffusion: np.ndarray, points: list[Point])
         first, last = matrix(J, substep), matrix(J, substep + 1)
         propagator = np.eye(n) + (first + last + last @ first) / 2
         cov = propagator @ (cov + matrix(list(diffusion.flat), substep) / 2) @ propagator.T
-        cov = cov + matrix(list(diffusion.flat), substep + 1) / 2
-        cov = np.where(np.tri(n, dtype=bool), cov.T, cov)
+        cov = _symmetric(cov + matrix(list(diffusion.flat), substep + 1) / 2)
     return cov

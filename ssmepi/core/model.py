@@ -13,10 +13,14 @@ from ssmepi.core.assembly import Dynamics, assemble
 from ssmepi.core.drift import Drift, require_same_drift
 from ssmepi.core.parameters import Declaration, Parameter, declared
 from ssmepi.core.structure import Equations, Structure
-from ssmepi.core.tracing import Tracer
+from ssmepi.core.tracing import ELAPSED, IN_FIRST_SUBSTEP, Tracer
 from ssmepi.errors import ModelError, suggest
+from ssmepi.symbolic import draw_moments, draws, graph
+from ssmepi.symbolic.covariance import upper_triangle
+from ssmepi.symbolic.expr import Expr, as_expr
 
 Equation = Callable[..., Any] | Mapping[Any, Any]
+_SUBSTEPS = 8
 
 
 class StateSpaceModel:
@@ -25,7 +29,8 @@ class StateSpaceModel:
     Each equation is a function of `x` (the states), `p` (the parameters) and `u` (the row's inputs). It is called
     once, on symbols, so it may use arithmetic and numpy's elementwise functions, but no `if` on a value. Besides the
     inputs, ``u.t`` is the row number, ``u.date`` the row's date (comparable with ``"2020-03-08"``), and ``u.time``
-    runs from ``u.t - 1`` to ``u.t`` during a step in continuous time.
+    runs from ``u.t - 1`` to ``u.t`` during a step in continuous time. In a discrete sub-step it is the time at which
+    that begins.
 
     Parameters
     ----------
@@ -35,11 +40,14 @@ class StateSpaceModel:
     observation : function of (x, p, u)
         For each observed column of the data, a `Normal`, `Poisson` or `NegativeBinomial`.
     transition : function of (x, p, u)
-        The mean of each state on this row, from `x` on the row before and `u` on this row.
+        The mean of each state on this row, from `x` on the row before and `u` on this row. With draws of
+        `se.random` it is the state itself. A transition that uses ``u.dt`` is a sub-step of that length, and is applied
+        `substeps` times a step.
     derivative : function of (x, p, u)
         Instead of `transition`: the rate of change of each state, per step, in continuous time.
     substeps : int
-        With `derivative`, the number of fifth-order Runge-Kutta steps in one step.
+        The number of sub-steps in one step: of a `transition` that uses ``u.dt``, or with `derivative` of the
+        fifth-order Runge-Kutta formula.
     initial_mean, initial_var : function of (p) or (p, u)
         The state on the first row, before that row is observed. An absent variance is 0, ``np.inf`` is exactly
         diffuse, and a key ``("a", "b")`` is a covariance.
@@ -81,7 +89,7 @@ class StateSpaceModel:
         initial_mean: Equation,
         transition: Equation | None = None,
         derivative: Equation | None = None,
-        substeps: int = 8,
+        substeps: int = _SUBSTEPS,
         initial_var: Equation | None = None,
         process_var: Equation | None = None,
         inputs: Sequence[str] = (),
@@ -98,13 +106,17 @@ class StateSpaceModel:
         first = tracer.by_state(tracer.call_initial(initial_mean, "initial_mean"), "initial_mean", tracer.states)
         role = "derivative" if transition is None else "transition"
         given = tracer.by_state(tracer.call(transition or derivative, role), role, tracer.states)
+        steps = draws.numbered([given[name] for name in tracer.states])
         if transition is None:
-            slopes = {name: given[name] for name in tracer.states}
-            start = {name: tracer.x[name] for name in slopes}
-            end = integrator.integrate(slopes, start, whole_number(substeps, "substeps"))[-1]
+            slopes, start = (
+                dict(zip(tracer.states, steps, strict=True)),
+                {name: tracer.x[name] for name in tracer.states},
+            )
+            end, repeats = integrator.integrate(slopes, start, whole_number(substeps, "substeps"))[-1], 0
             dynamics = Dynamics(end, first, integrator.turnover_rates(slopes))
         else:
-            dynamics, substeps = Dynamics(given, first), 0
+            repeats, substeps = discrete_substeps(steps, substeps), 0
+            dynamics = _discrete(tracer, steps, first, repeats)
         structure, equations = assemble(
             tracer,
             dynamics,
@@ -117,6 +129,8 @@ class StateSpaceModel:
             step=step,
             skip_first_row=bool(skip_first_row),
             substeps=substeps,
+            discrete_substeps=repeats,
+            linearisable=draw_moments.has_jacobian(steps),
         )
         self._define(structure, equations, tracer.params)
 
@@ -240,6 +254,30 @@ class StateSpaceModel:
     def __repr__(self) -> str:
         free = [name for name, value in self._params.items() if isinstance(value, Parameter)]
         return f"{type(self).__name__}(states={list(self.states)}, observed={list(self.observed)}, free={free})"
+
+
+def discrete_substeps(equations: Sequence[Expr], substeps: int) -> int:
+    """How many times a step discrete equations are applied, or 0 if they are those of a whole step."""
+    if graph.depends_on(equations, "dt"):
+        return whole_number(substeps, "substeps")
+    if substeps not in (1, _SUBSTEPS) and graph.depends_on(equations, "draw"):
+        raise ModelError(
+            f"substeps={substeps!r} would have no effect, because the equations do not use u.dt, the length of a "
+            "sub-step. Write the rates times u.dt, or leave substeps out."
+        )
+    return 0
+
+
+def _discrete(tracer: Tracer, steps: Sequence[Expr], first: Mapping[str, Expr], substeps: int) -> Dynamics:
+    steps = graph.substitute(steps, dt=[as_expr(1 / (substeps or 1))])
+    steps = graph.rewrite(steps, {IN_FIRST_SUBSTEP: ELAPSED == 0}.get)  # so that the unrolled step knows the answer
+    means: Mapping[str, Expr] = dict(zip(tracer.states, draw_moments.at_means(steps), strict=True))
+    cov = draw_moments.covariance(steps)
+    if substeps:
+        means, cov = integrator.repeated(means, cov, {name: tracer.x[name] for name in means}, substeps)
+    return Dynamics(
+        means, first, flow_cov=upper_triangle(cov), random_transition=steps if draws.draws_in(steps) else ()
+    )
 
 
 def build_model(structure: Structure, equations: Any, params: dict[str, Declaration]) -> StateSpaceModel:

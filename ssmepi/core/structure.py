@@ -41,6 +41,7 @@ class Flow(NamedTuple):
     source: int
     target: int
     counters: tuple[int, ...]
+    noise: str | None = None  # "binomial" or "poisson"
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,16 @@ class Structure:
     skip_first_row: bool = False
     unknown_rows: tuple[tuple[int, int], ...] = ()  # (series, rows) that rest on the step into the first row
     step: str | None = None
-    substeps: int = 0  # 0 in discrete time
+    substeps: int = 0  # of a differential equation; 0 in discrete time
+    discrete_substeps: int = 0  # 0 where the transition or the flows are those of a whole step
+    linearisable: bool = True  # whether means and a Jacobian describe the draws in the step
     compartments: tuple[int, ...] = ()
     infected: tuple[int, ...] = ()
     flows: tuple[Flow, ...] = ()
-    flow_noise: str | None = None
+
+    @property
+    def flow_noise(self) -> bool:
+        return any(flow.noise for flow in self.flows)
 
     @property
     def visible_states(self) -> tuple[str, ...]:
@@ -87,13 +93,16 @@ class Equations:
     initial_cov: Covariance
     transition: tuple[Expr, ...]
     process_cov: Covariance  # as declared
-    flow_cov: Covariance  # the Gaussian approximation to random flows, which filters add to `process_cov`
+    flow_cov: Covariance  # the Gaussian approximation to random flows and draws, which filters add to `process_cov`
     means: tuple[Expr, ...]
     scales: tuple[Expr, ...]  # a variance, a dispersion, or 0 for a Poisson series
     constraints: tuple[Expr, ...]
     derived: tuple[Expr, ...]
-    flows: tuple[Expr, ...]  # persons a step; in continuous time also of the symbol time[0], the share of the step
+    flows: tuple[Expr, ...]  # persons a step or a discrete sub-step; also of time[0], the share of the step
     rates: tuple[Expr, ...]  # for each of the first states, how fast it turns over in a step
+    # The blocks above take draws at their means. Where a model has any, one of these is a sub-step with its draws.
+    random_transition: tuple[Expr, ...] = ()  # of the declared states
+    random_flows: tuple[Expr, ...] = ()
 
     def describe(self) -> dict[str, Any]:
         """The equations as lists, numbers and strings."""

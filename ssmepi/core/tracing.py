@@ -17,7 +17,7 @@ from ssmepi.core.parameters import declared
 from ssmepi.core.structure import Column
 from ssmepi.core.untraceable import explained
 from ssmepi.errors import ModelError, suggest
-from ssmepi.symbolic import graph
+from ssmepi.symbolic import draws, graph
 from ssmepi.symbolic.expr import ZERO, Expr, as_expr, symbol
 
 # The share of a step that has passed, inside an integrator; 1 everywhere else.
@@ -27,6 +27,8 @@ DT = symbol("dt", 0)
 _ROW, _DATE = symbol("u", Column("row")), symbol("u", Column("date"))
 _TIME = _ROW + (ELAPSED - 1)
 _ROW.clock, _TIME.clock, _DATE.clock = "row", "row", "date"
+# How an equation asks whether it is in the first sub-step, where a running sum begins again.
+IN_FIRST_SUBSTEP = _TIME == _ROW - 1
 _LOOKUP = (
     "A state, parameter or input cannot be a key, an index or a member of a set, because its value is not known when "
     "the model is built. Use np.where(u.t % 7 == 5, a, b) or se.piecewise, or put the values in an input column."
@@ -145,9 +147,12 @@ def refuse_draws(values: Iterable[Any], role: str) -> None:
 
 
 def _checked(returned: Any, role: str) -> Any:
+    values = list(returned.values() if isinstance(returned, Mapping) else np.array(returned, dtype=object).flat)
     if role not in ("transition", "flows"):
-        values = returned.values() if isinstance(returned, Mapping) else np.array(returned, dtype=object).flat
         refuse_draws(values, role)
+    for node in draws.draws_in(value for value in values if isinstance(value, Expr)):
+        if draws.is_valid(node) is ZERO:
+            raise ModelError(f"In {role}: {draws.REQUIREMENTS[node.op]}, but it was given {list(node.args[1:])}.")
     return returned
 
 

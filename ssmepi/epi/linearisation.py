@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.randomness import require_linearisable
 from ssmepi.core.structure import Equations
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.symbolic import graph
@@ -27,6 +28,7 @@ class Linearisation:
             if "R_t" in model.derived and not structure.compartments:
                 remedy = "This model has its own reproduction number, in fit.states.derived['R_t']"
             raise ModelError(f"This needs a CompartmentalModel that names its infected compartments. {remedy}.")
+        require_linearisable(structure, "The next-generation matrix")
         self.equations, self.infected = model._equations, list(structure.infected)
         self.names = [structure.states[i] for i in self.infected]
         relevant = [
@@ -129,7 +131,7 @@ class Linearisation:
         if self.structure.substeps:
             return roots.real.max(axis=-1)
         with np.errstate(divide="ignore"):
-            return np.log(np.abs(1 + roots).max(axis=-1))
+            return np.log(np.abs(1 + roots).max(axis=-1)) * (self.structure.discrete_substeps or 1)
 
 
 def _transmitting(new: np.ndarray, transfers: np.ndarray) -> np.ndarray:

@@ -9,8 +9,10 @@ import numpy as np
 
 from ssmepi.core.dataset import Dataset, prepare
 from ssmepi.core.model import StateSpaceModel, require_model
+from ssmepi.core.randomness import require_linearisable
 from ssmepi.core.space import ParameterSpace
-from ssmepi.errors import ModelError
+from ssmepi.errors import ModelError, NumericalError
+from ssmepi.estimators.draw_checks import invalid_draw_error
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.evaluators import Evaluator, Panel
 from ssmepi.estimators.kalman.estimator import EKF
@@ -30,6 +32,8 @@ class Problem:
     def of(cls, model: Any, data: Any, estimator: Any = None, fixed: Any = None, *, warn: bool = True) -> Problem:
         estimator = checked_estimator(estimator)
         model = estimator._adapt(require_model(model))
+        if estimator._is_gaussian or not estimator.uses_state_noise:
+            require_linearisable(model._structure, repr(estimator))
         return cls(model, prepare(model, data, warn=warn), estimator, ParameterSpace(model._params, fixed))
 
     def fixing(self, fixed: dict[str, float]) -> Problem:
@@ -41,7 +45,12 @@ class Problem:
 
     def estimate(self, values: np.ndarray) -> Estimate:
         """The states, given all the parameters."""
-        return self.estimator._estimate(self.model, values, self.dataset)
+        try:
+            return self.estimator._estimate(self.model, values, self.dataset)
+        except NumericalError:
+            if error := invalid_draw_error(self.model, values, self.dataset):
+                raise error from None
+            raise
 
 
 def checked_estimator(estimator: Any) -> Estimator:

@@ -13,6 +13,7 @@ from ssmepi.compiler.projection import limits_of, project
 from ssmepi.compiler.routines import routine
 from ssmepi.core.arguments import number
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.randomness import never_negative
 from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError, suggest
@@ -74,8 +75,8 @@ def estimated_states(
     mean, cov = _moments(estimate, row)
     states = estimate.draw(row, count, rng) if "state" in sources else np.tile(mean, (count, 1))
     limits = limits_of(structure)
-    if structure.flow_noise and "process" in sources:  # whole persons are never fewer than none
-        limits = np.unique([*limits, *((i, 1.0, 0.0) for i in structure.compartments)], axis=0)
+    if "process" in sources and (counted := never_negative(structure, problem.model._equations)):
+        limits = np.unique([*limits, *((i, 1.0, 0.0) for i in counted)], axis=0)
     states, cov = np.array(states, order="C"), np.array(cov, order="C")
     beyond = limits[:, 1] * (states[:, limits[:, 0].astype(int)] - limits[:, 2]) < 0
     for path in np.flatnonzero(beyond.any(axis=1)):

@@ -12,6 +12,7 @@ from ssmepi.compiler.routines import once_per_model
 from ssmepi.core.dataset import Dataset, lay_out, period_ends
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Parameter
+from ssmepi.core.randomness import random_equations
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
@@ -102,7 +103,7 @@ def _only_initial(model: StateSpaceModel) -> set[str]:
     def find() -> set[str]:
         first = symbols_in([*equations.initial_mean, *equations.initial_cov.values()])
         later = [*equations.transition, *equations.process_cov.values(), *equations.means, *equations.scales]
-        unused = set(first) - set(symbols_in([*later, *equations.derived]))
+        unused = set(first) - set(symbols_in([*later, *equations.derived, *random_equations(equations)]))
         return {model._structure.parameters[key] for kind, key in unused if kind == "p"}
 
     return once_per_model(model, "only initial", find)

@@ -11,7 +11,7 @@ from ssmepi.symbolic.covariance import ROUNDING
 def correct(
     factor: np.ndarray,
     moments: np.ndarray,
-    held: np.ndarray,
+    constraints: np.ndarray,
     basis: np.ndarray,
     shocks: np.ndarray,
     x: np.ndarray,
@@ -23,12 +23,12 @@ def correct(
     the constraints' density: minus half the squared shock that it takes to meet them.
     """
     last, exponent = len(shocks), 0.0
-    for k in range(len(held)):
+    for k in range(len(constraints)):
         for j in range(last):
             basis[k, j] = 0.0
-        basis[k, last], size = -held[k, len(x), lane], 0.0
+        basis[k, last], size = -constraints[k, len(x), lane], 0.0
         for e in range(len(factor)):
-            term = held[k, factor[e, 0], lane] * moments[factor[e, 2], lane]
+            term = constraints[k, factor[e, 0], lane] * moments[factor[e, 2], lane]
             basis[k, factor[e, 1]] += term
             size += term * term
         for earlier in range(k):
@@ -65,7 +65,7 @@ def outside(limits: np.ndarray, x: np.ndarray, lane: int) -> bool:
 def confine(
     factor: np.ndarray,
     moments: np.ndarray,
-    held: np.ndarray,
+    constraints: np.ndarray,
     limits: np.ndarray,
     n_visible: int,
     x: np.ndarray,
@@ -87,8 +87,8 @@ def confine(
             f += 1
     forced, stuck = -1, -1
     for _ in range(2):
-        for k in range(len(held)):
-            _flatten(metric, held, k, lane, pull)
+        for k in range(len(constraints)):
+            _flatten(metric, constraints, k, lane, pull)
         stuck = project(state, metric, limits)
         if stuck < 0:
             break
@@ -102,15 +102,15 @@ def confine(
 
 
 @shared
-def _flatten(metric: np.ndarray, held: np.ndarray, k: int, lane: int, pull: np.ndarray) -> None:
+def _flatten(metric: np.ndarray, constraints: np.ndarray, k: int, lane: int, pull: np.ndarray) -> None:
     """Take out of `metric` its spread across constraint k."""
     variance, size = 0.0, 0.0
     for i in range(len(pull)):
         pull[i] = 0.0
         for j in range(len(pull)):
-            pull[i] += metric[i, j] * held[k, j, lane]
-        variance += held[k, i, lane] * pull[i]
-        size += held[k, i, lane] * held[k, i, lane] * metric[i, i]
+            pull[i] += metric[i, j] * constraints[k, j, lane]
+        variance += constraints[k, i, lane] * pull[i]
+        size += constraints[k, i, lane] * constraints[k, i, lane] * metric[i, i]
     if variance > ROUNDING * size:
         for i in range(len(pull)):
             before = metric[i, i]
@@ -121,19 +121,19 @@ def _flatten(metric: np.ndarray, held: np.ndarray, k: int, lane: int, pull: np.n
 
 
 @shared
-def round_persons(x: np.ndarray, n_compartments: int, lane: int, luck: float) -> None:
+def round_persons(x: np.ndarray, n_compartments: int, lane: int, uniform: float) -> None:
     """Systematic rounding, which keeps each mean and the total. The largest holds any fraction of the total."""
     largest = 0
     for i in range(n_compartments):
         if x[i, lane] > x[largest, lane]:
             largest = i
-    carried = luck
+    carried = uniform
     for i in range(n_compartments):
         if i != largest:
             whole = np.floor(x[i, lane])
             carried += x[i, lane] - whole
             x[i, lane] = whole + np.floor(carried)
             carried -= np.floor(carried)
-    rest = x[largest, lane] + (carried - luck)
+    rest = x[largest, lane] + (carried - uniform)
     whole = np.floor(rest + 0.5)
     x[largest, lane] = whole if abs(rest - whole) <= 1e-10 * abs(rest) else rest

@@ -66,5 +66,5 @@ def normal_quantile(u: Expr) -> Expr:
 
 @cache
 def normal_routine(lanes: int) -> int:
-    """The address of routine(luck, out)."""
-    return compiled(Routine(["luck", "out"], {("out", 0): normal_quantile(symbol("luck", 0))}), lanes)
+    """The address of routine(uniform, out)."""
+    return compiled(Routine(["uniform", "out"], {("out", 0): normal_quantile(symbol("uniform", 0))}), lanes)

@@ -47,7 +47,7 @@ def _robust_factor(mean: float, dispersion: float, key: Any) -> float:
 def _observe(
     plan: np.ndarray, w: Work, r: _Readout, reported: np.ndarray, key: Any, t: int, first_path: int, live: int
 ) -> None:
-    m, request = len(r.families), w.flows
+    m, request = len(r.families), w.scratch
     for j in range(m):
         family, shown = r.families[j], r.shown[j]
         luck = streams.branch(streams.branch(key, streams.OBSERVATION), j)

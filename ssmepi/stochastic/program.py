@@ -14,10 +14,9 @@ from ssmepi.compiler.projection import limits_of
 from ssmepi.compiler.routines import once_per_model, routine, symbolic_output
 from ssmepi.core import failures
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.randomness import moves_whole_persons, random_equations, require_linearisable
 from ssmepi.core.structure import Equations
-from ssmepi.stochastic import tally
-from ssmepi.stochastic.count_sampler import REQUEST_ROWS, inverters
-from ssmepi.stochastic.flows import n_moving, substep_routines
+from ssmepi.stochastic import sampler, substep, tally
 from ssmepi.stochastic.normal_quantile import normal_routine
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.covariance import cholesky, first_invalid
@@ -26,8 +25,8 @@ from ssmepi.symbolic.expr import ZERO, Expr, as_expr, symbol, symbols, total, wh
 LANES = 32
 # The entries of a Law's `code`. A routine that the model does not need has the address 0.
 MOMENTS, NORMALS, CONSTRAINTS, VERDICT = range(4)  # addresses
-N_SHOCKS, N_SUBSTEPS, N_FLOWS, N_ROUNDED, N_VISIBLE, UNFACTORED, INVALID = range(4, 11)
-INVERTERS, STAGES = 11, 15  # where the addresses of `counts` begin, and those of a sub-step's stages
+N_SHOCKS, N_SUBSTEPS, N_MOVING, N_ROUNDED, N_VISIBLE, UNFACTORED, INVALID = range(4, 11)
+SAMPLER = 11  # where the sampler of a sub-step begins, if the step holds draws
 
 
 class Law(NamedTuple):
@@ -43,11 +42,13 @@ class Law(NamedTuple):
 
 class Work(NamedTuple):
     moments: np.ndarray  # (2, size, lanes): one for each Law, since routines leave their zeros alone
-    luck: np.ndarray  # uniform numbers
+    uniforms: np.ndarray
     shocks: np.ndarray  # standard normal ones
-    stocks: np.ndarray  # (moving + 2, lanes), what is held between sub-steps
-    flows: np.ndarray  # a request; an answer for each flow; what is due
-    held: np.ndarray  # (constraints, n + 1, lanes)
+    moved: np.ndarray  # (2, moving + flags, lanes): the outputs of the last sub-step and of the one before
+    words: np.ndarray  # of the sampler
+    scratch: np.ndarray  # of the sampler; at least enough for a request of `count_sampler`
+    substep: np.ndarray  # (lanes), its number
+    constraints: np.ndarray  # (constraints, n + 1, lanes)
     basis: np.ndarray  # (constraints, shocks + 1)
     log_weight: np.ndarray  # of the constraints
     tally: np.ndarray
@@ -101,28 +102,30 @@ def block_routine(model: StateSpaceModel, name: str, lanes: int) -> int:
 
 def laws(model: StateSpaceModel, lanes: int, *, random: bool, lagged: bool = False) -> tuple[Law, Law]:
     """The first row's law and the step's. With `lagged`, p is followed by the parameters of the row before."""
-    flows = random and model._structure.flow_noise is not None
+    drawn = random and (model._structure.flow_noise or bool(random_equations(model._equations)))
+    if not random:
+        require_linearisable(model._structure, "A path without process noise")
     lagged = lagged and model._structure.n_visible < len(model._structure.states)
     return (
-        once_per_model(model, ("first law", lanes, flows), lambda: _law(model, lanes, True, flows, False)),
-        once_per_model(model, ("step law", lanes, flows, lagged), lambda: _law(model, lanes, False, flows, lagged)),
+        once_per_model(model, ("first law", lanes, drawn), lambda: _law(model, lanes, True, drawn, False)),
+        once_per_model(model, ("step law", lanes, drawn, lagged), lambda: _law(model, lanes, False, drawn, lagged)),
     )
 
 
-def _law(model: StateSpaceModel, lanes: int, first: bool, flows: bool, lagged: bool) -> Law:
+def _law(model: StateSpaceModel, lanes: int, first: bool, drawn: bool, lagged: bool) -> Law:
     structure, equations = model._structure, model._equations
-    n, code = len(structure.states), np.zeros(INVERTERS, dtype=np.int64)
+    n, code = len(structure.states), np.zeros(SAMPLER, dtype=np.int64)
     if isinstance(equations, Equations):
         cov = equations.initial_cov if first else equations.process_cov
         entries = [(i, j, e) for j, column in enumerate(cholesky(cov)) for i, e in column.items()]
-        mean = list(equations.initial_mean) if first else _step_mean(model, equations, flows, lagged)
+        code[N_MOVING] = n_moving = substep.n_moving(structure, equations) if drawn and not first else 0
+        mean = list(equations.initial_mean) if first else _step_mean(model, equations, n_moving, lagged)
         outputs = [*mean, *(e for _, _, e in entries), first_invalid(cov)]
-        code[MOMENTS] = generated(model, f"moments {first, flows, lagged}", lanes, "xpu", lambda: outputs)
+        code[MOMENTS] = generated(model, f"moments {first, drawn, lagged}", lanes, "xpu", lambda: outputs)
         factor, code[INVALID] = [(i, j, n + k) for k, (i, j, _) in enumerate(entries)], len(outputs) - 1
-        if flows and not first:
-            stages = [compiled(stage, lanes) for stage in substep_routines(structure, equations)]
-            code = np.r_[code, inverters(lanes), stages]
-            code[N_SUBSTEPS] = structure.substeps or 1
+        if n_moving:
+            code = np.r_[code, substep.substep_sampler(structure, equations, lanes)]
+            code[N_SUBSTEPS] = structure.substeps or structure.discrete_substeps or 1
     else:
         code[MOMENTS], code[INVALID] = routine(model, "initial" if first else "moments"), n + n * n
         code[UNFACTORED] = (equations.initial_cov if first else equations.process_cov) is not None
@@ -132,27 +135,37 @@ def _law(model: StateSpaceModel, lanes: int, first: bool, flows: bool, lagged: b
         code[NORMALS] = normal_routine(lanes)
     if structure.n_constraints:
         code[CONSTRAINTS] = block_routine(model, "constraints", lanes)
-    if flows and (first or any(i in structure.compartments for i, _, _ in factor)):
+    if (
+        drawn
+        and moves_whole_persons(structure, equations)
+        and (first or any(i in structure.compartments for i, _, _ in factor))
+    ):
         code[N_ROUNDED] = len(structure.compartments)
-    code[N_FLOWS], code[N_VISIBLE] = len(structure.flows), structure.n_visible
-    invalid, arguments = symbol("moments", int(code[INVALID])) if factor else ZERO, ["x", "moments", "held"]
-    build = lambda: _verdict(model, lanes, invalid, first)
-    code[VERDICT] = generated(model, f"verdict {first}", lanes, arguments, build, zeros=True)
+    code[N_VISIBLE] = structure.n_visible
+    invalid = symbol("moments", int(code[INVALID])) if factor else ZERO
+    can_fail = code[N_MOVING] and random_equations(equations)
+    invalid_draw = symbol("moved", int(code[N_MOVING]) + substep.INVALID_DRAW) if can_fail else ZERO
+    arguments, build = (
+        ["x", "moments", "constraints", "moved"],
+        lambda: _verdict(model, lanes, invalid, invalid_draw, first),
+    )
+    code[VERDICT] = generated(model, f"verdict {first, drawn}", lanes, arguments, build, zeros=True)
     return Law(code, np.array(factor, dtype=np.int64).reshape(-1, 3))
 
 
-def _verdict(model: StateSpaceModel, lanes: int, invalid: Expr, first: bool) -> list[Expr]:
+def _verdict(model: StateSpaceModel, lanes: int, invalid: Expr, invalid_draw: Expr, first: bool) -> list[Expr]:
     """The reason and the culprit of a path's failure, or 0."""
     structure = model._structure
     x = symbols("x", len(structure.states))
-    held = np.array(symbols("held", structure.n_constraints * (len(x) + 1))).reshape(-1, len(x) + 1)
-    if lanes > 1 and len(held):
+    constraints = np.array(symbols("constraints", structure.n_constraints * (len(x) + 1))).reshape(-1, len(x) + 1)
+    if lanes > 1 and len(constraints):
         known = symbolic_output(model, "constraints")
-        held = np.where([[entry.op == "const" for entry in row] for row in known], known, held)
+        constraints = np.where([[entry.op == "const" for entry in row] for row in known], known, constraints)
     bad_variance = failures.INITIAL_VARIANCE if first else failures.PROCESS_VARIANCE
-    checks = [(invalid == 0, bad_variance, where(invalid > 0, invalid - 1, 0))]
+    checks = [(invalid_draw == 0, failures.INVALID_DRAW, invalid_draw - 1)]
+    checks += [(invalid == 0, bad_variance, where(invalid > 0, invalid - 1, 0))]
     checks += [(abs(x[i]) < np.inf, failures.STATE_NOT_FINITE, as_expr(i)) for i in range(structure.n_visible)]
-    for k, (*gradient, value) in enumerate(held):
+    for k, (*gradient, value) in enumerate(constraints):
         size = total(abs(slope * state) for slope, state in zip(gradient, x, strict=True))
         checks.append((abs(value) <= 5e-10 * size, failures.CONSTRAINT, as_expr(k)))
     reason = culprit = ZERO
@@ -161,27 +174,30 @@ def _verdict(model: StateSpaceModel, lanes: int, invalid: Expr, first: bool) -> 
     return [reason, culprit]
 
 
-def _step_mean(model: StateSpaceModel, equations: Equations, flows: bool, lagged: bool) -> list[Expr]:
+def _step_mean(model: StateSpaceModel, equations: Equations, n_moving: int, lagged: bool) -> list[Expr]:
+    """With 0 for the states that the sub-steps move."""
     structure, mean = model._structure, list(equations.transition)
     if lagged:
         earlier = symbols("p", 2 * len(structure.parameters))[len(structure.parameters) :]
         mean[structure.n_visible :] = graph.substitute(mean[structure.n_visible :], p=earlier)
-    drawn = n_moving(structure) if flows else 0
-    return [ZERO] * drawn + mean[drawn:]
+    return [ZERO] * n_moving + mean[n_moving:]
 
 
 def workspace(model: StateSpaceModel, both: tuple[Law, Law], lanes: int) -> Work:
     structure = model._structure
     n, c = len(structure.states), structure.n_constraints
-    moving = n_moving(structure) + 2 if structure.flows else 0
+    step = both[1].code
+    words, scratch = sampler.scratch_for([step[SAMPLER:]] if step[N_SUBSTEPS] else [], lanes)
     shocks = max(law.code[N_SHOCKS] for law in both)
     return Work(
         moments=aligned(2, max(law.code[INVALID] for law in both) + n, lanes),
-        luck=aligned(max(shocks, len(structure.flows) + 1), lanes),
+        uniforms=aligned(shocks, lanes),
         shocks=aligned(shocks, lanes),
-        stocks=aligned(moving, lanes),
-        flows=aligned(REQUEST_ROWS + 2 * len(structure.flows) + moving, lanes),
-        held=aligned(c, n + 1, lanes),
+        moved=aligned(2, step[N_MOVING] + substep.N_FLAGS, lanes),
+        words=words,
+        scratch=scratch,
+        substep=aligned(lanes),
+        constraints=aligned(c, n + 1, lanes),
         basis=np.zeros((c, shocks + 1)),
         log_weight=aligned(lanes),
         tally=tally.empty(structure),

@@ -17,7 +17,8 @@ from ssmepi.stochastic import streams
 from ssmepi.stochastic.count_sampler import REQUEST_ROWS, invert, inverters
 from ssmepi.stochastic.normal_quantile import normal_quantile
 from ssmepi.symbolic import draws, graph
-from ssmepi.symbolic.expr import DRAWS, TRUTH_VALUED, Expr, apply, as_expr, maximum, minimum, symbol, where
+from ssmepi.symbolic.draw_moments import mean_of
+from ssmepi.symbolic.expr import DRAWS, ONE, TRUTH_VALUED, Expr, apply, as_expr, minimum, symbol, where
 
 # A sampler is an array of integers. These are its first entries; from _INSTRUCTIONS on, each three are an instruction.
 N_WORDS, N_ROWS, _LENGTH, _INVERTERS, _INSTRUCTIONS = 0, 1, 2, 3, 7
@@ -26,13 +27,16 @@ N_WORDS, N_ROWS, _LENGTH, _INVERTERS, _INSTRUCTIONS = 0, 1, 2, 3, 7
 _UNIFORM, _STAGE, _GAMMA, _COUNT = range(4)
 
 
-def compile_sampler(outputs: Sequence[Expr], arguments: Sequence[str], lanes: int) -> np.ndarray:
+def compile_sampler(
+    outputs: Sequence[Expr], arguments: Sequence[str], lanes: int, *, trusted_from: float = np.inf
+) -> np.ndarray:
     """The sampler by which `sample` computes `outputs`, whose symbols are of the kinds `arguments`.
 
     It takes ``sampler[N_WORDS]`` words, one for each draw in the order of their numbers, and scratch of at least
-    ``sampler[N_ROWS]`` rows. It records its own length, so it can be the start of a longer array.
+    ``sampler[N_ROWS]`` rows. It records its own length, so it can be the start of a longer array. The draws from the
+    word `trusted_from` on are known to have valid arguments and whole numbers of trials, which saves checking.
     """
-    plan = _Plan(outputs)
+    plan = _Plan(outputs, trusted_from)
     instructions = [(_UNIFORM, word, row) for word, row in plan.uniforms.items()]
     for stores, loops in plan.stages():
         instructions += [(_STAGE, compiled(Routine([*arguments, "scratch", "out"], stores), lanes), 0), *loops]
@@ -44,7 +48,7 @@ def compile_sampler(outputs: Sequence[Expr], arguments: Sequence[str], lanes: in
 def scratch_for(samplers: Sequence[np.ndarray], lanes: int) -> tuple[np.ndarray, np.ndarray]:
     """Arrays of words and of scratch that are large enough for any one of `samplers`."""
     n_words, n_rows = (max((sampler[entry] for sampler in samplers), default=0) for entry in (N_WORDS, N_ROWS))
-    return np.zeros((n_words, lanes), dtype=np.uint64), aligned(n_rows, lanes)
+    return np.zeros((n_words, lanes), dtype=np.uint64), aligned(max(n_rows, REQUEST_ROWS), lanes)
 
 
 @shared
@@ -73,7 +77,8 @@ def sample(sampler: np.ndarray, arguments: Any, words: np.ndarray, scratch: np.n
 class _Plan:
     """Rewrites draws as arithmetic on rows of the scratch, and cuts the graph into stages."""
 
-    def __init__(self, outputs: Sequence[Expr]) -> None:
+    def __init__(self, outputs: Sequence[Expr], trusted_from: float) -> None:
+        self.trusted_from = trusted_from
         self.words = {n: k for k, n in enumerate(dict.fromkeys(map(draws.number_of, draws.draws_in(outputs))))}
         self.n_rows = REQUEST_ROWS  # the first rows are the count sampler's
         self.uniforms: dict[int, int] = {}
@@ -97,26 +102,35 @@ class _Plan:
     def _lowered(self, node: Expr) -> Expr:
         if node.op not in DRAWS:
             return node
-        word, valid = self.words[draws.number_of(node)], draws.is_valid(node)
+        word = self.words[draws.number_of(node)]
+        trusted = word >= self.trusted_from
+        valid = ONE if trusted else draws.is_valid(node)
+
+        def within(value: Expr, high: float = np.inf) -> Expr:
+            return value if trusted else where(valid & (value > 0), minimum(value, high), 0)
+
         match node.op, node.args[1:]:
             case "normal", (mean, sd):
                 value = mean + sd * normal_quantile(self._uniform(word))
-            case "gamma", (shape, scale):
-                value = shape * scale * self._loop(_GAMMA, word, where(valid & (shape > 1e-300), shape, 1))
+            case "gamma", (shape, _):
+                spread = valid & (shape > 1e-300) & (shape < np.inf)
+                value = mean_of(node) * where(spread, self._loop(_GAMMA, word, where(spread, shape, 1)), 1)
             case "poisson", (mean,):
-                value = self._loop(_COUNT, word, where(valid & (mean > 0), mean, 0), 0, self._uniform(word))
+                value = self._loop(_COUNT, word, within(mean), 0, self._uniform(word))
             case "binomial", (n, p):
-                value = self._binomial(word, where(valid & (n > 0), n, 0), where(valid, minimum(maximum(p, 0), 1), 0))
+                n, p = within(n), within(p, 1)
+                whole = n if trusted else apply("floor", n)
+                last_digits = (self._uniform(word) * 2.0**26) % 1  # the first digits settle the count
+                value = self._binomial(word, whole, p) + where(last_digits < p, n - whole, 0)
             case _:
                 value = self._uniform(word)
         return where(valid, value, np.nan)
 
     def _binomial(self, word: int, n: Expr, p: Expr) -> Expr:
-        u, whole, mirrored = self._uniform(word), apply("floor", n), p > 0.5
+        u, mirrored = self._uniform(word), p > 0.5
         rarer = where(mirrored, 1 - p, p)
-        count = minimum(self._loop(_COUNT, word, whole * rarer, rarer, where(mirrored, 1 - u, u)), whole)
-        last_digits = (u * 2.0**26) % 1  # as good as independent of the count, which the first digits settle
-        return where(mirrored, whole - count, count) + where(last_digits < p, n - whole, 0)
+        count = minimum(self._loop(_COUNT, word, n * rarer, rarer, where(mirrored, 1 - u, u)), n)
+        return where(mirrored, n - count, count)
 
     def stages(self) -> list[tuple[dict[tuple[str, int], Expr], list[tuple[int, int, int]]]]:
         """What each stage stores, and the loops that follow it. A node is computed in the first stage that can."""

@@ -1,4 +1,4 @@
-"""The random step of a block of paths: random flows, Gaussian noise, constraints, bounds, and whole persons."""
+"""The random step of a block of paths: draws, Gaussian noise, constraints, bounds, and whole persons."""
 
 from typing import Any
 
@@ -10,8 +10,9 @@ from ssmepi.compiler.jit import DOUBLE, call, kernel, require_doubles, shared
 from ssmepi.core import failures
 from ssmepi.stochastic import program, streams, tally
 from ssmepi.stochastic.conditioning import confine, correct, outside, round_persons
-from ssmepi.stochastic.count_sampler import REQUEST_ROWS, invert
 from ssmepi.stochastic.program import Law, Work
+from ssmepi.stochastic.sampler import sample
+from ssmepi.stochastic.substep import NEGATIVE_FLOW, OVERDRAWN
 from ssmepi.symbolic.covariance import ROUNDING
 
 _NEWTON_STEPS = 50
@@ -85,22 +86,26 @@ def draw_row(
                 if before[i, lane] == before[i, lane]:
                     x[i, lane] = before[i, lane]
     if code[program.N_SUBSTEPS]:
-        _move_persons(code, w.luck, w.flows, w.stocks, before, p, u, key, first_path)
-        copy_rows(w.stocks, len(w.stocks) - 2, x)
-        _count_rules(w.stocks, w.tally, t, live)
+        _run_substeps(code, w, before, p, u, key, first_path)
+        copy_rows(w.moved[0], code[program.N_MOVING], x)
+        _count_rule(w.moved[0, code[program.N_MOVING] + OVERDRAWN], tally.OVERDRAWN, w.tally, t, live)
+        _count_rule(w.moved[0, code[program.N_MOVING] + NEGATIVE_FLOW], tally.NEGATIVE_FLOW, w.tally, t, live)
     if code[program.UNFACTORED]:
         _factorise(moments, len(x))
     if code[program.N_SHOCKS]:
-        _add_shocks(law, moments, w.luck, w.shocks, random, streams.branch(key, streams.GAUSSIAN), first_path, x)
+        _add_shocks(law, moments, w.uniforms, w.shocks, random, streams.branch(key, streams.GAUSSIAN), first_path, x)
     # One correction meets linear constraints. Others are met by Newton's method.
     for iteration in range(_NEWTON_STEPS + 1):
         if code[program.CONSTRAINTS]:
-            call(code[program.CONSTRAINTS], (x, p, u, w.held))
-        call(code[program.VERDICT], (x, moments, w.held, w.failure))
+            call(code[program.CONSTRAINTS], (x, p, u, w.constraints))
+        call(code[program.VERDICT], (x, moments, w.constraints, w.moved, w.failure))
         moved = False
-        for lane in range(live if len(w.held) and len(law.factor) and iteration < _NEWTON_STEPS else 0):
+        for lane in range(live if len(w.constraints) and len(law.factor) and iteration < _NEWTON_STEPS else 0):
             if w.failure[0, lane] == failures.CONSTRAINT or (iteration == 0 and w.failure[0, lane] == 0):
-                w.log_weight[lane], moved = correct(law.factor, moments, w.held, w.basis, w.shocks, x, lane), True
+                w.log_weight[lane], moved = (
+                    correct(law.factor, moments, w.constraints, w.basis, w.shocks, x, lane),
+                    True,
+                )
         if not moved:
             break
 
@@ -110,7 +115,7 @@ def keep_bounds(law: Law, w: Work, limits: np.ndarray, first: bool, t: int, live
     moments = w.moments[0 if first else 1]
     for lane in range(live):
         if outside(limits, x, lane) and w.failure[0, lane] == 0:
-            forced, stuck = confine(law.factor, moments, w.held, limits, law.code[program.N_VISIBLE], x, lane)
+            forced, stuck = confine(law.factor, moments, w.constraints, limits, law.code[program.N_VISIBLE], x, lane)
             if stuck >= 0:
                 fail(w.failure, lane, failures.BOUNDS, stuck)
             elif forced >= 0:
@@ -125,38 +130,24 @@ def make_whole(n_compartments: int, key: Any, first_path: int, x: np.ndarray) ->
 
 
 @shared
-def _move_persons(
-    code: np.ndarray,
-    luck: np.ndarray,
-    flows: np.ndarray,
-    stocks: np.ndarray,
-    before: np.ndarray,
-    p: np.ndarray,
-    u: np.ndarray,
-    key: Any,
-    first_path: int,
+def _run_substeps(
+    code: np.ndarray, w: Work, before: np.ndarray, p: np.ndarray, u: np.ndarray, key: Any, first_path: int
 ) -> None:
-    """See `flows.substep_routines`."""
-    count, stages = code[program.N_FLOWS], code[program.STAGES :]
-    drawn, due = flows[REQUEST_ROWS], flows[REQUEST_ROWS + count]
-    for substep in range(code[program.N_SUBSTEPS]):
-        streams.fill(luck, count, streams.branch(key, streams.FLOWS + substep), first_path)
-        for lane in range(luck.shape[1]):
-            luck[count, lane] = substep
-        call(stages[0], (before, p, u, luck, stocks, due))
-        for k in range(count):
-            call(stages[1 + k], (due, luck, drawn, flows))
-            invert(code[program.INVERTERS :], flows, flows[REQUEST_ROWS + k])
-        call(stages[1 + count], (due, luck, drawn, stocks))
+    """See `substep.substep_sampler`. The outputs alternate between two arrays, and end in the first."""
+    count, draws = code[program.N_SUBSTEPS], code[program.SAMPLER :]
+    for number in range(count):
+        streams.fill_words(w.words, len(w.words), streams.branch(key, streams.DRAWS + number), first_path)
+        for lane in range(len(w.substep)):
+            w.substep[lane] = number
+        earlier = (count - number) & 1
+        sample(draws, (before, p, u, w.substep, w.moved[earlier]), w.words, w.scratch, w.moved[1 - earlier])
 
 
 @shared
-def _count_rules(stocks: np.ndarray, counts: np.ndarray, t: int, live: int) -> None:
-    for k in range(2):
-        culprits = stocks[len(stocks) - 2 + k]
-        for lane in range(live if any_set(culprits) else 0):
-            if culprits[lane] > 0:
-                tally.count(counts, tally.NEGATIVE_FLOW if k else tally.OVERDRAWN, int(culprits[lane]) - 1, t)
+def _count_rule(culprits: np.ndarray, rule: int, counts: np.ndarray, t: int, live: int) -> None:
+    for lane in range(live if any_set(culprits) else 0):
+        if culprits[lane] > 0:
+            tally.count(counts, rule, int(culprits[lane]) - 1, t)
 
 
 @shared
@@ -178,7 +169,7 @@ def _factorise(moments: np.ndarray, n: int) -> None:
 def _add_shocks(
     law: Law,
     moments: np.ndarray,
-    luck: np.ndarray,
+    uniforms: np.ndarray,
     shocks: np.ndarray,
     random: bool,
     key: Any,
@@ -190,9 +181,9 @@ def _add_shocks(
             for lane in range(x.shape[1]):
                 shocks[j, lane] = 0.0
         return
-    streams.fill(luck, law.code[program.N_SHOCKS], key, first_path)
+    streams.fill(uniforms, law.code[program.N_SHOCKS], key, first_path)
     for j in range(law.code[program.N_SHOCKS]):
-        call(law.code[program.NORMALS], (luck[j], shocks[j]))
+        call(law.code[program.NORMALS], (uniforms[j], shocks[j]))
     for e in range(len(law.factor)):
         i, j, position = law.factor[e, 0], law.factor[e, 1], law.factor[e, 2]
         for lane in range(x.shape[1]):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssmepi.compiler.jit import shared
 
-GAUSSIAN, ROUNDING, OBSERVATION, MIXING, RESAMPLING, FLOWS = range(6)  # a sub-step adds its number to FLOWS
+GAUSSIAN, ROUNDING, OBSERVATION, MIXING, RESAMPLING, DRAWS = range(6)  # a sub-step adds its number to DRAWS
 _GOLDEN, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 
 
@@ -45,6 +45,15 @@ def fill(out: np.ndarray, count: int, key: Any, first_path: int) -> None:
         stream = branch(key, i)
         for lane in range(out.shape[1]):
             out[i, lane] = uniform(stream, first_path + lane)
+
+
+@shared
+def fill_words(out: np.ndarray, count: int, key: Any, first_path: int) -> None:
+    """The words that `fill` makes its uniform numbers from."""
+    for i in range(count):
+        stream = branch(key, i)
+        for lane in range(out.shape[1]):
+            out[i, lane] = branch(stream, first_path + lane)
 
 
 @shared

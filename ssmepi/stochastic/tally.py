@@ -19,9 +19,11 @@ _MESSAGES = {
     "positive with bounds or nonnegative=True, or with noise that shrinks with them.",
     NEGATIVE_FLOW: "The flow {flow} was negative {often}, and nobody moved. Declare the opposite flow too.",
     OVERDRAWN: "More people were to leave {state!r} than it held {often}; all of them left, and no more. Use "
-    "continuous=True, or noise='binomial' with each flow written as x * (1 - np.exp(-rate)).",
+    "continuous=True, or noise='binomial' with each flow written as x * (1 - np.exp(-rate)). Cap a known flow with "
+    "np.minimum.",
     FORCED: "The state {state!r} left its bounds with no noise by which to move it back {often}, and the nearest "
-    "state within the bounds and constraints was taken. Look for a rate that is too large for the step.",
+    "state within the bounds and constraints was taken. Look for a rate that is too large for the step, or a draw "
+    "that can pass the bound.",
     NEGATIVE_COMPARTMENT: "The compartment {state!r} was negative {often}, and was left so. Build the model with "
     "nonnegative=True to project it onto 0, or use noise that shrinks with the compartment.",
     FAST: "The rate of {state!r} was too large for the step {often}. {finer}",

@@ -7,7 +7,7 @@ from typing import Any
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.storage.fields import Field
 from ssmepi.symbolic import graph
-from ssmepi.symbolic.expr import Expr
+from ssmepi.symbolic.expr import DRAWS, Expr
 
 _MOST_NODES = 500_000
 # The operations of the format, by their number of operands.
@@ -16,6 +16,7 @@ _OPERANDS = {
     **dict.fromkeys(("add", "sub", "mul", "div", "pow", "lt", "le", "eq", "and", "or"), 2),
     "where": 3,
     **{"erf": 1, "erfc": 1, "gammainc": 2, "gammaincc": 2, "betainc": 3},
+    **{"uniform": 1, "normal": 3, "gamma": 3, "poisson": 2, "binomial": 3},
 }
 _KINDS_OF_NODE = ("const", "symbol", *_OPERANDS)
 
@@ -35,14 +36,21 @@ def write_equations(equations: Equations) -> dict[str, Any]:
         "derived": described["derived"],
         "flows": described["flows"],
         "turnover_rates": described["rates"],
+        "random_transition": described["random_transition"],
+        "random_flows": described["random_flows"],
     }
 
 
 def read_equations(saved: Field, structure: Structure) -> Equations:
     n, m = len(structure.states), len(structure.observed)
-    sizes = {"x": n, "p": len(structure.parameters), "u": len(structure.columns), "time": 1}
+    sizes = {"x": n, "p": len(structure.parameters), "u": len(structure.columns), "time": 1, "draw": _MOST_NODES}
     rows = saved["nodes"].items(1, _MOST_NODES)
     nodes = graph.decode([_node(row, position, sizes) for position, row in enumerate(rows)])
+
+    for row, made in zip(rows, nodes, strict=True):
+        is_number = [arg.op == "symbol" and arg.value[0] == "draw" for arg in made.args]
+        is_sound = is_number[0] and not any(is_number[1:]) if made.op in DRAWS else not any(is_number)
+        row.require(is_sound, "a node with a symbol 'draw' only as the first operand of a draw")
 
     def node(position: Field) -> Expr:
         return nodes[position.whole(0, len(nodes) - 1)]
@@ -54,6 +62,12 @@ def read_equations(saved: Field, structure: Structure) -> Equations:
     def vector(name: str, count: int, kinds: tuple[str, ...] = ("x", "p", "u"), least: int | None = None) -> Any:
         expressions = tuple(map(node, saved[name].items(count if least is None else least, count)))
         require_of(name, expressions, kinds)
+        return expressions
+
+    def with_draws(name: str, most: int) -> tuple[Expr, ...]:
+        expressions = vector(name, most, tuple(sizes), least=0) if saved.version >= 2 else ()
+        if any(e.op == "symbol" and e.value[0] == "draw" for e in expressions):
+            saved[name].refuse("of draws, and not of their symbols")
         return expressions
 
     def covariance(name: str, kinds: tuple[str, ...] = ("x", "p", "u")) -> Any:
@@ -78,7 +92,11 @@ def read_equations(saved: Field, structure: Structure) -> Equations:
         derived=vector("derived", len(structure.derived)),
         flows=vector("flows", len(structure.flows), ("x", "p", "u", "time")),
         rates=vector("turnover_rates", structure.n_visible, least=0),
+        random_transition=with_draws("random_transition", 0 if structure.compartments else structure.n_visible),
+        random_flows=with_draws("random_flows", len(structure.flows)),
     )
+    if len(equations.random_flows) not in (0, len(structure.flows)):
+        saved["random_flows"].refuse("empty, or one for each flow")
     diffuse, constant = set(structure.diffuse), set(structure.constant_derived)
     saved["initial_cov"].require(all(map(diffuse.isdisjoint, equations.initial_cov)), "without the diffuse states")
     of_parameters = [e for name, e in zip(structure.derived, equations.derived, strict=True) if name in constant]

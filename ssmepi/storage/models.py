@@ -34,10 +34,14 @@ def write_model(model: StateSpaceModel) -> dict[str, Any]:
         "unknown_rows": [{"series": series, "rows": rows} for series, rows in structure.unknown_rows],
         "step": structure.step,
         "substeps": structure.substeps,
+        "discrete_substeps": structure.discrete_substeps,
+        "linearisable": structure.linearisable,
         "n_compartments": len(structure.compartments),
         "infected": structure.infected,
-        "flows": [{"source": flow.source, "target": flow.target, "counts": flow.counters} for flow in structure.flows],
-        "flow_noise": structure.flow_noise,
+        "flows": [
+            {"source": flow.source, "target": flow.target, "counts": flow.counters, "noise": flow.noise}
+            for flow in structure.flows
+        ],
         "equations": write_equations(equations) if isinstance(equations, Equations) else None,
     }
 
@@ -64,7 +68,10 @@ def _structure(saved: Field, parameters: tuple[str, ...]) -> Structure:
     bounds = tuple(_bounds(item, len(visible)) for item in saved["bounds"].items(most=len(visible)))
     saved["bounds"].distinct([state for state, _, _ in bounds])
     n_compartments = saved["n_compartments"].whole(0, len(visible))
-    flows = tuple(_flow(item, n_compartments, len(visible)) for item in saved["flows"].items(most=_MOST))
+    flows = tuple(
+        _flow(item, item["noise"] if saved.version >= 2 else saved["flow_noise"], n_compartments, len(visible))
+        for item in saved["flows"].items(most=_MOST)
+    )
     if not saved["step"].is_null:
         read_frequency(saved["step"])
     return Structure(
@@ -85,10 +92,13 @@ def _structure(saved: Field, parameters: tuple[str, ...]) -> Structure:
         ),
         step=saved["step"].value,
         substeps=saved["substeps"].whole(0, _MOST_SUBSTEPS),
+        discrete_substeps=saved["discrete_substeps"].whole(0, 0 if saved["substeps"].value else _MOST_SUBSTEPS)
+        if saved.version >= 2
+        else 0,
+        linearisable=saved["linearisable"].flag() if saved.version >= 2 else True,
         compartments=tuple(range(n_compartments)),
         infected=saved["infected"].positions(0, n_compartments),
         flows=flows,
-        flow_noise=saved["flow_noise"].choice((None, "binomial", "poisson") if n_compartments else (None,)),
     )
 
 
@@ -123,8 +133,9 @@ def _bounds(saved: Field, n_visible: int) -> tuple[int, float | None, float | No
     return saved["state"].whole(0, n_visible - 1), low, high
 
 
-def _flow(saved: Field, n_compartments: int, n_visible: int) -> Flow:
+def _flow(saved: Field, noise: Field, n_compartments: int, n_visible: int) -> Flow:
     source, target = (saved[end].whole(-1, n_compartments - 1) for end in ("source", "target"))
     saved.require(source != target, "a flow between two different places")
     counts = saved["counts"].items(most=_MOST)
-    return Flow(source, target, tuple(count.whole(n_compartments, n_visible - 1) for count in counts))
+    counters = tuple(count.whole(n_compartments, n_visible - 1) for count in counts)
+    return Flow(source, target, counters, noise.choice((None, "binomial", "poisson")))

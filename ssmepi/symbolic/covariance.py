@@ -2,12 +2,19 @@
 
 from collections.abc import Mapping
 
-from ssmepi.symbolic.expr import ZERO, Expr, where
+import numpy as np
+
+from ssmepi.symbolic.expr import ZERO, Expr, as_expr, where
 
 Covariance = Mapping[tuple[int, int], Expr]
 
 # A variance under this share of the numbers that it was computed from cannot be told from 0.
 ROUNDING = 1e-12
+
+
+def upper_triangle(cov: np.ndarray) -> Covariance:
+    entries = {(i, j): as_expr(cov[i, j]) for i in range(len(cov)) for j in range(i, len(cov))}
+    return {at: entry for at, entry in entries.items() if entry is not ZERO}
 
 
 def _eliminate(cov: Covariance) -> list[tuple[int, Expr, Expr, dict[int, Expr]]]:

@@ -10,8 +10,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ssmepi.symbolic import graph
-from ssmepi.symbolic.expr import DRAWS, ONE, Expr, apply, symbol
+from ssmepi.symbolic.expr import DRAWS, ONE, ZERO, Expr, apply, as_expr, symbol, where
+from ssmepi.symbolic.products import cancelled
 
+COUNTS = ("poisson", "binomial")
+# What `conditions` asks, in words.
+REQUIREMENTS = {
+    "normal": "se.random.normal(mean, sd) needs a finite mean, and a finite sd that is not negative",
+    "gamma": "se.random.gamma(shape, scale) needs a shape and a scale that are finite and not negative",
+    "poisson": "se.random.poisson(mean) needs a mean that is finite and not negative",
+    "binomial": "se.random.binomial(n, p) needs an n that is finite and not negative, and a p between 0 and 1",
+}
 # By how much rounding may take a count below 0, or a probability out of [0, 1].
 _ROUNDING = 1e-9
 # Far above the numbers that `numbered` gives, so that a new draw never repeats one of those.
@@ -38,30 +47,60 @@ def numbered(outputs: Sequence[Expr]) -> list[Expr]:
     return graph.substitute(outputs, draw={old: symbol("draw", new) for new, old in enumerate(numbers)})
 
 
-def is_valid(node: Expr) -> Expr:
-    """Whether the arguments of a draw are those of a distribution."""
+def conditions(node: Expr) -> list[Expr]:
+    """For each argument of a draw, whether it is valid."""
 
-    def between(value: Expr, low: float) -> Expr:
+    def finite_from(low: float, value: Expr) -> Expr:
         return (value >= low) & (value < np.inf)
 
     match node.op, node.args[1:]:
         case "normal", (mean, sd):
-            return (abs(mean) < np.inf) & between(sd, 0)
-        case "gamma", (shape, scale):
-            return between(shape, 0) & between(scale, 0)
+            return [abs(mean) < np.inf, finite_from(0, sd)]
+        case "gamma", (shape, scale):  # gamma(1 / v, v) is 1 at v = 0
+            return [(shape >= 0) & (cancelled(shape, scale) < np.inf), finite_from(0, scale)]
         case "poisson", (mean,):
-            return between(mean, -_ROUNDING)
+            return [finite_from(-_ROUNDING, mean)]
         case "binomial", (n, p):
-            return between(n, -_ROUNDING) & (p >= -_ROUNDING) & (p <= 1 + _ROUNDING)
-    return ONE
+            return [finite_from(-_ROUNDING, n), (p >= -_ROUNDING) & (p <= 1 + _ROUNDING)]
+    return []
 
 
-def requirement(distribution: str) -> str:
-    """What `is_valid` asks, in words."""
-    needs = {
-        "normal": "(mean, sd) needs a finite mean, and a finite sd that is not negative",
-        "gamma": "(shape, scale) needs a shape and a scale that are finite and not negative",
-        "poisson": "(mean) needs a mean that is finite and not negative",
-        "binomial": "(n, p) needs an n that is finite and not negative, and a p between 0 and 1",
-    }
-    return f"se.random.{distribution}{needs[distribution]}"
+def is_valid(node: Expr) -> Expr:
+    valid = ONE
+    for condition in conditions(node):
+        valid = valid & condition
+    return valid
+
+
+def first_invalid_draw(outputs: Sequence[Expr]) -> Expr:
+    """0, or 1 + the position in REQUIREMENTS of an invalid draw that reaches `outputs` through the branches taken."""
+
+    def first(faults: Iterable[Expr]) -> Expr:
+        found = ZERO
+        for fault in dict.fromkeys(faults):
+            found = fault if found is ZERO else found if fault is ZERO else where(found > 0, found, fault)
+        return found
+
+    fault: dict[Expr, Expr] = {}
+    for node in graph.ordered(outputs):
+        inherited = [fault[arg] for arg in node.args]
+        if node.op == "where":
+            inherited[1:] = [where(node.args[0], *inherited[1:])]
+        elif node.op in REQUIREMENTS:
+            inherited.append(where(is_valid(node), 0, as_expr(1 + list(REQUIREMENTS).index(node.op))))
+        fault[node] = first(inherited)
+    return first(fault[output] for output in outputs)
+
+
+def counts_in(output: Expr) -> list[Expr]:
+    """The drawn counts that make up `output`, capped, summed or rescaled: not those that only enter a rate in it."""
+    reached = {output}
+    for node in reversed(order := graph.ordered([output])):
+        if node not in reached:
+            continue
+        if node.op in ("add", "sub", "where"):
+            reached.update(node.args[-2:])
+        elif node.op in ("mul", "div"):
+            varying = [arg for arg in node.args if graph.depends_on([arg], "x", "p", "u", "draw")]
+            reached.update(varying if len(varying) == 1 else ())
+    return [node for node in order if node in reached and node.op in COUNTS]

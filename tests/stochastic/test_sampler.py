@@ -65,11 +65,6 @@ def test_invalid_arguments_give_nan(bad):
     assert (drawn(nodes[1:], [0, 0.5], count=32) == 0).all()
 
 
-def test_invalid_numbers_are_refused_at_once():
-    with pytest.raises(se.ModelError, match="p between 0 and 1"):
-        se.random.binomial(A, 1.5)
-
-
 def test_each_call_is_a_new_draw_and_numbering_is_canonical():
     def build():
         first, second = se.random.normal(0, 1), se.random.normal(0, 1)

@@ -157,7 +157,7 @@ def _filter(
             lane = _weigh(plan, c, w, families, u, common, block, live, t)
             if lane >= 0:
                 return first + lane, t
-        constrained = len(w.held) > 0 and len(law.factor) > 0
+        constrained = len(w.constraints) > 0 and len(law.factor) > 0
         loglikes[t], sizes[t] = _select(plan, c, sums, constrained, streams.uniform(key, streams.RESAMPLING))
         exact = loglikes[t] == -np.inf and c.scores[0, m + 1, 0] == failures.NO_VARIANCE
         if loglikes[t] != loglikes[t] or (exact and not plan[_LENIENT]):

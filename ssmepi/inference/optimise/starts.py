@@ -9,6 +9,7 @@ import pandas as pd
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.core.arguments import whole_number
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.randomness import random_equations
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.structure import Equations
 from ssmepi.errors import ModelError
@@ -29,6 +30,7 @@ def _noise_parameters(model: StateSpaceModel) -> set[str]:
     if not isinstance(equations, Equations):
         return set()
     spreads = symbols_in([*equations.initial_cov.values(), *equations.process_cov.values(), *equations.scales])
+    spreads += symbols_in(random_equations(equations))
     means = symbols_in([*equations.initial_mean, *equations.transition, *equations.means, *equations.constraints])
     return {model._structure.parameters[key] for kind, key in set(spreads) - set(means) if kind == "p"}
 
