@@ -30,16 +30,21 @@ def is_running_total(values: np.ndarray, *, smooth: bool = False) -> bool:
         return False
     noise = np.diff(roots, 3) ** 2 / 20
     freedom = len(noise) / 2.3  # neighbouring differences are correlated
-    too_smooth = special.chdtr(freedom, freedom * noise.mean()) < 1e-4
+    too_smooth = special.chdtr(freedom, freedom * noise.mean()) < 2e-3
 
     trend = (roots[4:] - roots[:-4]) / 4
-    expected_falls = special.ndtr(-trend / np.sqrt(2 * max(noise.mean(), 1))).sum()
-    too_few_falls = special.pdtr((changes < 0).sum(), expected_falls) < 0.01
+    nearby = np.convolve(np.pad(noise, 3, mode="reflect"), np.full(8, 1 / 8), "valid")
+    expected_falls = special.ndtr(-trend / np.sqrt(2 * np.maximum(nearby, 1))).sum()
+    too_few_falls = special.pdtr((changes < 0).sum(), expected_falls) < 0.05
 
-    # Large totals scatter more than a Poisson count does. Separate counts that rough would fall once they level off.
-    early, _, late = (part.mean() for part in np.array_split(2 * np.diff(np.log(roots)), 3))
-    slowed = late < min(early / 4, 0.06)
-    rough = noise[len(noise) // 2 :].mean() > 4
-    if smooth:
-        return bool(slowed and late < 0.03 and (too_smooth or too_few_falls or rough))
-    return bool(too_smooth or too_few_falls or (slowed and rough))
+    # A large total can scatter more than a Poisson count. But what scatters a count is undone on the next row, so
+    # that its growth rates are negatively correlated, while a total keeps it.
+    growth = 2 * np.diff(np.log(roots))
+    deviations = growth - growth.mean()
+    keeps_noise = noise.mean() > 2 and deviations[1:] @ deviations[:-1] > -0.1 * deviations @ deviations
+
+    # A total's growth rate falls from the start, as 1 / t does. An epidemic's holds until it nears the peak.
+    early, middle, late = (np.median(part) for part in np.array_split(growth, 3))
+    slows_at_once = len(growth) >= 15 and early > 1.5 * middle > 1.8 * late and late < 0.12
+    levels_off = late < min(early / 4, 0.03)
+    return bool((too_smooth or too_few_falls or keeps_noise or slows_at_once) and (levels_off or not smooth))

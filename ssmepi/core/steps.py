@@ -15,8 +15,7 @@ from ssmepi.core.structure import Observed
 from ssmepi.core.timeline import Step, label
 
 # Calendars that the dates alone do not give away, so that only the `freq` of an index can state them.
-_STATED = (offsets.BusinessDay, offsets.BusinessHour, offsets.CustomBusinessMonthBegin, offsets.CustomBusinessMonthEnd)
-_STATED += (offsets.WeekOfMonth, offsets.LastWeekOfMonth, offsets.FY5253, offsets.FY5253Quarter)
+_STATED = (offsets.BusinessDay, offsets.BusinessHour, offsets.CustomBusinessMonthBegin, offsets.CustomBusinessMonthEnd, offsets.WeekOfMonth, offsets.LastWeekOfMonth, offsets.FY5253, offsets.FY5253Quarter)
 
 
 def on_model_steps(model: StateSpaceModel | None, data: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
