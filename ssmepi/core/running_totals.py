@@ -24,11 +24,11 @@ def is_running_total(values: np.ndarray, *, smooth: bool = False) -> bool:
     changes = np.diff(values)
     if (changes > 0).sum() < _LEAST_RISES or values.min() < 0 or not seldom_falls(changes):
         return False
-    # On this scale a Poisson count has variance 1, and third differences remove the trend.
+    # On this scale a Poisson count has variance 1. Third differences of its logarithm remove even a steep trend.
     roots = 2 * np.sqrt(values[np.argmax(values >= 5) :] + 3 / 8)
     if len(roots) < _LEAST_RISES:
         return False
-    noise = np.diff(roots, 3) ** 2 / 20
+    noise = np.diff(np.log(roots), 3) ** 2 / np.convolve(roots**-2, [1, 9, 9, 1], "valid")
     freedom = len(noise) / 2.3  # neighbouring differences are correlated
     too_smooth = special.chdtr(freedom, freedom * noise.mean()) < 2e-3
 
