@@ -15,7 +15,16 @@ from ssmepi.core.structure import Observed
 from ssmepi.core.timeline import Step, label
 
 # Calendars that the dates alone do not give away, so that only the `freq` of an index can state them.
-_STATED = (offsets.BusinessDay, offsets.BusinessHour, offsets.CustomBusinessMonthBegin, offsets.CustomBusinessMonthEnd, offsets.WeekOfMonth, offsets.LastWeekOfMonth, offsets.FY5253, offsets.FY5253Quarter)
+_STATED = (
+    offsets.BusinessDay,
+    offsets.BusinessHour,
+    offsets.CustomBusinessMonthBegin,
+    offsets.CustomBusinessMonthEnd,
+    offsets.WeekOfMonth,
+    offsets.LastWeekOfMonth,
+    offsets.FY5253,
+    offsets.FY5253Quarter,
+)
 
 
 def on_model_steps(model: StateSpaceModel | None, data: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -37,6 +46,12 @@ def on_model_steps(model: StateSpaceModel | None, data: pd.DataFrame) -> tuple[p
         return timeline.on_regular_steps(data, "B"), [
             "No date falls on a weekend, so a step is taken to be one business day, and Friday to Monday is one step. "
             "To confirm that, use data.asfreq('B'); if the weekends are missing days, use data.asfreq('D')."
+        ]
+    # pandas also sets this frequency by itself, as when it joins two series that lack weekends.
+    if stated == offsets.BusinessDay() and not summed and not is_time_series_model(model):
+        return own, [
+            "The index has freq='B', so a step is one business day, and every rate and delay is in business days. To "
+            "confirm that, give the model step='B'; if the weekends are missing days, use data.asfreq('D')."
         ]
     doubt = None if summed and _mostly_covered(own, summed, len(data)) else timeline.doubt_about_step(own, len(data))
     return own, [doubt] if doubt else []

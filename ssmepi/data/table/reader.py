@@ -165,7 +165,9 @@ def _read(source: Source) -> pd.DataFrame:
     source.note("Dates", f"in {brief(date_name)}")
     if not moments.is_monotonic_increasing:
         source.note("Date order", "newest first, now sorted" if moments.is_monotonic_decreasing else "now sorted")
-    return frame.set_axis(moments).sort_index(kind="stable")
+    frame = frame.set_axis(moments).sort_index(kind="stable")
+    # pandas infers business days from dates that lack weekends, and a model would take that as the user's word.
+    return frame.set_axis(pd.DatetimeIndex(frame.index, freq=None)) if frame.index.freqstr == "B" else frame
 
 
 def find_table(source: Source, rows: list[Row]) -> tuple[Cells, int]:
