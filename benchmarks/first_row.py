@@ -38,7 +38,11 @@ def infections(*, on_first_row: bool) -> np.ndarray:
 
 def main() -> None:
     warnings.simplefilter("ignore", se.SsmepiWarning)
-    designs = {"left out": (sir(), 0), "flow of the initial state": (sir(first_count=True), 0), "an empty row first": (sir(), -1)}
+    designs = {
+        "left out": (sir(), 0),
+        "flow of the initial state": (sir(first_count=True), 0),
+        "an empty row first": (sir(), -1),
+    }
     print(f"{'Initial state':16}{'Size':7}" + "".join(f"{name:>28}" for name in designs))
     for on_first_row, fixed in product((True, False), ({}, {"I0": INFECTIOUS})):
         means, line = infections(on_first_row=on_first_row), ""

@@ -1,4 +1,4 @@
-"""Data that begin higher than a model's start allows, with the cause."""
+"""First rows that do not agree with how a model starts, with the cause."""
 
 from __future__ import annotations
 
@@ -13,8 +13,6 @@ from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import ZERO
-
-_EARLIER = 30  # empty rows to suggest, where no delay says how many
 
 
 def why_impossible(problem: Problem, estimate: Estimate) -> str:
@@ -31,17 +29,45 @@ def why_impossible(problem: Problem, estimate: Estimate) -> str:
         return f"{finding} {_empty_delay(problem, j)}"
     if (estimate.predictions[:row, j] > 0).any():
         return f"{finding} What it observes has died out or was switched off. Add a small background rate to its mean."
+    # As many empty rows as the model takes to get there. Many more would ask for an absurdly small initial size.
+    reached = np.flatnonzero(estimate.predictions[row:, j] > 0)
+    earlier = int(reached[0]) if len(reached) else 7
     return (
         f"{finding} Nothing has reached it yet from the initial state. Give what it observes a size above 0 in "
-        f"initial_mean, or {_start_earlier(problem, _EARLIER)}. Or leave such first values out, by setting them to "
+        f"initial_mean, or {_start_earlier(problem, earlier)}. Or leave such first values out, by setting them to "
         "NaN or with skip_first_row=True, or add a small background rate to its mean."
     )
 
 
-def empty_delays(problem: Problem, estimate: Estimate) -> Iterator[str]:
-    """A delay that starts from nothing gives first rows that are too low, if seldom impossible."""
+def doubts_about_start(problem: Problem, estimate: Estimate) -> Iterator[str]:
     if np.isneginf(estimate.loglikes).any():
-        return
+        yield why_impossible(problem, estimate)
+    else:
+        yield from _empty_delays(problem, estimate)
+        yield from _a_step_behind(problem, estimate)
+
+
+def _a_step_behind(problem: Problem, estimate: Estimate) -> Iterator[str]:
+    """A fixed initial state that was meant for the step before the first count makes the model lag."""
+    dataset = problem.dataset
+    for j, _ in problem.model._structure.unknown_rows:
+        name, known = problem.model.observed[j], np.flatnonzero(np.isfinite(estimate.residuals[:, j]))
+        left_out = np.isnan(dataset.observations[:, j]) & (dataset.table[name].to_numpy() > 0)
+        rows, later = np.split(known, [min(len(known) // 3, 5)])
+        if not left_out.any() or not len(rows) or estimate.residuals[rows, j].sum() < 3.5 * np.sqrt(len(rows)):
+            continue
+        seen, expected = dataset.observations[:, j], estimate.predictions[:, j]
+        if seen[rows].sum() * expected[later].sum() > 1.05 * expected[rows].sum() * seen[later].sum():
+            earlier = timeline.extended(dataset.index, before=1)
+            yield (
+                f"The first values of {name!r} are higher than the model expects, as if it started late. Its "
+                f"initial state is that after the first count. If it is meant for {label(earlier[0])}, begin with an "
+                f"empty row: {timeline.reindexing(earlier)}. If its size is not known, make that a parameter."
+            )
+
+
+def _empty_delays(problem: Problem, estimate: Estimate) -> Iterator[str]:
+    """A delay that starts from nothing gives first rows that are too low, if seldom impossible."""
     for j, name in enumerate(problem.model.observed):
         # The longest lag is about three times the mean, up to which the empty past is most of the delay.
         early = -(-_lags_from_nothing(problem, j) // 3)

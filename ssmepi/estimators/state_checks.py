@@ -11,7 +11,7 @@ from ssmepi.core.timeline import label
 from ssmepi.estimators.draw_checks import invalid_draw_doubts
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.start_checks import empty_delays, why_impossible
+from ssmepi.estimators.start_checks import doubts_about_start
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.derivatives import jacobian
 from ssmepi.symbolic.expr import symbols
@@ -24,9 +24,7 @@ def doubts_about_states(problem: Problem, values: np.ndarray, estimate: Estimate
 
 
 def _impossible_data(problem: Problem, values: np.ndarray, estimate: Estimate) -> Iterator[str]:
-    if np.isneginf(estimate.loglikes).any():
-        yield why_impossible(problem, estimate)
-    yield from empty_delays(problem, estimate)
+    yield from doubts_about_start(problem, estimate)
     sizes = estimate.effective_sample_size
     if sizes is not None and sizes.min() < 10:
         yield (

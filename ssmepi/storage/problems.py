@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +61,9 @@ def _with_functions_of(
         raise WrongArgument(f"model= is not the model that was saved. {error}") from None
     mine, theirs = write_model(given), write_model(stored)
     mine["parameters"], theirs["parameters"] = list(given.params), list(stored.params)
-    different = [name for name in theirs if mine[name] != theirs[name] and name != "default_pooling"]
+    # A file of format 1 used every first count, and keeps doing so.
+    ignored = ("default_pooling", "unknown_rows") if probes.version < 2 else ("default_pooling",)
+    different = [name for name in theirs if mine[name] != theirs[name] and name not in ignored]
     if not different and stored._equations is None:
         different = _failed_probes(given, probes)
     if different:
@@ -69,7 +72,8 @@ def _with_functions_of(
             + ("Pass the same model." if stored._equations is None else "The file holds its own, so leave model= out.")
         )
     model = copy.copy(given)
-    model._define(given._structure, given._equations, stored._params)
+    structure = replace(given._structure, unknown_rows=stored._structure.unknown_rows)
+    model._define(structure, given._equations, stored._params)
     return model
 
 
