@@ -24,9 +24,9 @@ from ssmepi.estimators.system import System
 from ssmepi.estimators.trajectory.estimator import Trajectory
 from ssmepi.inference.bootstrap.refitting import bootstrap
 from ssmepi.inference.bootstrap.result import Bootstrap
+from ssmepi.inference.calibrate import calibrate
 from ssmepi.inference.fit.fitting import fit
 from ssmepi.inference.fit.result import Fit
-from ssmepi.inference.profile.calibrate import calibrate
 from ssmepi.inference.profile.result import Profile, profile
 from ssmepi.inference.regions.fitting import fit_regions
 from ssmepi.inference.summary import Summary

@@ -20,12 +20,12 @@ from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
-from ssmepi.inference.fit.doubts import inherited, warn_of, why_not_converged
+from ssmepi.inference.doubts import inherited, warn_of, why_not_converged
 from ssmepi.inference.fit.fitting import fit_problem
 from ssmepi.inference.regions.fitting import MACHINE_FAULTS, reason_of
 from ssmepi.scoring.scores import LEVELS, quantiles_of, scored
-from ssmepi.scoring.targets import Target
 from ssmepi.simulation.scenario import Scenario
+from ssmepi.simulation.targets import Target
 from ssmepi.simulation.variables import NOISES
 
 # `catch_warnings` changes the whole process: two threads in it would swap their warnings, and swallow all later ones.

@@ -11,9 +11,9 @@ from ssmepi.core.arguments import one_of
 from ssmepi.core.immutable import Immutable
 from ssmepi.core.timeline import label
 from ssmepi.inference.summary import Summary
-from ssmepi.scoring.hubverse import hub_table
 from ssmepi.scoring.scores import COVERAGES, LEVELS
-from ssmepi.scoring.targets import Target
+from ssmepi.simulation.hubverse import hub_table
+from ssmepi.simulation.targets import Target
 
 _KEYS = ("region", "origin", "horizon")
 _MEANING = {"count": "the sum over", "level": "the last value of", "cumulative": "the rise over"}

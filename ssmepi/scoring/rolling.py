@@ -23,10 +23,10 @@ from ssmepi.inference.parallel.tasks import run_tasks
 from ssmepi.inference.regions.tables import split_regions, values_by_region
 from ssmepi.scoring.origin import Attempt, Recipe, attempt
 from ssmepi.scoring.result import Backtest
-from ssmepi.scoring.targets import Target
 from ssmepi.simulation.onward_paths import PATHS
 from ssmepi.simulation.scenario import Scenario, moment
 from ssmepi.simulation.schedule import position
+from ssmepi.simulation.targets import Target
 
 _ONLY_REGION = "all"
 

@@ -11,8 +11,8 @@ from ssmepi.errors import DataError, ModelError, SsmepiError
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.storage import files
 from ssmepi.storage.fields import Field, WrongArgument
-from ssmepi.storage.fits import read_bootstrap, read_fit, write_bootstrap, write_fit
-from ssmepi.storage.posteriors import read_posterior, write_posterior
+from ssmepi.storage.fit_records import read_bootstrap, read_fit, write_bootstrap, write_fit
+from ssmepi.storage.posterior_records import read_posterior, write_posterior
 from ssmepi.storage.problems import Given
 
 _KINDS: dict[str, Any] = {

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssmepi.scoring.scores import LEVELS, crps, quantiles_of, scored, wis
-from ssmepi.scoring.targets import Target
+from ssmepi.simulation.targets import Target
 
 WEEKLY = Target("y", "count", 7, 4)
 

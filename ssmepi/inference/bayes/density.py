@@ -9,11 +9,11 @@ import numpy as np
 from ssmepi.compiler.jit import DOUBLE, address_of, call, kernel
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.compiler.scan import LANES
+from ssmepi.core.hierarchy import Hierarchy
 from ssmepi.core.pooling import Pooling
 from ssmepi.estimators.evaluators import Panel, ScanEvaluator
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.bayes import mapping, tape
-from ssmepi.inference.bayes.hierarchy import Hierarchy
 from ssmepi.inference.bayes.replay import Replay, replay
 
 ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]

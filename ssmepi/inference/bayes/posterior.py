@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import tail_probabilities
+from ssmepi.core.hierarchy import Hierarchy, labelled
 from ssmepi.core.immutable import Immutable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.pooling import SHARED, Pooling
@@ -19,9 +20,8 @@ from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
 from ssmepi.inference.bayes import export, forward, predictive
 from ssmepi.inference.bayes.chains import DIAGNOSTICS, Chains, doubts
-from ssmepi.inference.bayes.hierarchy import Hierarchy, labelled
 from ssmepi.inference.bayes.nuts import Settings
-from ssmepi.inference.bayes.summary import summarise
+from ssmepi.inference.bayes.summarising import summarise
 from ssmepi.inference.fit.diagnostics import about_low_counts
 from ssmepi.inference.summary import Summary
 from ssmepi.simulation.forecasts import compared_scenarios, comparison_table, forecast_table, paths_table

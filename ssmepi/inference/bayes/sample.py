@@ -8,6 +8,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from ssmepi.core.arguments import number, whole_number
+from ssmepi.core.hierarchy import resolved_pooling
 from ssmepi.core.model import StateSpaceModel, require_model
 from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.space import ParameterSpace
@@ -19,7 +20,6 @@ from ssmepi.estimators.trajectory.estimator import Trajectory
 from ssmepi.inference.bayes import nuts
 from ssmepi.inference.bayes.chains import Chains
 from ssmepi.inference.bayes.density import Density
-from ssmepi.inference.bayes.hierarchy import resolved_pooling
 from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.inference.bayes.starts import Starts
 from ssmepi.inference.parallel.tasks import checked_jobs

@@ -7,12 +7,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from ssmepi.core.hierarchy import Hierarchy
 from ssmepi.core.pooling import Pooled
 from ssmepi.core.priors import Prior
 from ssmepi.errors import NumericalError
 from ssmepi.estimators.start_checks import why_impossible
 from ssmepi.inference.bayes.density import Density
-from ssmepi.inference.bayes.hierarchy import Hierarchy
 from ssmepi.inference.bayes.mapping import Interval, spread_map
 
 _WIDEST, _TRIES = 0.5, 30

@@ -14,7 +14,7 @@ from ssmepi.core.immutable import Immutable
 from ssmepi.core.space import ParameterSpace
 from ssmepi.inference.bands import bands
 from ssmepi.inference.bootstrap.resampling import PARAMETRIC
-from ssmepi.inference.fit.doubts import inherited, joined, unidentified, warn_of
+from ssmepi.inference.doubts import inherited, joined, unidentified, warn_of
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.optimise.starts import noise_parameters
 from ssmepi.inference.quantities import constant_quantities

@@ -13,7 +13,7 @@ from ssmepi.core.structure import Structure
 from ssmepi.estimators.kalman.estimator import KalmanEstimator
 from ssmepi.estimators.kalman.work import new_work
 from ssmepi.estimators.states import States
-from ssmepi.inference.fit.doubts import faults, joined, towards
+from ssmepi.inference.doubts import faults, joined, towards
 from ssmepi.inference.fit.identifiability import about_errors
 from ssmepi.inference.optimise.limits import spikes
 from ssmepi.inference.optimise.starts import noise_parameters

@@ -14,11 +14,11 @@ from ssmepi.errors import DataError, NumericalError, SsmepiWarning
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
-from ssmepi.inference.fit.doubts import judged, why_not_converged
+from ssmepi.inference.doubts import judged, why_not_converged
 from ssmepi.inference.fit.result import Fit
-from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.search import maximise
 from ssmepi.inference.optimise.starts import starting_points, wider_points
+from ssmepi.records import Optima
 
 
 def fit(

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ssmepi.core.drift import drifting_parameters
-from ssmepi.inference.fit.doubts import joined
+from ssmepi.inference.doubts import joined
 from ssmepi.inference.optimise.starts import noise_parameters
 from ssmepi.inference.profile.result import cutoff_of
 from ssmepi.inference.profile.walk import Walk

@@ -18,17 +18,17 @@ from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
 from ssmepi.inference.bands import bands
+from ssmepi.inference.doubts import inherited, warn_of
 from ssmepi.inference.fit import diagnostics
-from ssmepi.inference.fit.doubts import inherited, warn_of
 from ssmepi.inference.fit.identifiability import weaknesses
 from ssmepi.inference.fit.summarising import summarise_fit
 from ssmepi.inference.optimise.limits import levelling_off, unbounded
 from ssmepi.inference.optimise.noisy import monte_carlo_error
-from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.profile.refits import link_of
 from ssmepi.inference.profile.result import Profile, cutoff_of
 from ssmepi.inference.summary import Summary
-from ssmepi.scoring.hubverse import hub_forecast
+from ssmepi.records import Optima
+from ssmepi.simulation.hubverse import hub_forecast
 from ssmepi.simulation.methods import Forecasting
 
 

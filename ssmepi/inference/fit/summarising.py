@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssmepi.core.data_notes import notes_on_data
 from ssmepi.core.timeline import label, pace
-from ssmepi.inference.fit.doubts import unidentified
+from ssmepi.inference.doubts import unidentified
 from ssmepi.inference.formatting import formatted
 from ssmepi.inference.summary import Summary, interval_labels
 

@@ -14,9 +14,9 @@ import numpy as np
 from ssmepi.errors import ModelError
 from ssmepi.estimators.evaluators import Panel
 from ssmepi.estimators.problem import Problem
-from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.search import maximise
 from ssmepi.inference.optimise.transform import Link
+from ssmepi.records import Optima
 
 _RUNG = 4.0  # in log units
 _RUNGS = np.arange(-1, 16)  # one on towards the limit, the estimate itself, and then back from it

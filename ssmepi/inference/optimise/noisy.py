@@ -13,9 +13,9 @@ from ssmepi.estimators.evaluators import Panel
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import RandomPass, Swarm
 from ssmepi.inference.optimise.iterated_filtering import iterate
-from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.response_surface import Summit, climb
 from ssmepi.inference.optimise.transform import Transform
+from ssmepi.records import Optima
 
 _SIMPLEXES, _WORST = 3, 1e300
 _REPEATS = 30  # passes that are averaged into a reported likelihood

@@ -12,8 +12,8 @@ from ssmepi.estimators.evaluators import Panel
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.optimise.bfgs import ascend
 from ssmepi.inference.optimise.noisy import maximise_noisy
-from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.transform import Transform
+from ssmepi.records import Optima
 
 _ROUNDS = 12
 _NEGLIGIBLE = 1e-6  # in log-likelihood

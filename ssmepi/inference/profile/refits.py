@@ -9,10 +9,10 @@ import numpy as np
 
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.optimise.limits import unbounded
-from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.search import maximise
 from ssmepi.inference.optimise.starts import starting_points, wider_points
 from ssmepi.inference.optimise.transform import Link, Transform
+from ssmepi.records import Optima
 
 if TYPE_CHECKING:
     from ssmepi.inference.fit.result import Fit

@@ -12,7 +12,7 @@ from scipy import special
 from ssmepi.core.arguments import number, tail_probabilities
 from ssmepi.core.immutable import Immutable
 from ssmepi.errors import ModelError, suggest
-from ssmepi.inference.fit.doubts import inherited, warn_of
+from ssmepi.inference.doubts import inherited, warn_of
 from ssmepi.inference.profile.walk import End, Walk
 from ssmepi.inference.quantities import quantity_reader
 

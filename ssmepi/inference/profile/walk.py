@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize
 
 from ssmepi.errors import ModelError
-from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.profile.refits import link_of, refit
+from ssmepi.records import Optima
 
 if TYPE_CHECKING:
     from ssmepi.inference.fit.result import Fit

@@ -20,14 +20,14 @@ from ssmepi.core.timeline import time_index
 from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
 from ssmepi.estimators.problem import Problem, checked_estimator
 from ssmepi.estimators.protocol import Estimator
-from ssmepi.inference.fit.doubts import why_not_converged
+from ssmepi.inference.doubts import why_not_converged
 from ssmepi.inference.fit.fitting import fit_problem
 from ssmepi.inference.fit.result import Fit
-from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.starts import starting_points
 from ssmepi.inference.parallel.checkpoint import require_seed
 from ssmepi.inference.parallel.tasks import run_tasks
 from ssmepi.inference.regions.tables import split_regions, values_by_region
+from ssmepi.records import Optima
 
 _FEW_ROWS = 10
 _OUTCOMES = ("llf", "nobs", "converged", "warnings")

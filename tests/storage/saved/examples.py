@@ -13,7 +13,7 @@ from scipy import stats
 import ssmepi as se
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.fit.result import Fit
-from ssmepi.inference.optimise.optimum import Optima
+from ssmepi.records import Optima
 from ssmepi.storage.files import VERSION
 
 ODD_NAMES = ["lambda", "class", "a b", "it's", 'say "x"', "β₀", "感染者", "x\ny", "__import__('os')", "\\", "0", "🦠"]

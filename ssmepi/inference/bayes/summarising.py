@@ -9,11 +9,11 @@ import pandas as pd
 
 from ssmepi.core.arguments import tail_probabilities
 from ssmepi.core.data_notes import notes_on_data
+from ssmepi.core.hierarchy import Hierarchy, centre_name, labelled, spread_name
 from ssmepi.core.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
 from ssmepi.core.priors import Prior
 from ssmepi.core.timeline import label, pace
 from ssmepi.inference.bayes.forward import views
-from ssmepi.inference.bayes.hierarchy import Hierarchy, centre_name, labelled, spread_name
 from ssmepi.inference.formatting import formatted
 from ssmepi.inference.quantities import constant_quantities
 from ssmepi.inference.summary import Summary, interval_labels

@@ -13,12 +13,12 @@ from ssmepi.core.arguments import names, number
 from ssmepi.core.failures import listing
 from ssmepi.errors import ModelError, NumericalError, suggest
 from ssmepi.estimators.problem import Problem
-from ssmepi.inference.fit.doubts import faults, inherited, judged, warn_of
+from ssmepi.inference.doubts import faults, inherited, judged, warn_of
 from ssmepi.inference.fit.result import Fit, require_estimated
-from ssmepi.inference.optimise.optimum import Optima
 from ssmepi.inference.optimise.search import maximise
 from ssmepi.inference.profile.refits import link_of, refit
 from ssmepi.inference.quantities import describe, quantity_reader
+from ssmepi.records import Optima
 
 _TOLERANCE = 1e-4  # relative to each target
 _REPEATS = 10  # passes of a random estimator that measure the Monte Carlo error of the quantities

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssmepi.errors import SsmepiWarning
 from ssmepi.inference.optimise.limits import unbounded
-from ssmepi.inference.optimise.optimum import Optima
+from ssmepi.records import Optima
 
 if TYPE_CHECKING:
     from ssmepi.estimators.problem import Problem

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ssmepi.core.hierarchy import Hierarchy
 from ssmepi.errors import ModelError
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.bayes.chains import Chains
-from ssmepi.inference.bayes.hierarchy import Hierarchy
 from ssmepi.inference.bayes.nuts import Settings
 from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.storage.fields import Field

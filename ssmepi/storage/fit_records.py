@@ -12,7 +12,7 @@ from ssmepi.inference.bootstrap.resampling import chosen_method
 from ssmepi.inference.bootstrap.result import Bootstrap, Replicates
 from ssmepi.inference.fit.append import AppendedFit
 from ssmepi.inference.fit.result import Fit
-from ssmepi.inference.optimise.optimum import Optima
+from ssmepi.records import Optima
 from ssmepi.storage.fields import Field
 from ssmepi.storage.problems import Given, read_setting, read_space, write_fixed, write_setting
 from ssmepi.storage.tables import read_dataset, write_dataset

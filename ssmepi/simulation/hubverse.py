@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssmepi.estimators.problem import Problem
 from ssmepi.scoring.scores import LEVELS, quantiles_of
-from ssmepi.scoring.targets import Target
+from ssmepi.simulation.targets import Target
 
 
 def hub_table(forecasts: pd.DataFrame, quantiles: np.ndarray, target: str) -> pd.DataFrame:
