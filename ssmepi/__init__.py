@@ -40,9 +40,9 @@ if TYPE_CHECKING:
     from ssmepi.data import read_table
     from ssmepi.inference.bayes.posterior import Posterior
     from ssmepi.inference.bayes.sample import sample
+    from ssmepi.inference.loading import load
     from ssmepi.report import plot
     from ssmepi.report.standard.report import Report
-    from ssmepi.storage.saving import load
 
 # Loaded on first use, to keep `import ssmepi` quick: the module of each, and the name in it if it is not the module.
 _LAZY = {
@@ -50,7 +50,7 @@ _LAZY = {
     "Report": ("ssmepi.report.standard.report", "Report"),
     "data": ("ssmepi.data", None),
     "epi": ("ssmepi.epi", None),
-    "load": ("ssmepi.storage.saving", "load"),
+    "load": ("ssmepi.inference.loading", "load"),
     "models": ("ssmepi.models", None),
     "plot": ("ssmepi.report.plot", None),
     "read_table": ("ssmepi.data", "read_table"),

@@ -1,14 +1,19 @@
-"""Where searches for a maximum ended, whichever method made them."""
+"""What inference found, as plain data. Results are built on these records, and saved files hold them."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
+from ssmepi.core.dataset import Dataset
+from ssmepi.core.pooling import Pooling
+from ssmepi.estimators.problem import Problem
+
 
 class Optima(NamedTuple):
-    """A row for each problem. `llf` is -inf where the search could not begin.
+    """Where searches ended, with a row for each problem. `llf` is -inf where the search could not begin.
 
     `cov` is the inverse of the observed information, over the free parameters on their natural scale, with those
     `on_bound` held there and without the directions that are `flat`.
@@ -27,3 +32,60 @@ class Optima(NamedTuple):
     def best(self) -> Optima:
         """The highest; among equals, one that converged."""
         return self.row(int(np.argmax(self.llf + 1e-4 * self.converged)))
+
+
+class FitRecord(NamedTuple):
+    """`appended` holds the problem's rows and later ones, which the estimates did not see."""
+
+    problem: Problem
+    optimum: Optima
+    searches: Optima
+    seed: int
+    notes: tuple[str, ...]
+    appended: Dataset | None = None
+
+
+class Replicates(NamedTuple):
+    """A row a replicate: estimates, standard errors, why it failed, and a doubt about its data ("" if none)."""
+
+    estimates: np.ndarray
+    errors: np.ndarray
+    failures: np.ndarray
+    doubts: np.ndarray
+
+
+class BootstrapRecord(NamedTuple):
+    fit: FitRecord
+    method: str
+    seed: int
+    replicates: Replicates
+
+
+class Chains(NamedTuple):
+    """A sampler's draws. Diagnostics end in an axis of R-hat and the two effective sample sizes."""
+
+    values: np.ndarray  # the free parameters, (chains, draws, regions, free)
+    hyper: np.ndarray  # the centres and spreads, (chains, draws, hyperparameters)
+    value_diagnostics: np.ndarray  # (regions, free, 3)
+    hyper_diagnostics: np.ndarray  # (hyperparameters, 3)
+    statistics: dict[str, np.ndarray]  # of the sampler, each (chains, draws)
+
+
+class SamplerSettings(NamedTuple):
+    """What was asked of the sampler, besides the numbers of chains and draws."""
+
+    tune: int
+    target_accept: float
+    max_depth: int
+    prior_only: bool
+
+
+class PosteriorRecord(NamedTuple):
+    problems: tuple[Problem, ...]
+    regions: tuple[Hashable, ...]
+    pooling: Pooling
+    chains: Chains
+    settings: SamplerSettings
+    seed: int
+    column: str | None  # of the regions, in the data
+    viewed: int | None  # the position of the one region that is in view

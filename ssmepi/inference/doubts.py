@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ssmepi.errors import SsmepiWarning
+from ssmepi.estimators.problem import Problem
+from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.optimise.limits import unbounded
 from ssmepi.records import Optima
-
-if TYPE_CHECKING:
-    from ssmepi.estimators.problem import Problem
-    from ssmepi.inference.fit.result import Fit
 
 
 def judged(problem: Problem, optimum: Optima) -> Optima:
@@ -24,7 +21,7 @@ def judged(problem: Problem, optimum: Optima) -> Optima:
     return optimum._replace(converged=np.array(False), cov=np.full_like(optimum.cov, np.nan), flat=optimum.flat & False)
 
 
-def faults(fit: Fit) -> tuple[str, ...]:
+def faults(fit: Fitted) -> tuple[str, ...]:
     """That the estimates are no maximum, or not the only one."""
     if fit._unbounded or not fit.converged:
         return (why_not_converged(fit),)
@@ -42,7 +39,7 @@ def faults(fit: Fit) -> tuple[str, ...]:
     return ()
 
 
-def inherited(fit: Fit, what: str) -> tuple[str, ...]:
+def inherited(fit: Fitted, what: str) -> tuple[str, ...]:
     """The faults of a fit, as those of `what` is made from it."""
     return tuple(f"{what} rests on a fit that is in doubt. {fault}" for fault in faults(fit))
 
@@ -53,7 +50,7 @@ def warn_of(doubts: Iterable[str], stacklevel: int = 2) -> None:
         warnings.warn(doubt, SsmepiWarning, stacklevel=stacklevel + 1)
 
 
-def unidentified(fit: Fit) -> list[str]:
+def unidentified(fit: Fitted) -> list[str]:
     flat = zip(fit._problem.space.names, fit._optimum.flat, strict=True)
     return [name for name, is_flat in flat if is_flat and name not in fit._levelling_off]
 
@@ -66,7 +63,7 @@ def towards(limits: Mapping[str, float]) -> str:
     return joined([f"{name} = {limit:g}".replace("= inf", "= infinity") for name, limit in limits.items()])
 
 
-def why_not_converged(fit: Fit) -> str:
+def why_not_converged(fit: Fitted) -> str:
     if fit._unbounded:
         return (
             f"The fit did not converge, because the likelihood is unbounded: it keeps rising towards "

@@ -1,1 +1,1 @@
-"""Forecasts from rolling origins, their scores against a flat baseline, and the hubverse format."""
+"""Forecasts from rolling origins, and their scores against a flat baseline."""

@@ -23,7 +23,8 @@ from ssmepi.estimators.protocol import Estimator
 from ssmepi.inference.doubts import inherited, warn_of, why_not_converged
 from ssmepi.inference.fit.fitting import fit_problem
 from ssmepi.inference.regions.fitting import MACHINE_FAULTS, reason_of
-from ssmepi.scoring.scores import LEVELS, quantiles_of, scored
+from ssmepi.scoring.scores import scored
+from ssmepi.simulation.hubverse import LEVELS, quantiles_of
 from ssmepi.simulation.scenario import Scenario
 from ssmepi.simulation.targets import Target
 from ssmepi.simulation.variables import NOISES

@@ -11,8 +11,8 @@ from ssmepi.core.arguments import one_of
 from ssmepi.core.immutable import Immutable
 from ssmepi.core.timeline import label
 from ssmepi.inference.summary import Summary
-from ssmepi.scoring.scores import COVERAGES, LEVELS
-from ssmepi.simulation.hubverse import hub_table
+from ssmepi.scoring.scores import COVERAGES
+from ssmepi.simulation.hubverse import LEVELS, hub_table
 from ssmepi.simulation.targets import Target
 
 _KEYS = ("region", "origin", "horizon")

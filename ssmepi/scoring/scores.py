@@ -4,14 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-# The forecast hubs' 23 levels: the median, and the ends of 11 central intervals.
-LEVELS = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
+from ssmepi.simulation.hubverse import LEVELS, quantiles_of
+
 COVERAGES = (50, 80, 95)
-
-
-def quantiles_of(draws: np.ndarray) -> np.ndarray:
-    """(horizons, levels) from (draws, horizons). Each is one of the draws, so those of a count are whole."""
-    return np.quantile(draws, LEVELS, axis=0, method="inverted_cdf").T
 
 
 def interval(quantiles: np.ndarray, percent: int) -> tuple[np.ndarray, np.ndarray]:

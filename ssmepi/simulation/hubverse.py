@@ -8,8 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.estimators.problem import Problem
-from ssmepi.scoring.scores import LEVELS, quantiles_of
 from ssmepi.simulation.targets import Target
+
+# The forecast hubs' 23 levels: the median, and the ends of 11 central intervals.
+LEVELS = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
+
+
+def quantiles_of(draws: np.ndarray) -> np.ndarray:
+    """(horizons, levels) from (draws, horizons). Each is one of the draws, so those of a count are whole."""
+    return np.quantile(draws, LEVELS, axis=0, method="inverted_cdf").T
 
 
 def hub_table(forecasts: pd.DataFrame, quantiles: np.ndarray, target: str) -> pd.DataFrame:

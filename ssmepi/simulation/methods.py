@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssmepi.estimators.problem import Problem
 from ssmepi.simulation.forecasts import compare, forecast, sample_paths
+from ssmepi.simulation.hubverse import hub_forecast
 from ssmepi.simulation.onward_paths import PATHS
 from ssmepi.simulation.scenario import Scenario
 
@@ -160,4 +161,24 @@ class Forecasting:
             n=n,
             alpha=alpha,
             seed=seed,
+        )
+
+    def hubverse(
+        self,
+        target: str,
+        location: Any,
+        *,
+        horizons: int = 4,
+        period: int | None = None,
+        kind: str = "count",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """A forecast of the series `target` from the last row, in the hubverse format, at the 23 standard quantiles.
+
+        `horizons`, `period` and `kind` are as for `backtest`: by default, four weekly sums of daily counts. `options`
+        are those of `forecast`, such as ``draws``, ``scenario``, ``n`` and ``seed``.
+        """
+        self._warn_of_faults("The forecast")
+        return hub_forecast(
+            self._problem, self._values, target, location, horizons=horizons, period=period, kind=kind, **options
         )

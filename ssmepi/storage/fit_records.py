@@ -8,11 +8,7 @@ import numpy as np
 
 from ssmepi.core.space import ParameterSpace
 from ssmepi.estimators.problem import Problem
-from ssmepi.inference.bootstrap.resampling import chosen_method
-from ssmepi.inference.bootstrap.result import Bootstrap, Replicates
-from ssmepi.inference.fit.append import AppendedFit
-from ssmepi.inference.fit.result import Fit
-from ssmepi.records import Optima
+from ssmepi.records import BootstrapRecord, FitRecord, Optima, Replicates
 from ssmepi.storage.fields import Field
 from ssmepi.storage.problems import Given, read_setting, read_space, write_fixed, write_setting
 from ssmepi.storage.tables import read_dataset, write_dataset
@@ -20,10 +16,8 @@ from ssmepi.storage.tables import read_dataset, write_dataset
 _MOST_CELLS = 50_000_000  # starts times parameters, the fixed ones included
 
 
-def write_fit(fit: Fit) -> dict[str, Any]:
-    if isinstance(fit, AppendedFit):
-        return write_fit(fit.original) | {"appended": write_dataset(fit._problem.dataset)}
-    problem, optimum, searches = fit._problem, fit._optimum, fit._searches
+def write_fit(fit: FitRecord) -> dict[str, Any]:
+    problem, optimum, searches = fit.problem, fit.optimum, fit.searches
     free = problem.space.free
     return {
         **write_setting(problem.model, problem.estimator, optimum.values, problem.dataset.rows),
@@ -34,15 +28,16 @@ def write_fit(fit: Fit) -> dict[str, Any]:
         "cov": optimum.cov,
         "on_bound": optimum.on_bound.tolist(),
         "flat": optimum.flat.tolist(),
-        "llf": fit.llf,
-        "converged": fit.converged,
+        "llf": float(optimum.llf),
+        "converged": bool(optimum.converged),
         "starts": {"ends": searches.values[:, free], "llf": searches.llf, "converged": searches.converged.tolist()},
         "seed": fit.seed,
-        "notes": fit._notes,
+        "notes": fit.notes,
+        **({} if fit.appended is None else {"appended": write_dataset(fit.appended)}),
     }
 
 
-def read_fit(saved: Field, given: Given) -> Fit:
+def read_fit(saved: Field, given: Given) -> FitRecord:
     model, estimator = read_setting(saved, given)
     space = read_space(saved["fixed"], model)
     problem, k = Problem(model, read_dataset(saved["data"], model._structure), estimator, space), len(space.free)
@@ -55,8 +50,9 @@ def read_fit(saved: Field, given: Given) -> Fit:
         on_bound=saved["on_bound"].flags(k),
         flat=saved["flat"].flags(k),
     )
-    fit = Fit(problem, optimum, _searches(saved["starts"], space), saved["seed"].seed(), saved["notes"].texts())
-    return AppendedFit(fit, read_dataset(saved["appended"], model._structure)) if "appended" in saved.value else fit
+    searches, seed, notes = _searches(saved["starts"], space), saved["seed"].seed(), saved["notes"].texts()
+    appended = read_dataset(saved["appended"], model._structure) if "appended" in saved.value else None
+    return FitRecord(problem, optimum, searches, seed, notes, appended)
 
 
 def _searches(saved: Field, space: ParameterSpace) -> Optima:
@@ -81,8 +77,8 @@ def _with_fixed(space: ParameterSpace, free_values: np.ndarray) -> np.ndarray:
     return values
 
 
-def write_bootstrap(bootstrap: Bootstrap) -> dict[str, Any]:
-    replicates = bootstrap._replicates
+def write_bootstrap(bootstrap: BootstrapRecord) -> dict[str, Any]:
+    replicates = bootstrap.replicates
     return {
         "fit": write_fit(bootstrap.fit),
         "method": bootstrap.method,
@@ -105,9 +101,9 @@ def _read_reasons(saved: Field, count: int) -> np.ndarray:
     return reasons
 
 
-def read_bootstrap(saved: Field, given: Given) -> Bootstrap:
+def read_bootstrap(saved: Field, given: Given) -> BootstrapRecord:
     fit = read_fit(saved["fit"], given)
-    k = len(fit._problem.space.free)
+    k = len(fit.problem.space.free)
     estimates = saved["estimates"].array(None, k)
     saved["estimates"].require(k, "of at least one parameter")
     failures, doubts = (_read_reasons(saved[name], len(estimates)) for name in ("failures", "doubts"))
@@ -116,4 +112,4 @@ def read_bootstrap(saved: Field, given: Given) -> Bootstrap:
     replicates = Replicates(
         estimates=estimates, errors=saved["standard_errors"].array(len(estimates), k), failures=failures, doubts=doubts
     )
-    return Bootstrap(fit, chosen_method(fit._problem, saved["method"].name()), saved["seed"].seed(), replicates)
+    return BootstrapRecord(fit, saved["method"].name(), saved["seed"].seed(), replicates)

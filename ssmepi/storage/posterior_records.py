@@ -10,9 +10,7 @@ import numpy as np
 from ssmepi.core.hierarchy import Hierarchy
 from ssmepi.errors import ModelError
 from ssmepi.estimators.problem import Problem
-from ssmepi.inference.bayes.chains import Chains
-from ssmepi.inference.bayes.nuts import Settings
-from ssmepi.inference.bayes.posterior import Posterior
+from ssmepi.records import Chains, PosteriorRecord, SamplerSettings
 from ssmepi.storage.fields import Field
 from ssmepi.storage.parameters import read_pooling, write_pooling
 from ssmepi.storage.problems import Given, read_setting, read_space, write_fixed, write_setting
@@ -32,8 +30,8 @@ _STATISTICS = {
 _MOST_REGIONS, _MOST_CELLS = 20_000, 500_000  # the latter is regions times parameters
 
 
-def write_posterior(posterior: Posterior) -> dict[str, Any]:
-    problems, chains, settings = posterior._problems, posterior._chains, posterior._settings
+def write_posterior(posterior: PosteriorRecord) -> dict[str, Any]:
+    problems, chains, settings = posterior.problems, posterior.chains, posterior.settings
     first = problems[0]
     p = first.space.values.copy()
     p[first.space.free] = chains.values[0, -1, 0]
@@ -41,13 +39,13 @@ def write_posterior(posterior: Posterior) -> dict[str, Any]:
         **write_setting(first.model, first.estimator, p, first.dataset.rows),
         "regions": [
             {"name": _write_label(name), "data": write_dataset(one.dataset), "fixed": write_fixed(one.space.fixed)}
-            for name, one in zip(posterior._regions or [None], problems, strict=True)
+            for name, one in zip(posterior.regions or [None], problems, strict=True)
         ],
-        "region_column": _write_label(posterior._column),
-        "viewed": posterior._viewed,
+        "region_column": _write_label(posterior.column),
+        "viewed": posterior.viewed,
         "free": first.space.names,
-        "pooling": write_pooling(posterior._pooling),
-        "hyperparameters": posterior._hierarchy.hyper_names,
+        "pooling": write_pooling(posterior.pooling),
+        "hyperparameters": Hierarchy([problem.space for problem in problems], posterior.pooling).hyper_names,
         "draws": chains.values,
         "hyperparameter_draws": chains.hyper,
         "diagnostics": chains.value_diagnostics,
@@ -61,7 +59,7 @@ def write_posterior(posterior: Posterior) -> dict[str, Any]:
     }
 
 
-def read_posterior(saved: Field, given: Given) -> Posterior:
+def read_posterior(saved: Field, given: Given) -> PosteriorRecord:
     model, estimator = read_setting(saved, given)
     column, free = _read_label(saved["region_column"]), saved["free"].names(1)
     most = 1 if column is None else min(_MOST_REGIONS, _MOST_CELLS // max(len(model.params), 1))
@@ -78,14 +76,14 @@ def read_posterior(saved: Field, given: Given) -> Posterior:
     listed = saved["hyperparameters"].names()
     saved["hyperparameters"].require(set(listed) == set(hyperparameters), "the centres and spreads of the pooling")
     chains = _chains(saved, len(problems), len(free), [listed.index(name) for name in hyperparameters])
-    settings = Settings(
+    settings = SamplerSettings(
         tune=saved["tune"].whole(),
         target_accept=saved["target_accept"].number(),
         max_depth=saved["max_depth"].whole(),
         prior_only=saved["prior_only"].flag(),
     )
     viewed = None if saved["viewed"].is_null else saved["viewed"].whole(0, len(names) - 1)
-    return Posterior(problems, names, pooling, chains, settings, saved["seed"].seed(), column, viewed)
+    return PosteriorRecord(tuple(problems), names, pooling, chains, settings, saved["seed"].seed(), column, viewed)
 
 
 def _chains(saved: Field, n_regions: int, n_free: int, order: list[int]) -> Chains:

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
-from ssmepi.inference.bootstrap.result import Replicates
 from ssmepi.inference.parallel.tasks import run_tasks
 from ssmepi.inference.regions import fitting
+from ssmepi.records import Replicates
 from tests.examples import local_level, nile
 
 ROOT = Path(__file__).parents[2]

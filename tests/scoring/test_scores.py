@@ -4,7 +4,8 @@ import scoringrules
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ssmepi.scoring.scores import LEVELS, crps, quantiles_of, scored, wis
+from ssmepi.scoring.scores import crps, scored, wis
+from ssmepi.simulation.hubverse import LEVELS, quantiles_of
 from ssmepi.simulation.targets import Target
 
 WEEKLY = Target("y", "count", 7, 4)

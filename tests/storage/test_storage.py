@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 
 import ssmepi as se
-from ssmepi.inference.bootstrap.result import Bootstrap, Replicates
+from ssmepi.inference.bootstrap.result import Bootstrap
+from ssmepi.records import Replicates
 from tests.examples import local_level, nile, sir, sir_data
 from tests.storage.saved.examples import made_up_fit, opened, random_fits, rich_data, rich_model
 

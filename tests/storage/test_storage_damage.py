@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import ssmepi as se
-from ssmepi.inference.bootstrap.result import Bootstrap, Replicates
+from ssmepi.inference.bootstrap.result import Bootstrap
+from ssmepi.records import Replicates
 from ssmepi.symbolic.graph import symbols_in
 from tests.storage.saved.examples import (
     DECLARATIONS,

@@ -1,32 +1,18 @@
-"""The draws as plain arrays, and what can be said against them."""
+"""What can be said against a sampler's draws."""
 
 from __future__ import annotations
 
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ssmepi.inference.bayes.nuts import Settings, extra
+from ssmepi.inference.bayes.nuts import extra
+from ssmepi.records import SamplerSettings
 
 DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 # The thresholds of Vehtari and others (2021), and of Betancourt (2016) for the energy.
 _MOST_R_HAT, _LEAST_ESS_A_CHAIN, _LEAST_ENERGY_SHARE = 1.01, 100, 0.3
-
-
-class Chains(NamedTuple):
-    """Arrays of floats, but for the flags and counts in `statistics`. Diagnostics end in an axis of `DIAGNOSTICS`."""
-
-    values: np.ndarray  # the free parameters, (chains, draws, regions, free)
-    hyper: np.ndarray  # the centres and spreads, (chains, draws, hyperparameters)
-    value_diagnostics: np.ndarray  # (regions, free, 3)
-    hyper_diagnostics: np.ndarray  # (hyperparameters, 3)
-    statistics: dict[str, np.ndarray]  # of the sampler, each (chains, draws)
-
-    @classmethod
-    def of(cls, values: np.ndarray, hyper: np.ndarray, statistics: dict[str, np.ndarray]) -> Chains:
-        return cls(values, hyper, diagnose(values), diagnose(hyper), statistics)
 
 
 def diagnose(draws: np.ndarray) -> np.ndarray:
@@ -46,7 +32,7 @@ def diagnose(draws: np.ndarray) -> np.ndarray:
     return found
 
 
-def doubts(diagnostics: pd.DataFrame, statistics: dict[str, np.ndarray], settings: Settings) -> list[str]:
+def doubts(diagnostics: pd.DataFrame, statistics: dict[str, np.ndarray], settings: SamplerSettings) -> list[str]:
     """`diagnostics` has a row for each quantity."""
     found, (chains, draws) = [], statistics["diverging"].shape
     if divergences := int(statistics["diverging"].sum()):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,14 +11,12 @@ from ssmepi.errors import ModelError
 from ssmepi.inference.bayes.forward import views
 from ssmepi.inference.bayes.nuts import extra
 from ssmepi.inference.bayes.predictive import replicate, series_of
-
-if TYPE_CHECKING:
-    from ssmepi.inference.bayes.posterior import Posterior
+from ssmepi.inference.bayes.sampled import Sampled
 
 _DRAW = ("chain", "draw")
 
 
-def to_arviz(posterior: Posterior, *, log_likelihood: bool, replicated: bool) -> Any:
+def to_arviz(posterior: Sampled, *, log_likelihood: bool, replicated: bool) -> Any:
     arviz, xarray, chains = extra("arviz"), extra("xarray"), posterior._chains
     shape, prior_only = chains.values.shape[:2], posterior._settings.prior_only
     numbering: dict[str, Any] = {name: np.arange(size) for name, size in zip(_DRAW, shape, strict=True)}
@@ -67,6 +65,6 @@ def to_arviz(posterior: Posterior, *, log_likelihood: bool, replicated: bool) ->
     return arviz.InferenceData(**groups) if old else xarray.DataTree.from_dict(groups)
 
 
-def _by_row(view: Posterior) -> np.ndarray:
+def _by_row(view: Sampled) -> np.ndarray:
     thetas = view._problem.space.complete(view._free(view._in_view[0]))
     return view._problem.evaluator().by_row(thetas, np.zeros(len(thetas), dtype=np.int64))

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ssmepi.errors import DataError, ModelError, NumericalError
+from ssmepi.inference.bayes.sampled import Sampled
 from ssmepi.inference.regions.tables import split_regions
 from ssmepi.simulation.onward_paths import Ensemble, ensemble
 
-if TYPE_CHECKING:
-    from ssmepi.inference.bayes.posterior import Posterior
 
-
-def views(posterior: Posterior) -> dict[Hashable, Posterior]:
+def views(posterior: Sampled) -> dict[Hashable, Sampled]:
     """The view of each region; for a posterior of one, itself under None."""
     return {region: posterior[region] for region in posterior.regions} or {None: posterior}
 
 
 def tables(
-    posterior: Posterior,
+    posterior: Sampled,
     table_of: Callable[[Ensemble], pd.DataFrame],
     horizon: Any,
     scenario: Any,
@@ -58,7 +56,7 @@ def tables(
     return found if summed is None else found | {total: table_of(summed)}
 
 
-def _inputs(posterior: Posterior, inputs: Any) -> dict[Hashable, Any]:
+def _inputs(posterior: Sampled, inputs: Any) -> dict[Hashable, Any]:
     """Future inputs are a long table, or the same for all regions."""
     column, in_view = posterior._column, views(posterior)
     if column is None or not isinstance(inputs, pd.DataFrame) or column not in [*inputs.columns, *inputs.index.names]:

@@ -7,12 +7,13 @@ import importlib
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ssmepi.errors import NumericalError, SsmepiError
 from ssmepi.inference.bayes.density import ValueAndGradient
+from ssmepi.records import SamplerSettings
 
 # What is kept of each transition: ArviZ's name, and nutpie's.
 STATISTICS = {
@@ -25,15 +26,6 @@ STATISTICS = {
     "acceptance_rate": "mean_tree_accept",
     "reached_max_treedepth": "maxdepth_reached",
 }
-
-
-class Settings(NamedTuple):
-    """What was asked of the sampler, besides the numbers of chains and draws."""
-
-    tune: int
-    target_accept: float
-    max_depth: int
-    prior_only: bool
 
 
 class MissingExtra(SsmepiError, ImportError):
@@ -57,7 +49,7 @@ def run(
     make_function: Callable[[], ValueAndGradient],
     start: Callable[[int], np.ndarray],
     size: int,
-    settings: Settings,
+    settings: SamplerSettings,
     *,
     draws: int,
     chains: int,

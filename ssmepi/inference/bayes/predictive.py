@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,23 +14,21 @@ from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import NumericalError, SsmepiWarning
 from ssmepi.inference.bands import bands
 from ssmepi.inference.bayes.forward import views
+from ssmepi.inference.bayes.sampled import Sampled
 from ssmepi.simulation.schedule import reported_rows
 from ssmepi.simulation.synthetic_data import diffuse_start
 from ssmepi.simulation.variables import NOISES, Variable, doubts_about_gaps, variables_of
 from ssmepi.stochastic.paths import run_paths
 from ssmepi.stochastic.streams import key_from
 
-if TYPE_CHECKING:
-    from ssmepi.inference.bayes.posterior import Posterior
 
-
-def _spread(posterior: Posterior, n: int) -> np.ndarray:
+def _spread(posterior: Sampled, n: int) -> np.ndarray:
     """The rows of `n` draws, evenly through all chains. They repeat only if there are fewer."""
     chains, draws = posterior._chains.values.shape[:2]
     return np.arange(whole_number(n, "n")) * (chains * draws) // n
 
 
-def bands_by_region(posterior: Posterior, alpha: float, n: int, seed: int | None) -> dict[Hashable, pd.DataFrame]:
+def bands_by_region(posterior: Sampled, alpha: float, n: int, seed: int | None) -> dict[Hashable, pd.DataFrame]:
     rows, seed = np.unique(_spread(posterior, n)), posterior.seed if seed is None else seed
     if posterior._settings.prior_only and posterior.estimator.uses_state_noise:
         message = "Bands smooth the real data, also under draws from the prior. For the prior alone, use predictive()."
@@ -44,7 +42,7 @@ def bands_by_region(posterior: Posterior, alpha: float, n: int, seed: int | None
     return tables
 
 
-def replicate(view: Posterior, n: int, variables: list[Variable], seed: int | None) -> np.ndarray:
+def replicate(view: Sampled, n: int, variables: list[Variable], seed: int | None) -> np.ndarray:
     """(variables, n, rows) for one region. A diffuse state starts at its estimate, which the data alone decide."""
     problem, position = view._problem, view._in_view[0]
     structure, thetas = problem.model._structure, problem.space.complete(view._free(position)[_spread(view, n)])
@@ -71,7 +69,7 @@ def replicate(view: Posterior, n: int, variables: list[Variable], seed: int | No
     return out
 
 
-def replications(posterior: Posterior, n: int, variables: Any, seed: int | None) -> dict[Hashable, pd.DataFrame]:
+def replications(posterior: Sampled, n: int, variables: Any, seed: int | None) -> dict[Hashable, pd.DataFrame]:
     chosen, tables = variables_of(posterior.model._structure, variables), {}
     for region, view in views(posterior).items():
         paths = replicate(view, n, chosen, seed)
@@ -80,11 +78,11 @@ def replications(posterior: Posterior, n: int, variables: Any, seed: int | None)
     return tables
 
 
-def series_of(posterior: Posterior) -> list[Variable]:
+def series_of(posterior: Sampled) -> list[Variable]:
     return [variable for variable in variables_of(posterior.model._structure) if variable.kind == "observed"]
 
 
-def checks(posterior: Posterior, alpha: float, n: int, seed: int | None) -> dict[Hashable, pd.DataFrame]:
+def checks(posterior: Sampled, alpha: float, n: int, seed: int | None) -> dict[Hashable, pd.DataFrame]:
     tails, series, tables = tail_probabilities(alpha), series_of(posterior), {}
     columns = ["variable", "statistic", "observed", "median", "lower", "upper", "p_value"]
     for region, view in views(posterior).items():

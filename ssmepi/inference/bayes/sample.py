@@ -18,12 +18,13 @@ from ssmepi.estimators.problem import Problem, checked_estimator
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.trajectory.estimator import Trajectory
 from ssmepi.inference.bayes import nuts
-from ssmepi.inference.bayes.chains import Chains
+from ssmepi.inference.bayes.chains import diagnose
 from ssmepi.inference.bayes.density import Density
 from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.inference.bayes.starts import Starts
 from ssmepi.inference.parallel.tasks import checked_jobs
 from ssmepi.inference.regions.tables import split_regions, values_by_region
+from ssmepi.records import Chains, SamplerSettings
 
 
 def sample(
@@ -89,7 +90,7 @@ def sample(
     if not 0 < number(target_accept, "target_accept") < 1:
         raise ModelError(f"target_accept must lie between 0 and 1, such as 0.95, not {target_accept}.")
     tune, max_depth = whole_number(tune, "tune", 20), whole_number(max_depth, "max_depth")
-    settings, seed = nuts.Settings(tune, float(target_accept), max_depth, bool(prior_only)), resolved_seed(seed)
+    settings, seed = SamplerSettings(tune, float(target_accept), max_depth, bool(prior_only)), resolved_seed(seed)
     draws, chains = whole_number(draws, "draws", 10), whole_number(chains, "chains")
     cores = min(_cores(n_jobs), chains)
     regions, density = prepared(model, data, estimator, region, values, fixed, pooling, prior_only=settings.prior_only)
@@ -109,7 +110,8 @@ def sample(
     )
     common, thetas = density.parameters(coordinates)
     hyper = common[..., [hierarchy.position[name] for name in hierarchy.hyper_names]]
-    drawn = Chains.of(thetas[..., hierarchy.space.free], hyper, statistics)
+    free = thetas[..., hierarchy.space.free]
+    drawn = Chains(free, hyper, diagnose(free), diagnose(hyper), statistics)
     posterior = Posterior(density.problems, regions, hierarchy.pooling, drawn, settings, seed, region)
     for doubt in posterior.warnings:
         warnings.warn(doubt, SsmepiWarning, stacklevel=2)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -14,15 +12,13 @@ from ssmepi.core.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
 from ssmepi.core.priors import Prior
 from ssmepi.core.timeline import label, pace
 from ssmepi.inference.bayes.forward import views
+from ssmepi.inference.bayes.sampled import Sampled
 from ssmepi.inference.formatting import formatted
 from ssmepi.inference.quantities import constant_quantities
 from ssmepi.inference.summary import Summary, interval_labels
 
-if TYPE_CHECKING:
-    from ssmepi.inference.bayes.posterior import Posterior
 
-
-def summarise(posterior: Posterior, alpha: float) -> Summary:
+def summarise(posterior: Sampled, alpha: float) -> Summary:
     settings, diagnostics = posterior._settings, posterior.diagnostics
     datasets = [posterior._problems[k].dataset for k in posterior._in_view]
     first, last = min(data.index[0] for data in datasets), max(data.index[-1] for data in datasets)
@@ -65,7 +61,7 @@ def _described(draws: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(columns | dict(zip([below, "median", above], ends, strict=True)))
 
 
-def _fixed(posterior: Posterior) -> str:
+def _fixed(posterior: Sampled) -> str:
     space, values = posterior._problems[0].space, [posterior._problems[k].space.values for k in posterior._in_view]
     return ", ".join(
         f"{name}={formatted(float(column[0]))}" if np.ptp(column) == 0 else f"{name} by region"
@@ -74,7 +70,7 @@ def _fixed(posterior: Posterior) -> str:
     )
 
 
-def _derived(posterior: Posterior) -> pd.DataFrame:
+def _derived(posterior: Sampled) -> pd.DataFrame:
     """The draws of the derived quantities that depend on the parameters alone."""
     columns = {}
     for name in posterior.model._structure.constant_derived:

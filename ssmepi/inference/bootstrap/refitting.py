@@ -12,7 +12,7 @@ from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators.evaluators import Panel
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.bootstrap.resampling import chosen_method, resampler
-from ssmepi.inference.bootstrap.result import RAN_OFF, Bootstrap, Replicates, ran_off
+from ssmepi.inference.bootstrap.result import RAN_OFF, Bootstrap, ran_off
 from ssmepi.inference.doubts import warn_of
 from ssmepi.inference.fit.result import Fit, require_estimated
 from ssmepi.inference.optimise.limits import unbounded
@@ -21,7 +21,7 @@ from ssmepi.inference.optimise.starts import wider_points
 from ssmepi.inference.optimise.transform import Link
 from ssmepi.inference.parallel.checkpoint import require_seed
 from ssmepi.inference.parallel.tasks import run_tasks
-from ssmepi.records import Optima
+from ssmepi.records import Optima, Replicates
 
 # Replicates in a task. It must not depend on the number of workers.
 _VECTORISED_TASK, _PLAIN_TASK = 128, 8

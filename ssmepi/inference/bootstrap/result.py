@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,19 +17,13 @@ from ssmepi.inference.bootstrap.resampling import PARAMETRIC
 from ssmepi.inference.doubts import inherited, joined, unidentified, warn_of
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.optimise.starts import noise_parameters
+from ssmepi.inference.profile.intervals import intervals_of, profile_of
 from ssmepi.inference.quantities import constant_quantities
 from ssmepi.inference.summary import Summary, interval_labels
+from ssmepi.records import BootstrapRecord, Replicates
+from ssmepi.storage.saving import save
 
 RAN_OFF = "its refit ran off to infinity without converging"
-
-
-class Replicates(NamedTuple):
-    """A row a replicate: estimates, standard errors, why it failed, and a doubt about its data ("" if none)."""
-
-    estimates: np.ndarray
-    errors: np.ndarray
-    failures: np.ndarray
-    doubts: np.ndarray
 
 
 def ran_off(space: ParameterSpace, values: np.ndarray, estimates: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -149,10 +143,10 @@ class Bootstrap(Immutable):
             ends = 2 * estimates[draws.columns].to_numpy() - ends[::-1]
         table = pd.DataFrame(ends.T, draws.columns, ["lower", "upper"])
         if not derived and (loose := [*unidentified(fit), *fit._levelling_off]):
-            table.loc[loose] = fit._intervals(alpha, names=loose)
+            table.loc[loose] = intervals_of(fit, alpha, names=loose)
         # A derived quantity is as unknown as it varies along the flat ridges.
         for name in unidentified(fit) if derived and len(table) and fit.estimator.is_smooth else ():
-            ridge = fit._profile(name, alpha)._within(alpha)[:, fit._problem.space.free]
+            ridge = profile_of(fit, name, alpha)._within(alpha)[:, fit._problem.space.free]
             along = constant_quantities(fit._problem, ridge)
             table = table.assign(lower=np.fmin(table["lower"], along.min()), upper=np.fmax(table["upper"], along.max()))
         return table
@@ -173,7 +167,7 @@ class Bootstrap(Immutable):
         )
         return pd.DataFrame(
             np.where(
-                np.isfinite(fit.bse) & ~fit.params.index.isin(fit._levelling_off), ends, fit._intervals(alpha).T
+                np.isfinite(fit.bse) & ~fit.params.index.isin(fit._levelling_off), ends, intervals_of(fit, alpha).T
             ).T,
             fit.params.index,
             ["lower", "upper"],
@@ -314,9 +308,7 @@ class Bootstrap(Immutable):
 
     def save(self, path: Any) -> None:
         """Write the replicates and their fit to one file, which `load` reads."""
-        from ssmepi.storage.saving import save
-
-        save("bootstrap", self, self.fit.model, path)
+        save(BootstrapRecord(self.fit._record, self.method, self.seed, self._replicates), path)
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {self.method}, {self.n} replicates, {self.n_failed} failed>"

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ssmepi.core.families import NORMAL
-from ssmepi.core.structure import Structure
 from ssmepi.estimators.kalman.estimator import KalmanEstimator
 from ssmepi.estimators.kalman.work import new_work
 from ssmepi.estimators.states import States
 from ssmepi.inference.doubts import faults, joined, towards
 from ssmepi.inference.fit.identifiability import about_errors
+from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.optimise.limits import spikes
 from ssmepi.inference.optimise.starts import noise_parameters
-
-if TYPE_CHECKING:
-    from ssmepi.inference.fit.result import Fit
+from ssmepi.inference.profile.intervals import profile_of
 
 _LEAST_RESIDUALS = 8
 _LOW_COUNT = 10
@@ -33,22 +30,23 @@ _FINDINGS = {
 }
 
 
-def doubts_about(fit: Fit, estimated: Fit) -> tuple[str, ...]:
-    """Every warning of a summary. `estimated` is the fit that the estimates came from, which may have fewer rows."""
+def doubts_about(fit: Fitted, weaknesses: tuple[str, ...]) -> tuple[str, ...]:
+    """Every warning of a summary."""
+    estimated = fit._estimated
     return (
         *faults(estimated),
         *fit._problem.dataset.notes,
         *about_bounds(estimated),
         *about_spikes(estimated),
-        *estimated._weaknesses,
+        *weaknesses,
         *about_errors(estimated),
         *about_low_counts(estimated.states),
         *fit.states.warnings,
-        *about_residuals(fit.residual_tests()),
+        *about_residuals(residual_tests(fit)),
     )
 
 
-def about_bounds(fit: Fit) -> Iterator[str]:
+def about_bounds(fit: Fitted) -> Iterator[str]:
     if fit.on_bound:
         listed = joined([f"{name} = {fit.params[name]:.6g}" for name in fit.on_bound])
         yield (
@@ -62,10 +60,10 @@ def about_bounds(fit: Fit) -> Iterator[str]:
             "shown is from the profile likelihood."
         )
     for name in fit._profiled if fit.converged else ():
-        yield from fit._profile(name, 0.05)._doubts(0.05)
+        yield from profile_of(fit, name, 0.05)._doubts(0.05)
 
 
-def about_spikes(fit: Fit) -> Iterator[str]:
+def about_spikes(fit: Fitted) -> Iterator[str]:
     names = spikes(fit._problem, fit._optimum, noise_parameters(fit.model)) if fit.converged else []
     if names:
         yield (
@@ -89,7 +87,7 @@ def about_low_counts(states: States) -> Iterator[str]:
             )
 
 
-def residual_tests(residuals: pd.DataFrame, structure: Structure) -> pd.DataFrame:
+def residual_tests(fit: Fitted) -> pd.DataFrame:
     """A t-test of the mean, and the tests of Ljung and Box, of Jarque and Bera, and of the last third's variance
     against the first's. A test that does not apply, as on too few residuals, is NaN."""
     from scipy import stats
@@ -97,6 +95,7 @@ def residual_tests(residuals: pd.DataFrame, structure: Structure) -> pd.DataFram
     from statsmodels.stats.stattools import jarque_bera
     from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
+    residuals, structure = fit.states.residuals, fit.model._structure
     table = pd.DataFrame(np.nan, residuals.columns, ["n", "mean", "sd", *_FINDINGS])
     for series in structure.observed:
         values = residuals[series.name].dropna()

@@ -7,18 +7,16 @@ further out, so each parameter is also moved far away while the others are refit
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ssmepi.core.drift import drifting_parameters
 from ssmepi.inference.doubts import joined
+from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.optimise.starts import noise_parameters
+from ssmepi.inference.profile.intervals import profile_of
 from ssmepi.inference.profile.result import cutoff_of
 from ssmepi.inference.profile.walk import Walk
-
-if TYPE_CHECKING:
-    from ssmepi.inference.fit.result import Fit
 
 # A parameter is weakly identified if it can change by this factor for a loss of under this much log-likelihood.
 _FAR, _SMALL_LOSS = 20.0, 5.0
@@ -27,20 +25,20 @@ _FRAGILE = 1.5  # how far a standard error may grow with a plausible variance
 _REMEDY = "Fix it or set it from outside evidence with se.calibrate, add a series that informs it, and see se.profile."
 
 
-def weaknesses(fit: Fit) -> Iterator[str]:
+def weaknesses(fit: Fitted) -> Iterator[str]:
     """That values far from the estimates fit about as well, which refits from the estimates can overlook."""
     if fit.converged and not fit._unbounded:
         yield from _weak(fit)
     yield from _other_optima(fit)
 
 
-def about_errors(fit: Fit) -> Iterator[str]:
+def about_errors(fit: Fitted) -> Iterator[str]:
     if fit.converged and not fit._unbounded:
         yield from _trade_offs(fit)
         yield from _fragile_errors(fit)
 
 
-def _candidates(fit: Fit) -> list[str]:
+def _candidates(fit: Fitted) -> list[str]:
     """The least precise parameters. Variances are left out: a factor of ten is usual for them, and moves little."""
     noise, errors = noise_parameters(fit.model), fit.bse
     spread = (errors / fit.params.abs())[np.isfinite(errors)].drop(list(noise), errors="ignore")
@@ -83,7 +81,7 @@ def _inside_up_to(walk: Walk, stop: float) -> bool:
     return walk.llf(min(usable, key=lambda value: abs(value - stop))) > walk.fit.llf - cutoff_of(0.05)
 
 
-def _weak(fit: Fit) -> Iterator[str]:
+def _weak(fit: Fitted) -> Iterator[str]:
     for name in _candidates(fit):
         walk, findings = Walk(fit, name), []
         for path in _far_values(walk, fit.bse[name]):
@@ -108,7 +106,7 @@ def _weak(fit: Fit) -> Iterator[str]:
             )
 
 
-def _fragile_errors(fit: Fit) -> Iterator[str]:
+def _fragile_errors(fit: Fitted) -> Iterator[str]:
     """With little process noise a path must fit closely, which makes its rates seem better known than they are."""
     noise, errors = noise_parameters(fit.model), fit.bse
     others = [name for name in errors.index if name not in noise and np.isfinite(errors[name])]
@@ -117,7 +115,7 @@ def _fragile_errors(fit: Fit) -> Iterator[str]:
     for name in variances if others and fit.estimator.is_smooth else ():
         walk = Walk(fit, name)
         on_bound = name in fit.on_bound
-        higher = fit._profile(name, 0.05)._interval(0.05)[1].value if on_bound else walk.estimate + 4 * errors[name]
+        higher = profile_of(fit, name, 0.05)._interval(0.05)[1].value if on_bound else walk.estimate + 4 * errors[name]
         if walk.estimate < higher < walk.link.high and walk.llf(higher) > fit.llf - _SMALL_LOSS:
             growth = (np.sqrt(np.diag(walk.points[higher].cov)) / errors.drop(name))[others]
             if growth.max() > _FRAGILE:
@@ -128,7 +126,7 @@ def _fragile_errors(fit: Fit) -> Iterator[str]:
                 )
 
 
-def _trade_offs(fit: Fit) -> Iterator[str]:
+def _trade_offs(fit: Fitted) -> Iterator[str]:
     names, errors = fit._problem.space.names, fit.bse.to_numpy()
     with np.errstate(invalid="ignore", divide="ignore"):
         correlations = np.nan_to_num(np.triu(fit.cov_params().to_numpy() / np.outer(errors, errors), 1))
@@ -141,7 +139,7 @@ def _trade_offs(fit: Fit) -> Iterator[str]:
         )
 
 
-def _other_optima(fit: Fit) -> Iterator[str]:
+def _other_optima(fit: Fitted) -> Iterator[str]:
     searches, space = fit._searches, fit._problem.space
     losses = fit.llf - searches.llf
     ends, best = searches.values[:, space.free], fit._values[space.free]

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from ssmepi.core.data_notes import notes_on_data
 from ssmepi.core.timeline import label, pace
 from ssmepi.inference.doubts import unidentified
+from ssmepi.inference.fit.diagnostics import residual_tests
+from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.formatting import formatted
+from ssmepi.inference.profile.intervals import intervals_of
 from ssmepi.inference.summary import Summary, interval_labels
 
-if TYPE_CHECKING:
-    from ssmepi.inference.fit.result import Fit
 
-
-def summarise_fit(fit: Fit, alpha: float) -> Summary:
+def summarise_fit(fit: Fitted, alpha: float, doubts: tuple[str, ...]) -> Summary:
     index, starts = fit._problem.dataset.index, fit._searches
     reached = f"{(starts.llf > fit.llf - fit._slack).sum()} of {len(starts.llf)} starts reached this maximum"
     facts = {
@@ -29,7 +27,7 @@ def summarise_fit(fit: Fit, alpha: float) -> Summary:
         facts["Monte Carlo error"] = f"{fit.llf_error:.2f} in the log-likelihood; {fit._noise[0]:.2f} in one pass"
     if len(fit.fixed):
         facts["Fixed"] = ", ".join(f"{name}={formatted(value)}" for name, value in fit.fixed.items())
-    intervals = fit._intervals(alpha).set_axis(interval_labels(alpha), axis=1)
+    intervals = intervals_of(fit, alpha).set_axis(interval_labels(alpha), axis=1)
     errors = [fit.bse, fit.bse_sandwich] if fit.estimator.is_smooth else [fit.bse]
     estimates = pd.concat([fit.params, *errors, intervals], axis=1)
     marks = {"flat": unidentified(fit), "levels off": fit._levelling_off, "on bound": fit.on_bound}
@@ -42,7 +40,7 @@ def summarise_fit(fit: Fit, alpha: float) -> Summary:
     tables = {
         "Parameters": estimates,
         "Derived quantities": derived.to_frame("estimate"),
-        "Standardised residuals": fit.residual_tests().round({"mean": 3, "sd": 3}),
+        "Standardised residuals": residual_tests(fit).round({"mean": 3, "sd": 3}),
     }
     notes = (*fit._notes, *notes_on_data(fit.model._structure, fit._problem.dataset))
-    return Summary("Maximum-likelihood fit", facts, tables, notes, fit.warnings)
+    return Summary("Maximum-likelihood fit", facts, tables, notes, doubts)

@@ -1,1 +1,1 @@
-"""Refits with parameters held: `profile` and `calibrate`."""
+"""Refits with parameters held: `profile`, and the intervals that it gives."""

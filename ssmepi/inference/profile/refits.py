@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ssmepi.estimators.problem import Problem
+from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.optimise.limits import unbounded
 from ssmepi.inference.optimise.search import maximise
 from ssmepi.inference.optimise.starts import starting_points, wider_points
 from ssmepi.inference.optimise.transform import Link, Transform
 from ssmepi.records import Optima
 
-if TYPE_CHECKING:
-    from ssmepi.inference.fit.result import Fit
 
-
-def link_of(fit: Fit, name: str) -> Link:
+def link_of(fit: Fitted, name: str) -> Link:
     """The scale on which to move a parameter. One declared as a plain number has no bounds."""
     space = fit._problem.space
     i = space.all_names.index(name)
@@ -26,7 +23,7 @@ def link_of(fit: Fit, name: str) -> Link:
 
 
 def refit(
-    fit: Fit, held: dict[str, float], neighbours: Sequence[np.ndarray], *, thorough: bool = False
+    fit: Fitted, held: dict[str, float], neighbours: Sequence[np.ndarray], *, thorough: bool = False
 ) -> tuple[Problem, Optima]:
     """The best search with `held` fixed. `neighbours` are the optima at other held values, the nearest first.
 
@@ -64,7 +61,7 @@ def _inside(problem: Problem, points: Sequence[np.ndarray]) -> np.ndarray:
     return transform.natural(transform.coordinates(rows[np.isfinite(rows).all(axis=1)]))[0]
 
 
-def _along_the_ridge(fit: Fit, held: dict[str, float], neighbours: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _along_the_ridge(fit: Fitted, held: dict[str, float], neighbours: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Where the line through the two nearest optima meets the held values.
 
     A ridge may be straight in the parameters, as where the data determine a difference, or in their logarithms, as for

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,9 @@ from ssmepi.core.arguments import number, tail_probabilities
 from ssmepi.core.immutable import Immutable
 from ssmepi.errors import ModelError, suggest
 from ssmepi.inference.doubts import inherited, warn_of
+from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.profile.walk import End, Walk
 from ssmepi.inference.quantities import quantity_reader
-
-if TYPE_CHECKING:
-    from ssmepi.inference.fit.result import Fit
 
 
 def cutoff_of(alpha: float) -> float:
@@ -25,7 +23,7 @@ def cutoff_of(alpha: float) -> float:
     return float(special.ndtri(tail_probabilities(alpha)[1]) ** 2 / 2)
 
 
-def profile(fit: Fit, name: str, values: Sequence[float] | None = None, *, depth: float = 5.0) -> Profile:
+def profile(fit: Fitted, name: str, values: Sequence[float] | None = None, *, depth: float = 5.0) -> Profile:
     """The likelihood along one parameter, with all the others refitted at each point.
 
     Parameters
@@ -42,9 +40,9 @@ def profile(fit: Fit, name: str, values: Sequence[float] | None = None, *, depth
     -------
     Profile
     """
-    if not hasattr(fit, "_optimum"):
+    if not isinstance(fit, Fitted):
         raise ModelError(f"Expected the result of se.fit, not {type(fit).__name__}.")
-    fit = getattr(fit, "original", fit)  # appended rows took no part in the estimates
+    fit = fit._estimated  # appended rows took no part in the estimates
     if name not in fit._problem.space.names:
         hint = "Free it and fit again." if name in fit.model.params else suggest(name, fit._problem.space.names)
         raise ModelError(f"{name!r} is not a free parameter of the fit. {hint}")
@@ -74,7 +72,9 @@ class Profile(Immutable):
     _alpha: float
     _intervals: dict[float, tuple[End, End]]
 
-    def __init__(self, fit: Fit, name: str, values: Sequence[float] | None, depth: float, alpha: float = 0.05) -> None:
+    def __init__(
+        self, fit: Fitted, name: str, values: Sequence[float] | None, depth: float, alpha: float = 0.05
+    ) -> None:
         walk = Walk(fit, name)
         curve = {walk.estimate}
         for side in (-1, 1):

@@ -6,17 +6,15 @@ interval, but one below it ends the interval only after checks.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from ssmepi.errors import ModelError
+from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.profile.refits import link_of, refit
 from ssmepi.records import Optima
-
-if TYPE_CHECKING:
-    from ssmepi.inference.fit.result import Fit
 
 _MOST_STEPS = 40
 # A side that is still open this far out, in log or logit units or in log standard errors, has no limit.
@@ -36,7 +34,7 @@ class End(NamedTuple):
 class Walk:
     """The profile likelihood of one parameter, at the values tried so far."""
 
-    def __init__(self, fit: Fit, name: str) -> None:
+    def __init__(self, fit: Fitted, name: str) -> None:
         self.fit, self.name, self.link = fit, name, link_of(fit, name)
         self._i = fit._problem.space.all_names.index(name)
         self.estimate = float(fit._values[self._i])
