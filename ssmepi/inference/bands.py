@@ -14,6 +14,7 @@ from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import NumericalError, SsmepiWarning
 from ssmepi.estimators.estimate import Estimate, square_root
 from ssmepi.estimators.problem import Problem
+from ssmepi.inference.confining import confine, population, ranges
 
 _LEAST_DRAWS = 2000
 
@@ -37,15 +38,15 @@ def bands(
     probabilities, model = tail_probabilities(alpha), problem.model
     thetas = values[None] if draws is None else problem.space.complete(table_of_draws(draws))
     each, rng = -(-_LEAST_DRAWS // len(thetas)), np.random.default_rng(seed_sequence(seed))
+    shape = len(problem.dataset), len(model._structure.states)
+    point = np.zeros(shape) if median else _moments(problem.estimate(values), filtered)[0]
     samples, failures = [], []
     for theta in thetas:
         try:
             estimate = problem.estimate(theta)
-            if state_uncertainty:
-                states = draw_states(problem, estimate, each, rng, filtered=filtered)
-            else:
-                states = _moments(estimate, filtered)[0][None]
-            samples.append(_quantities(problem, states, theta))
+            means, covs = _moments(estimate, filtered)
+            states = _free_draws(problem, estimate, each, rng, filtered=filtered) if state_uncertainty else means[None]
+            samples.append(_quantities(problem, _confined(problem, states, covs, point), theta))
         except NumericalError as error:
             failures.append(error)
     if not samples:
@@ -58,12 +59,12 @@ def bands(
 
     lower, upper, centre = np.quantile(np.concatenate(samples), [*probabilities, 0.5], axis=0)
     if not median:
-        centre = _quantities(problem, _moments(problem.estimate(values), filtered)[0], values)
+        centre = _quantities(problem, point, values)
     if filtered:  # until the data have pinned down a diffuse state, nothing bounds it
         n_diffuse = problem.estimate(values).n_diffuse
         lower[:n_diffuse], upper[:n_diffuse] = -np.inf, np.inf
     if basic:
-        lower, upper = 2 * centre - upper, 2 * centre - lower
+        lower, upper = np.clip(2 * centre - [upper, lower], *_possible(problem, point, np.concatenate(samples)))
     names = [*model.states, *model.derived, *model.observed]
     undefined = [name for name, flag in zip(names, np.isnan(lower).any(axis=0), strict=True) if flag]
     if undefined:
@@ -79,28 +80,47 @@ def bands(
     return pd.DataFrame(labels | {"estimate": centre.T.ravel(), "lower": lower.T.ravel(), "upper": upper.T.ravel()})
 
 
+def _possible(problem: Problem, point: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The range of each quantity on each row, which reflecting a band can pass."""
+    model, n = problem.model, len(problem.model.states)
+    low, high = np.full(samples.shape[1:], -np.inf), np.full(samples.shape[1:], np.inf)
+    low[:, :n], high[:, :n] = (end[:, :n] for end in ranges(model, point))
+    people = list(model._structure.compartments)
+    high[:, people] = np.minimum(high[:, people], population(model, samples, low).max(axis=0)[:, None])
+    return low, high
+
+
 def _moments(estimate: Estimate, filtered: bool) -> tuple[np.ndarray, np.ndarray]:
     return (estimate.filtered_means, estimate.filtered_covs) if filtered else estimate.smoothed
 
 
-def draw_states(
-    problem: Problem, estimate: Estimate, count: int, rng: np.random.Generator, *, filtered: bool = False
+def draw_states(problem: Problem, estimate: Estimate, count: int, rng: np.random.Generator) -> np.ndarray:
+    """(count, T, n), with each row drawn on its own, and brought within the range that the states can take."""
+    means, covs = estimate.smoothed
+    return _confined(problem, _free_draws(problem, estimate, count, rng, filtered=False), covs, means)
+
+
+def _free_draws(
+    problem: Problem, estimate: Estimate, count: int, rng: np.random.Generator, *, filtered: bool
 ) -> np.ndarray:
-    """(count, T, n), with each row drawn on its own. A draw beyond a bound is put on it."""
     means, covs = _moments(estimate, filtered)
     if not problem.estimator.uses_state_noise:
         return means[None]
     if not estimate._draws_from_moments:
         return np.stack([estimate.draw(row, count, rng, smoothed=not filtered) for row in range(len(means))], axis=1)
-    if not np.isfinite(covs).all():
+    if not np.isfinite(covs).all() and estimate.n_diffuse == len(means):
         raise NumericalError(
             "The data never pin down a diffuse state, so its band is infinite. Give it a finite variance."
         )
     shocks = rng.standard_normal((*means.shape, count))
-    states = means + (square_root(covs) @ shocks).transpose(2, 0, 1)
-    for state, low, high in problem.model._structure.bounds:
-        states[..., state] = np.clip(states[..., state], -np.inf if low is None else low, high)
-    return states
+    # Far back in a run of empty rows, a damped diffuse state's variance overflows. Its band is then all but infinite.
+    return means + (square_root(np.nan_to_num(covs, posinf=1e300)) @ shocks).transpose(2, 0, 1)
+
+
+def _confined(problem: Problem, states: np.ndarray, covs: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    if not problem.estimator.uses_state_noise:
+        return states
+    return confine(problem.model, states, covs, *ranges(problem.model, centre))
 
 
 def _quantities(problem: Problem, states: np.ndarray, theta: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ Traced equations are read. Array functions cannot be, so they are probed at a fe
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -49,19 +48,22 @@ def _read(model: StateSpaceModel, name: str) -> Dependence:
 
 
 @kernel
-def _call(address: int, x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
-    evaluate(address, x, p, u, out)
+def _each_row(address: int, x: np.ndarray, p: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    for t in range(len(rows)):
+        evaluate(address, x[t], p, rows[t], out[t])
 
 
-def _output_at(model: StateSpaceModel, name: str, x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
-    n, m, c = len(x), len(model.observed), model._structure.n_constraints
+def outputs_along(model: StateSpaceModel, name: str, x: np.ndarray, p: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A routine's output on each of the rows, at one state or at one for each row."""
+    n, m, c = x.shape[-1], len(model.observed), model._structure.n_constraints
     shapes = {"initial": (2 + n, n), "transition": (2 + 2 * n, n), "observation": (m, n + 2), "constraints": (c, n + 1)}
-    out = np.zeros(shapes[name])
-    _call(routine(model, name), x, p, u, out)
+    out = np.zeros((len(rows), *shapes[name]))
+    x, p, rows = (np.array(a, dtype=float, order="C") for a in (np.broadcast_to(x, (len(rows), n)), p, rows))
+    _each_row(routine(model, name), x, p, rows, out)
     return out
 
 
-def _probe_point(model: StateSpaceModel, rng: np.random.Generator, row: int) -> tuple[np.ndarray, ...]:
+def probe_point(model: StateSpaceModel, rng: np.random.Generator, row: int) -> tuple[np.ndarray, ...]:
     """States, parameters and inputs at which nothing is 0 by accident."""
     structure = model._structure
     declared = np.array([value.start if isinstance(value, Parameter) else value for value in model._params.values()])
@@ -71,20 +73,22 @@ def _probe_point(model: StateSpaceModel, rng: np.random.Generator, row: int) -> 
 
 
 def _probed(model: StateSpaceModel, name: str) -> Dependence:
-    n, rng, at = len(model._structure.states), np.random.default_rng(0), partial(_output_at, model, name)
-    shape = at(*_probe_point(model, rng, 0)).shape
+    def at(x: np.ndarray, p: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return outputs_along(model, name, x, p, u[None])[0]
 
     def differs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         # Jacobians may be differences, whose rounding is not a dependence.
         with np.errstate(invalid="ignore"):
             return np.abs(one - other) > 1e-5 * (np.abs(one) + np.abs(other))
 
+    n, rng = len(model._structure.states), np.random.default_rng(0)
+    shape = at(*probe_point(model, rng, 0)).shape
     nonzero, on_parameters = np.zeros((2, *shape), dtype=bool)
     on_states = np.zeros((*shape, n), dtype=bool)
     for row in (0, 1, 2, 3, 10, 100, 1000):
-        (x, p, u), other = _probe_point(model, rng, row), _probe_point(model, rng, row)[1]
+        (x, p, u), other = probe_point(model, rng, row), probe_point(model, rng, row)[1]
         output = at(x, p, u)
-        nonzero |= output != 0
+        nonzero |= np.abs(output) > 0
         on_parameters |= differs(output, at(x, other, u))
         for i in range(n):
             on_states[..., i] |= differs(output, at(x * np.where(np.arange(n) == i, 0.5, 1), p, u))
@@ -135,11 +139,11 @@ def forgetting_values(model: StateSpaceModel) -> list[tuple[int, float, float]]:
     from scipy.sparse import csgraph, csr_array
 
     def find() -> list[tuple[int, float, float]]:
-        n, (x, p, u) = len(model._structure.states), _probe_point(model, np.random.default_rng(0), 1)
+        n, (x, p, u) = len(model._structure.states), probe_point(model, np.random.default_rng(0), 1)
         diffuse = spread(dependence(model, "transition").nonzero[1 : 1 + n], mask_of(model._structure.diffuse, n))
 
         def rank(values: np.ndarray) -> int:
-            slopes = _output_at(model, "transition", x, values, u)[1 : 1 + n, diffuse]
+            slopes = outputs_along(model, "transition", x, values, u[None])[0, 1 : 1 + n, diffuse]
             return csgraph.structural_rank(csr_array(slopes != 0))
 
         candidates = [(i, *pair) for i in range(len(p)) for pair in ((0.0, 1e-10), (1.0, 1 - 1e-10))]
