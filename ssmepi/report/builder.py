@@ -123,9 +123,8 @@ class Builder:
         for warning in summary.warnings:
             self.add_warning(f"{label}: {warning}" if label else warning)
         title = f"{label}: {summary.title}" if label else summary.title
-        self._body.append(
-            summary._with(title=title, notes=list(map(self._reword, summary.notes)), warnings=()).as_html()
-        )
+        notes = list(map(self._reword, summary.notes))
+        self._body.append(_LISTS.summary(summary._with(title=title, notes=notes, warnings=())))
 
     def add_source(self, source: str | os.PathLike | pd.DataFrame, name: str | None = None) -> None:
         """Record the SHA-256 hash of a data file, of each file in a folder, or of a table written as CSV."""

@@ -21,6 +21,7 @@ def test_the_report_has_the_fits_numbers(fit, boot, tmp_path):
     assert headings == ["Findings", "The fit", "Hidden states", "Forecast", "Diagnostics", "To reproduce this report"]
     assert f"On 29 January 2021, the reproduction number R_t was {fit.states.derived.R_t.iloc[-1]:.2f} (" in page
     assert "infections were rising" in page and "has been above 1 throughout" in page
+    assert "<h3>Maximum-likelihood fit</h3>" in page and not re.search(r"&lt;/?[a-z]", page)
     np.testing.assert_allclose(pd.read_csv(tmp_path / "parameters.csv").estimate, fit.params)
     forecast = fit.forecast(5, draws=boot, seed=3, variables=["y"])
     np.testing.assert_allclose(pd.read_csv(tmp_path / "forecast.csv")["median"], forecast["median"])
