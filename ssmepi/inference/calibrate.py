@@ -13,8 +13,9 @@ from ssmepi.core.arguments import names, number
 from ssmepi.core.failures import listing
 from ssmepi.errors import ModelError, NumericalError, suggest
 from ssmepi.estimators.problem import Problem
-from ssmepi.inference.doubts import faults, inherited, judged, warn_of
+from ssmepi.inference.doubts import faults, inherited, warn_of
 from ssmepi.inference.fit.result import Fit, require_estimated
+from ssmepi.inference.optimise.limits import judged
 from ssmepi.inference.optimise.search import maximise
 from ssmepi.inference.profile.refits import link_of, refit
 from ssmepi.inference.quantities import describe, quantity_reader

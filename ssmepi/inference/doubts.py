@@ -5,20 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
-
 from ssmepi.errors import SsmepiWarning
-from ssmepi.estimators.problem import Problem
 from ssmepi.inference.fitted import Fitted
-from ssmepi.inference.optimise.limits import unbounded
-from ssmepi.records import Optima
-
-
-def judged(problem: Problem, optimum: Optima) -> Optima:
-    """Where the likelihood is unbounded, the search did not converge, whatever rounding made of its curvature."""
-    if not unbounded(problem, optimum):
-        return optimum
-    return optimum._replace(converged=np.array(False), cov=np.full_like(optimum.cov, np.nan), flat=optimum.flat & False)
 
 
 def faults(fit: Fitted) -> tuple[str, ...]:
@@ -63,6 +51,16 @@ def towards(limits: Mapping[str, float]) -> str:
     return joined([f"{name} = {limit:g}".replace("= inf", "= infinity") for name, limit in limits.items()])
 
 
+def _local_maximum(fit: Fitted) -> str:
+    """Where a search found a true maximum, away from the spike of an unbounded likelihood."""
+    starts, searches = fit.starts, fit._searches
+    true = [k for k in starts.index if searches.converged[k] and searches.llf[k] < fit.llf - fit._slack]
+    if not true or fit.converged:
+        return ""
+    values = {name: float(f"{value:.4g}") for name, value in starts.iloc[:, 2:].loc[true[0]].items()}
+    return f" One search found a true local maximum, which starts={values} gives."
+
+
 def why_not_converged(fit: Fitted) -> str:
     if fit._unbounded:
         return (
@@ -70,6 +68,7 @@ def why_not_converged(fit: Fitted) -> str:
             f"{towards(fit._unbounded)}. So it has no maximum, and none of the estimates is to be trusted. Usually "
             "some data are fitted exactly: drop a series that repeats another, and leave out a row that set the "
             f"initial state. Otherwise fix {joined(list(fit._unbounded))} at what is plausible, or set bounds."
+            f"{_local_maximum(fit)}"
         )
     if fit._noise[0] > 1:
         return (

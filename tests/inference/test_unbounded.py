@@ -1,5 +1,8 @@
 """Likelihoods that rise without limit, and those that only level off. Apart from the Nile's, data are simulated."""
 
+import ast
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,9 +38,9 @@ def line(noise, variance):
     return curve({"a": se.Real(), "b": se.Real(), "v": noise}, lambda t, p: se.Normal(p.a + p.b * t, variance(p.v)))
 
 
-def unbounded_fit(model, data, limit, *arguments):
+def unbounded_fit(model, data, limit, *arguments, **options):
     with pytest.warns(se.SsmepiWarning, match=f"unbounded: it keeps rising towards .*{limit}"):
-        fit = se.fit(model, data, *arguments)
+        fit = se.fit(model, data, *arguments, **options)
     assert not fit.converged and fit.bse.isna().all() and "unbounded" in fit.warnings[0]
     assert "flat" not in fit.summary()
     return fit
@@ -88,6 +91,30 @@ def test_a_true_maximum_beside_a_spike_is_kept_and_named():
     assert 5e3 < se.profile(fit, "r").conf_int().lower < fit.params.r
     assert se.profile(fit, "q").conf_int().upper < 1e4
     assert se.fit(model, nile().mask(nile().index.to_series() == 0, axis=0)).warnings == ()
+
+
+def test_a_spike_that_wins_points_to_the_true_maximum():
+    model = local_level(initial_var=0.0).with_params({"first": nile().y[0]})
+    with pytest.warns(se.SsmepiWarning, match="unbounded.*true local maximum"):
+        fit = se.fit(model, nile(), starts=[{"q": 1e3, "r": 1e4}, {"q": 3e4, "r": 1e-3}])
+        assert fit.conf_int(method="profile").loc["r"].tolist() == [0, np.inf]
+    assert fit.starts.converged.tolist() == [False, True]
+    again = se.fit(model, nile(), starts=ast.literal_eval(re.search(r"starts=({.*})", fit.warnings[0])[1]))
+    assert again.converged and again.llf == pytest.approx(fit.starts.llf.iloc[1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_that_stops_where_the_filter_loses_precision_still_has_a_summary(seed):
+    model = se.StateSpaceModel(
+        ["x", "z"],
+        {"q": se.Positive(), "r1": se.Positive(), "r2": se.Positive(), "c": se.Real(1)},
+        transition=lambda x, p, u: {"x": x.x + x.z, "z": 0.8 * x.z},
+        observation=lambda x, p, u: {"a": se.Normal(x.x + x.z, p.r1), "b": se.Normal(p.c * (x.x + x.z), p.r2)},
+        process_var=lambda x, p, u: {"x": p.q, "z": 0.1},
+        initial_mean={"x": 0, "z": 0},
+        initial_var={"x": 100, "z": 1},
+    )
+    unbounded_fit(model, pd.DataFrame({"a": WALK, "b": 2.7 * WALK}), "r[12] = 0", seed=seed)
 
 
 def test_a_spike_that_needs_two_parameters_to_move_together_is_named():

@@ -14,8 +14,9 @@ from ssmepi.errors import DataError, NumericalError, SsmepiWarning
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
-from ssmepi.inference.doubts import judged, why_not_converged
+from ssmepi.inference.doubts import why_not_converged
 from ssmepi.inference.fit.result import Fit
+from ssmepi.inference.optimise.limits import judged, unbounded
 from ssmepi.inference.optimise.search import maximise
 from ssmepi.inference.optimise.starts import starting_points, wider_points
 from ssmepi.records import Optima
@@ -84,4 +85,7 @@ def fit_problem(problem: Problem, starts: Any, seed: int) -> Fit:
     again = maximise(problem, best.values[None], near=best, seed=seed).row(0)
     # The best of several noisy values is too high, so a random likelihood is judged by convergence.
     better = again.llf > best.llf - 1e-5 if problem.estimator.is_smooth else again.converged or not best.converged
-    return Fit(problem, judged(problem, again if better and np.isfinite(again.llf) else best), searches, seed)
+    best = judged(problem, again if better and np.isfinite(again.llf) else best)
+    for k in np.flatnonzero(searches.converged).tolist() if not best.converged else ():
+        searches.converged[k] = not unbounded(problem, searches.row(k))
+    return Fit(problem, best, searches, seed)

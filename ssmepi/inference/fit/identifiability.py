@@ -27,9 +27,9 @@ _REMEDY = "Fix it or set it from outside evidence with se.calibrate, add a serie
 
 def weaknesses(fit: Fitted) -> Iterator[str]:
     """That values far from the estimates fit about as well, which refits from the estimates can overlook."""
-    if fit.converged and not fit._unbounded:
-        yield from _weak(fit)
-    yield from _other_optima(fit)
+    if not fit._unbounded:
+        yield from _weak(fit) if fit.converged else ()
+        yield from _other_optima(fit)
 
 
 def about_errors(fit: Fitted) -> Iterator[str]:

@@ -6,12 +6,13 @@ fitted exactly. One that levels off, as that of a dispersion does on Poisson cou
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ssmepi.errors import ModelError
+from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators.evaluators import Panel
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.optimise.search import maximise
@@ -52,6 +53,25 @@ def unbounded(problem: Problem, optimum: Optima, rows: np.ndarray | None = None)
         far = [one for one in ladders if one.logarithmic and one.travelled > _FAR]
         found = [one for one in far if _rises(one, _refitted(problem, optimum, one, rows))]
     return {problem.space.all_names[one.i]: one.limit for one in found}
+
+
+def judged(problem: Problem, optimum: Optima) -> Optima:
+    """Where the likelihood is unbounded, the search did not converge, whatever rounding made of its curvature."""
+    limits = unbounded(problem, optimum)
+    if not limits:
+        return optimum
+    optimum = optimum._replace(
+        converged=np.array(False), cov=np.full_like(optimum.cov, np.nan), flat=np.zeros_like(optimum.flat)
+    )
+    # The search may have stopped at the very edge of what can be computed, where the states cannot.
+    ladders = [one for one in _ladders(problem, optimum) if limits.get(problem.space.all_names[one.i]) == one.limit]
+    for rung in range(1, 4):
+        values = optimum.values.copy()
+        values[[one.i for one in ladders]] = [one.values[rung] for one in ladders]
+        with contextlib.suppress(NumericalError):
+            llf = problem.estimate(values).loglikes.sum()
+            return optimum if rung == 1 else optimum._replace(values=values, llf=llf)
+    return optimum
 
 
 def spikes(problem: Problem, optimum: Optima, variances: set[str]) -> list[str]:

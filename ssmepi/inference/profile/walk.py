@@ -136,6 +136,8 @@ class Walk:
         `curve` holds the values that the profile has met, and gains those that are needed.
         """
         level, edge = top - cutoff, self.link.low if side < 0 else self.link.high
+        if self.fit._unbounded:
+            return End(edge, "the likelihood is unbounded")
         for _ in range(_REPAIRS):
             near, far = self._bracket(side, level, curve)
             if far is None:
