@@ -256,8 +256,8 @@ def test_the_stoffer_wall_bootstrap_matches_the_standard_errors():
 def test_counts_are_forecast_from_a_gaussian_estimate_near_zero():
     model = one_state(lambda a, p, u: r.binomial(a, 0.5) + r.poisson(p.rate), {"rate": se.Positive(0.5)}, first=1)
     fit = se.fit(model, pd.DataFrame({"y": [1.0, 2.0, 0.5, 3.0, 1.0, -1.0]}), starts=1)
-    forecast = fit.forecast(20, n=4000, uncertainty=["state", "process"])
-    assert forecast.mean()["a"].iloc[-1] == pytest.approx(2 * fit.params["rate"], rel=0.08)
+    future = fit.simulate(20, n=4000, seed=0, uncertainty=["state", "process"])
+    assert future["a"].unstack().iloc[:, -1].mean() == pytest.approx(2 * fit.params["rate"], rel=0.08)
 
 
 def vaccination(noise, **options):
