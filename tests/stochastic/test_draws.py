@@ -260,6 +260,13 @@ def test_counts_are_forecast_from_a_gaussian_estimate_near_zero():
     assert future["a"].unstack().iloc[:, -1].mean() == pytest.approx(2 * fit.params["rate"], rel=0.08)
 
 
+def test_a_renewal_equation_is_forecast_from_a_gaussian_estimate_near_zero():
+    step = lambda a, p, u: r.poisson(p.R * se.Delay([0, 0.3, 0.4, 0.3])(a, before=5))
+    model = one_state(step, {"R": se.Positive(1.0)})
+    fit = se.fit(model, pd.DataFrame({"y": [5.0, 3, 4, 2, 1, 2, 0, 1, 0, 0, 1, 0]}), starts=1)
+    assert fit.simulate(3, n=500, seed=0, uncertainty=["state", "process"])["a"].min() == 0
+
+
 def vaccination(noise, **options):
     return se.CompartmentalModel(
         ["S", "V", "I"],
