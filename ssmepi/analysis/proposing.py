@@ -139,8 +139,10 @@ def _about_repeats(table: pd.DataFrame, used: list[str], region: str | None) -> 
     groups = [toml(name) for name, sets in labels.items() if sets.nunique() == 1 and len(sets.iloc[0]) > 1]
     if not groups:
         return ["Some dates have rows that differ. Before fitting, choose the policy of drop_duplicates in the file."]
+    if len(groups) == 1 and not region:
+        return [f"Each date has a row for every {groups[0]}. To fit each, add [regions] with column = {groups[0]}."]
     return [
-        f"Each date has a row for every {' and '.join(groups)}, and only one column can name regions. Keep the rows of "
-        'one group in the data file, and run `ssmepi init --force` on it. policy = "sum" would add the rows up, which '
-        "is right only if none is a total."
+        f"Each date has a row for every {' and '.join(groups)}, but only one column can name regions. Keep the rows of "
+        'one group in the data file, and run this again with --force. policy = "sum" would add the rows up, which is '
+        "right only if none is a total."
     ]

@@ -119,6 +119,7 @@ def read_settings(path: Path) -> Settings:
     try:
         content = path.read_bytes()
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = re.sub(r"\r\n?", "\n", text)
         # A header with no key under it asks for nothing.
         given = {key: value for key, value in tomllib.loads(text).items() if value != {} or key not in _OPTIONAL}
         checked = Top.model_validate({"data": {}, "model": {}} | given)
@@ -126,8 +127,10 @@ def read_settings(path: Path) -> Settings:
         raise DataError(f"{path} is not text in UTF-8. Save it in that encoding.") from None
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        line = text.split("\n")[int(found[1]) - 1].strip(" ") if found else ""
         hint = "In a path, write / for \\." if "\\" in line else "Text needs quotes, and a number a decimal point."
+        if not line.expandtabs().isprintable():
+            hint = f"It has an invisible character, as text from a web page may: {line[:200]!r}. Type the line again."
         raise ModelError(f"{path.name} is not valid TOML. {error}.\n  {line[:200]}\n{hint}") from None
     except ValidationError as error:
         raise ModelError(f"{path.name}: {_mistake(error, given)}") from None

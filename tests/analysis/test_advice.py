@@ -100,6 +100,27 @@ def test_groups_with_their_total_are_not_to_be_summed():
     assert read[read.area == "B"]["cases"].tolist() == list(3 * COUNTS)
 
 
+def test_codes_that_tell_rows_apart_can_be_named_as_regions():
+    pd.concat({code: pd.Series(COUNTS * code, DAYS) for code in (1, 2)}, names=["fips"]).rename("cases").to_csv(
+        "data.csv"
+    )
+    keys = keys_in(run("init", "data.csv").output)
+    read = prepare(settings_of(f"{Path('analysis.toml').read_text()}[regions]\n{keys}")).table
+    assert read[read.fips == "2"]["cases"].tolist() == list(2 * COUNTS)
+
+
+def test_a_parameter_that_is_not_identified_can_be_fixed_as_advised(no_figures):
+    WALK.to_csv("data.csv")
+    run("init", "data.csv")
+    model = Path("analysis_model.py")
+    model.write_text(model.read_text().replace("params={", 'params={"idle": se.Real(1), '))
+    (advice,) = (line for line in run("fit").output.splitlines() if "Not identified" in line)
+    section = re.search(r"Fix it \(with (.*?)\)", advice)[1]
+    assert (
+        "Not identified" not in fit(Path("analysis.toml").read_text().replace(section, f"{section}\nidle = 1")).output
+    )
+
+
 def test_counts_that_grow_steeply_are_not_differenced_unless_the_user_says_so():
     growing = np.random.default_rng(0).poisson(200 * 1.4 ** np.arange(12))
     pd.DataFrame({"cases": growing}, DAYS[:12]).to_csv("data.csv")

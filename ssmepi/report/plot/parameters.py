@@ -1,6 +1,6 @@
 """Plots of what is known about parameters: their draws and their profile likelihoods."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +8,9 @@ from scipy import special
 
 from ssmepi.core.arguments import table_of_draws, tail_probabilities
 from ssmepi.errors import ModelError
+from ssmepi.inference.bootstrap.result import Bootstrap
 from ssmepi.inference.profile.result import Profile
+from ssmepi.report.aliases import Draws, Panels
 from ssmepi.report.plot.axes import (
     COLORS,
     GREY,
@@ -31,7 +33,7 @@ def _spans_decades(values: np.ndarray) -> bool:
     return bool(values.min() > 0 and values.max() > 100 * values.min())
 
 
-def distributions(draws: Any, names: Names = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+def distributions(draws: Draws, names: Names = None, *, alpha: float = 0.05, ax: Panels | None = None) -> Panels:
     """Plot a histogram of each parameter's draws, with its percentile interval.
 
     A line marks the estimate of a bootstrap's fit, or else the median. Draws that span more than two powers of ten
@@ -52,7 +54,8 @@ def distributions(draws: Any, names: Names = None, *, alpha: float = 0.05, ax: A
     """
     table = table_of_draws(draws)
     tails, columns, estimates = tail_probabilities(alpha), dict(table.items()), {}
-    if is_bootstrap := hasattr(draws, "n_failed"):
+    is_bootstrap = isinstance(draws, Bootstrap)
+    if isinstance(draws, Bootstrap):
         columns = dict(draws.derived.items()) | columns
         estimates = {**draws.fit.states.derived.iloc[0], **draws.fit.params}
     names = chosen(names, columns, "parameter", table.columns)
@@ -87,7 +90,9 @@ def _histogram(ax: Axes, values: np.ndarray) -> None:
     ax.hist(values, edges.tolist(), color=COLORS[0], alpha=0.55, linewidth=0)
 
 
-def profile(profile: Profile, quantity: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Axes:
+def profile(
+    profile: Profile, quantity: str | tuple | Callable | None = None, *, alpha: float = 0.05, ax: Panels | None = None
+) -> Axes:
     """Plot a profile likelihood, or another quantity along it, with the likelihood-ratio interval shaded.
 
     Parameters
@@ -129,7 +134,7 @@ def profile(profile: Profile, quantity: Any = None, *, alpha: float = 0.05, ax: 
         panel.axhline(-cutoff, color=GREY, linewidth=1, linestyle="--")
         panel.set_ylim(-max(1.3 * cutoff, min(1.08 * table["drop"].max(), _DEEPEST_SHOWN)), 0.3)
     named = ", ".join(map(str, quantity)) if isinstance(quantity, tuple) else getattr(quantity, "__name__", quantity)
-    style(panel, unit="Log-likelihood less its maximum" if quantity is None else named)
+    style(panel, unit="Log-likelihood less its maximum" if quantity is None else str(named))
     panel.set_xlabel(literal(profile.name), **PLAIN)
     legend([panel], outside=ax is None)
     return panel

@@ -65,6 +65,9 @@ def add_fit(report: Builder, fit: Fit, contents: Contents) -> pd.DataFrame:
         _add_diagnostics(report, fit, summary, contents)
         if draws is not None:
             _add_draws(report, draws, alpha)
+    # Bands and forecasts repeat the fit's own warning after a sentence of theirs.
+    listed = report.warnings
+    report._warnings = [text for text in listed if not any(text.endswith(f". {other}") for other in listed)]
     if draws is None and len(fit.params):
         remedy = "A bootstrap adds that uncertainty."
         if drifting := drifting_parameters(fit.model._structure):
@@ -123,7 +126,7 @@ def _cut_short(names: Sized) -> str:
 
 
 def _add_states(report: Builder, fit: Fit, bands: pd.DataFrame, alpha: float) -> None:
-    report.add_section("Hidden states", _description(fit))
+    report.add_section("Hidden states", report._reword(_description(fit)))
     report.add_table(bands, "states", show=False)
     structure, first = fit.model._structure, reproduction_numbers(bands)[:1]
     if first:
@@ -165,6 +168,8 @@ def _add_diagnostics(report: Builder, fit: Fit, summary: Summary, contents: Cont
         found = profile(fit, name)
         lower, upper = found.conf_int(alpha)
         text = f"The profile likelihood of {name} gives a {level(alpha)} interval of {about(lower)} to {about(upper)}."
+        if any(end.doubt for end in found._interval(alpha)):
+            text += " An end of it could not be verified: see the warnings."
         report.add_finding(text)
         report.add_figure(plot.profile(found, alpha=alpha), f"profile-{name}", text)
         report.add_table(found.table, f"profile-{name}", show=False)
