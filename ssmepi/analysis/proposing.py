@@ -11,7 +11,7 @@ import jinja2
 import pandas as pd
 
 from ssmepi import models
-from ssmepi.analysis import columns, starter
+from ssmepi.analysis import columns
 from ssmepi.analysis.advice import toml
 from ssmepi.analysis.columns import ROLES, Guess
 from ssmepi.analysis.settings import Arguments
@@ -42,7 +42,8 @@ def propose(data_file: Path, target: Path, read_options: Arguments) -> Proposal:
         is_count = columns.is_count(table[column])
         roles = {"value": Guess(column, is_count and columns.is_cumulative(table, column, region))}
         model_file = target.with_name(f"{target.stem}_model.py")
-        files[model_file], model = starter.COUNTS if is_count else starter.MEASUREMENTS, f"{model_file.name}:model"
+        files[model_file] = _filled("counts.py.txt" if is_count else "measurements.py.txt")
+        model = f"{model_file.name}:model"
     guesses = [
         f"{toml(guess.column)} is taken as {_MEANINGS[role]}{', as a running total' if guess.cumulative else ''}."
         for role, guess in roles.items()
@@ -73,7 +74,8 @@ def propose(data_file: Path, target: Path, read_options: Arguments) -> Proposal:
             f"{toml(roles[role].column)} hardly ever falls, but is taken as separate counts. If it is a running total, "
             "remove the # before its step cumulative_to_daily in the file."
         )
-    text = _template().render(
+    text = _filled(
+        "analysis.toml",
         command=shlex.join(["ssmepi", "fit", target.name]),
         file=_path_from(target, data_file),
         out="results" if target.stem == "analysis" else f"{target.stem}-results",
@@ -105,12 +107,11 @@ def write_proposal(proposal: Proposal, overwrite: bool) -> None:
         path.write_text(text, encoding="utf-8")
 
 
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ssmepi.analysis"), trim_blocks=True, undefined=jinja2.StrictUndefined
-    )
+def _filled(template: str, **values: object) -> str:
+    loader, strict = jinja2.PackageLoader("ssmepi.analysis"), jinja2.StrictUndefined
+    environment = jinja2.Environment(loader=loader, undefined=strict, trim_blocks=True, keep_trailing_newline=True)
     environment.filters |= {"toml": toml, "comment": _comment}
-    return environment.get_template("analysis.toml")
+    return environment.get_template(template).render(values)
 
 
 def _comment(text: str) -> str:

@@ -157,11 +157,7 @@ def _mistake(error: ValidationError, given: Arguments) -> str:
     # A key that takes several types has a finding for each.
     about_key = [found for found in error.errors() if found["loc"][: len(path)] == path]
     wrong = about_key[-1]["input"]
-    expected = [
-        _EXPECTED.get(found["type"], "valid").format(**found.get("ctx", {}))
-        for found in about_key
-        if found["input"] is wrong
-    ]
+    expected = [_EXPECTED[one["type"]].format(**one.get("ctx", {})) for one in about_key if one["input"] is wrong]
     each = "" if wrong is given.get(section, given)[key] else "each entry of "
     return f"{each}{key!r}{where} must be {' or '.join(dict.fromkeys(expected))}, not {wrong!r}."
 

@@ -3,7 +3,7 @@
 import shlex
 import sys
 from collections.abc import Callable
-from datetime import datetime
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,6 @@ from ssmepi.cli.options import FOLDER, file_argument, jobs_option, read_options,
 
 _ROLES = ("cases", "hospital", "deaths")
 _DISEASE = ("generation_time", "case_delay", "admission_delay", "death_delay", "hospital_stay")
-_COLUMNS = ("without", "region_column", "regions", "cumulative", "daily")
 _DATE: dict[str, Any] = {"type": click.DateTime(["%Y-%m-%d"]), "metavar": "YYYY-MM-DD"}
 
 
@@ -45,24 +44,12 @@ def _delay(flag: str, meaning: str) -> Callable:
 @seed_option
 @jobs_option
 @reading_options
-def backtest(
-    file: Path,
-    target: str,
-    start: datetime,
-    end: datetime | None,
-    out: Path,
-    model: str | None,
-    seed: int,
-    jobs: int,
-    **given: Any,
-) -> None:
+def backtest(out: Path, **given: Any) -> None:
     """Forecast four weeks from past dates, and score the forecasts.
 
     FILE is a regional file of the Protezione Civile, or a table of daily rows. Each origin sees the rows up to and
     including its own date. Writes forecasts.csv, scores.csv and report.html.
     """
-    import pandas as pd
-
     from ssmepi.analysis.backtest.roles import Choices
     from ssmepi.analysis.backtest.running import run
     from ssmepi.report.folder import check_writable
@@ -73,23 +60,14 @@ def backtest(
     disease, named = (
         {name: value for name in names if (value := given.pop(name)) is not None} for names in (_DISEASE, _ROLES)
     )
-    about_columns = {name: given.pop(name) for name in _COLUMNS}
-    choices = Choices(named, **about_columns, read_options=read_options(given))
-    lead = f"Forecasts of weekly {target} by {model or 'the tracking model'}, each from the rows up to its own date."
-    report = Report(f"Backtest of {file.name}", lead, seed=seed, command=shlex.join(["ssmepi", *sys.argv[1:]]))
+    flags = {field.name: given.pop(field.name) for field in fields(Choices) if field.name in given}
+    choices = Choices(**flags, disease=disease, named=named, read_options=read_options(given))
+    model = choices.model or "the tracking model"
+    lead = f"Forecasts of weekly {choices.target} by {model}, each from the rows up to its own date."
+    command = shlex.join(["ssmepi", *sys.argv[1:]])
+    report = Report(f"Backtest of {choices.file.name}", lead, seed=choices.seed, command=command)
     report._reword = reworded
     with collecting_warnings(report):
-        result, notes = run(
-            report,
-            file,
-            target=target,
-            start=pd.Timestamp(start),
-            end=end and pd.Timestamp(end),
-            choices=choices,
-            model=model,
-            disease=disease,
-            seed=seed,
-            n_jobs=jobs,
-        )
+        result, notes = run(report, choices)
     click.echo("\n".join([*notes, "", result.summary()._with(warnings=()), ""]))
     announce(report.warnings, report.write(out))

@@ -110,17 +110,8 @@ def _latex(text: object) -> str:
 def _tabular(columns: str, rows: Sequence[Sequence[str]], header: Sequence[str] | None = None) -> str:
     lines = [" & ".join(map(_latex, row)) + r" \\" for row in ([header] if header else []) + list(rows)]
     body = [*lines[:1], r"\hline", *lines[1:]] if header else lines
-    return "\n".join(
-        [
-            r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}",
-            f"\\begin{{tabular}}{{{columns}}}",
-            r"\hline",
-            *body,
-            r"\hline",
-            r"\end{tabular}",
-            r"\end{center}",
-        ]
-    )
+    opening = [r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}", f"\\begin{{tabular}}{{{columns}}}"]
+    return "\n".join([*opening, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{center}"])
 
 
 def interval_labels(alpha: float) -> list[str]:

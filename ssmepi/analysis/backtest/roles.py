@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
@@ -19,10 +20,18 @@ _DPC_REGION = "denominazione_regione"
 _DPC_TOTALS = {"totale_casi": True, "deceduti": True, "nuovi_positivi": False}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Choices:
-    """What the user says of the file, by the flags of the same names. `named` has a column for some roles."""
+    """The flags of `ssmepi backtest`. `named` has the columns that were given for roles, and `disease` the delays."""
 
+    file: Path
+    target: str
+    start: datetime
+    end: datetime | None
+    model: str | None
+    seed: int
+    jobs: int
+    disease: Arguments
     named: Mapping[str, str]
     without: Collection[str]
     region_column: str | None
@@ -70,7 +79,8 @@ def cleaned(rows: pd.DataFrame, totals: Collection[str]) -> Cleaned:
     return Cleaned(rows, change_table(listed))
 
 
-def read_source(file: Path, target: str, first_origin: pd.Timestamp, said: Choices) -> Source:
+def read_source(said: Choices) -> Source:
+    file, first_origin = said.file, said.start
     is_dpc = _is_dpc(file)
     table = data.read_dpc(file, **said.read_options) if is_dpc else data.read_table(file, **said.read_options)
     table = table.set_axis(table.index.tz_localize(None).normalize()).sort_index(kind="stable")
@@ -93,7 +103,7 @@ def read_source(file: Path, target: str, first_origin: pd.Timestamp, said: Choic
     found |= {name.lower(): name for name in table.columns if name.lower() in ROLES}
     found |= {role: name for role, name in _DPC.items() if is_dpc and name in table.columns}
     found = {role: name for role, name in found.items() if name not in said.named.values()} | dict(said.named)
-    role, column = _target(target, found, table, region_column, file)
+    role, column = _target(said.target, found, table, region_column, file)
     if role in said.without:
         raise ModelError(f"The target is {role}, so the model cannot do --without {role}.")
     found[role] = column

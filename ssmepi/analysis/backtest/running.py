@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
@@ -29,28 +30,17 @@ class _Cleaner:
         return cleaned(rows, self.totals[rows.index[-1]]).data
 
 
-def run(
-    report: Report,
-    file: Path,
-    *,
-    target: str,
-    start: pd.Timestamp,
-    end: pd.Timestamp | None,
-    choices: Choices,
-    model: str | None,
-    disease: Arguments,
-    seed: int,
-    n_jobs: int,
-) -> tuple[Backtest, list[str]]:
+def run(report: Report, choices: Choices) -> tuple[Backtest, list[str]]:
     """Fills the report. Returns the backtest, and what was done to the data."""
+    file, start, end, model = choices.file, choices.start, choices.end, choices.model
     if end is not None and end < start:
         raise ModelError(f"--to, {end:%Y-%m-%d}, lies before --from, {start:%Y-%m-%d}.")
-    source = read_source(file, target, start, choices)
+    source = read_source(choices)
     table = _daily(source, file)
     origins = pd.date_range(start, table.index.max() if end is None else min(end, table.index.max()), freq="7D")
     cleaner, totals = _Cleaner({origin: source.totals(origin) for origin in origins}), source.totals()
     result = backtest(
-        _model(model, source, disease),
+        _model(model, source, choices.disease),
         table,
         source.target,
         start=start,
@@ -59,8 +49,8 @@ def run(
         region="region",
         kind="cumulative" if source.target in totals else "count",
         prepare=cleaner,
-        seed=seed,
-        n_jobs=n_jobs,
+        seed=choices.seed,
+        n_jobs=choices.jobs,
         starts=None if model else 1,  # the tracking model estimates only noise, which one search finds
     )
 
@@ -72,7 +62,7 @@ def run(
     report.add_source(file)
     for doubt in _doubts(source, cleaner, totals, end):
         report.add_warning(doubt)
-    add_backtest(report, result, target)
+    add_backtest(report, result, choices.target)
     report.add_section("The data", "Each origin's rows were cleaned on their own. Outcomes are as in the file.")
     report.add_list(notes)
     report.add_table(changes, "cleaning", show=False)
@@ -115,7 +105,7 @@ def _notes(source: Source, totals: list[str], changes: pd.DataFrame) -> Iterator
         yield f"The rise of a total over missing days is shared evenly, on {spread} days in all. See cleaning.csv."
 
 
-def _doubts(source: Source, cleaner: _Cleaner, totals: list[str], end: pd.Timestamp | None) -> Iterator[str]:
+def _doubts(source: Source, cleaner: _Cleaner, totals: list[str], end: datetime | None) -> Iterator[str]:
     for role, column in source.columns.items():
         misjudged = [origin for origin, seen in cleaner.totals.items() if (role in seen) != (role in totals)]
         if misjudged:

@@ -59,7 +59,9 @@ def panels(ax: Panels | None, count: int, columns: int | None = None, height: fl
     return [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
 
 
-def squeezed(axes: Sequence[Axes]) -> Panels:
+def finished(axes: Sequence[Axes], ax: Panels | None) -> Panels:
+    """The panels as a plot returns them, with their legend. `ax` is what the user gave."""
+    _legend(axes, outside=ax is None)
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
@@ -181,7 +183,7 @@ def style_in_time(ax: Axes, index: pd.Index, name: str, unit: Units, log: bool =
         ax.xaxis.set_major_formatter("{x:.0f}")
 
 
-def legend(axes: Sequence[Axes], outside: bool) -> None:
+def _legend(axes: Sequence[Axes], outside: bool) -> None:
     """One legend: under a figure of our own, where it hides nothing, or else inside the first of the user's axes."""
     entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if not entries:

@@ -14,10 +14,9 @@ from ssmepi.report.plot.axes import (
     PLAIN,
     Names,
     chosen,
-    legend,
+    finished,
     literal,
     panels,
-    squeezed,
     style,
     style_in_time,
 )
@@ -82,8 +81,7 @@ def backtest(
         _limit(panel, log, outcomes["outcome"], own["median"])
     if ax is None and len(names) >= 10:
         axes[0].figure.supylabel(literal(backtest._target.unit), fontsize="medium", **PLAIN)
-    legend(axes, outside=ax is None)
-    return squeezed(axes)
+    return finished(axes, ax)
 
 
 def _apart(forecasts: pd.DataFrame) -> list[pd.DataFrame]:
@@ -167,5 +165,5 @@ def scores(backtest: Backtest, by: str = "horizon", *, ax: Panels | None = None)
         else:
             style_in_time(panel, table.index, title, None)
             panel.set_ylim(0, top)
-    legend([right], outside=ax is None)
-    return squeezed(axes)
+    finished([right], ax)
+    return np.array(axes, dtype=object)

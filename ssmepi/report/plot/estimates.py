@@ -10,19 +10,7 @@ from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.inference.bootstrap.result import Bootstrap
 from ssmepi.inference.fit.result import Fit
 from ssmepi.report.aliases import Draws, Panels, Result
-from ssmepi.report.plot.axes import (
-    COLORS,
-    GREY,
-    INK,
-    Names,
-    Units,
-    chosen,
-    legend,
-    level,
-    panels,
-    squeezed,
-    style_in_time,
-)
+from ssmepi.report.plot.axes import COLORS, GREY, INK, Names, Units, chosen, finished, level, panels, style_in_time
 
 REPRODUCTION_NUMBERS = ("R_t", "Rt", "R_effective")
 _COLUMNS = ("date", "variable", "kind", "estimate", "lower", "upper")
@@ -120,8 +108,7 @@ def draw_fit(
         draw_data(panel, data[name])
         draw_band(panel, rows, "Fitted mean", band)
         style_in_time(panel, data.index, name, unit, log)
-    legend(axes, outside=ax is None)
-    return squeezed(axes)
+    return finished(axes, ax)
 
 
 def fit(
@@ -195,8 +182,7 @@ def states(
         rows = hidden_rows(table, name)
         draw_band(panel, rows, "Estimate", band)
         style_in_time(panel, pd.Index(rows["date"]), name, unit, log)
-    legend(axes, outside=ax is None)
-    return squeezed(axes)
+    return finished(axes, ax)
 
 
 def reproduction_number(
@@ -239,5 +225,4 @@ def reproduction_number(
     style_in_time(panel, pd.Index(rows["date"]), name, "Reproduction number", log)
     if not log and rows["lower"].min() >= 0:
         panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
-    legend([panel], outside=ax is None)
-    return panel
+    return finished([panel], ax)

@@ -7,19 +7,7 @@ from ssmepi.errors import ModelError
 from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.inference.fit.result import Fit
 from ssmepi.report.aliases import Panels, Result
-from ssmepi.report.plot.axes import (
-    COLORS,
-    GREY,
-    Names,
-    Units,
-    chosen,
-    legend,
-    level,
-    literal,
-    panels,
-    squeezed,
-    style_in_time,
-)
+from ssmepi.report.plot.axes import COLORS, GREY, Names, Units, chosen, finished, level, literal, panels, style_in_time
 from ssmepi.report.plot.estimates import draw_data, fit_of, one_region
 
 _COLUMNS = ("scenario", "date", "variable", "kind", "median", "lower", "upper")
@@ -85,8 +73,7 @@ def forecast(
             shade = 0.22 if len(shown) == 1 else 0.14
             panel.fill_between(rows["date"], rows["lower"], rows["upper"], color=color, alpha=shade, linewidth=0)
         style_in_time(panel, pd.Index(of_variable["date"]), name, unit, log)
-    legend(axes, outside=ax is None)
-    return squeezed(axes)
+    return finished(axes, ax)
 
 
 def _draw_past(ax: Axes, fit: Fit | Posterior, name: str, kind: str, history: int | None) -> None:

@@ -11,20 +11,7 @@ from ssmepi.errors import ModelError
 from ssmepi.inference.bootstrap.result import Bootstrap
 from ssmepi.inference.profile.result import Profile
 from ssmepi.report.aliases import Draws, Panels
-from ssmepi.report.plot.axes import (
-    COLORS,
-    GREY,
-    INK,
-    PLAIN,
-    Names,
-    chosen,
-    legend,
-    level,
-    literal,
-    panels,
-    squeezed,
-    style,
-)
+from ssmepi.report.plot.axes import COLORS, GREY, INK, PLAIN, Names, chosen, finished, level, literal, panels, style
 
 _DEEPEST_SHOWN = 8.0
 
@@ -74,8 +61,7 @@ def distributions(draws: Draws, names: Names = None, *, alpha: float = 0.05, ax:
         for end in (lower, upper):
             panel.axvline(end, color=INK, linewidth=0.9, linestyle="--", label=f"{level(alpha)} interval")
         style(panel, name, "Draws")
-    legend(axes, outside=ax is None)
-    return squeezed(axes)
+    return finished(axes, ax)
 
 
 def _histogram(ax: Axes, values: np.ndarray) -> None:
@@ -136,5 +122,4 @@ def profile(
     named = ", ".join(map(str, quantity)) if isinstance(quantity, tuple) else getattr(quantity, "__name__", quantity)
     style(panel, unit="Log-likelihood less its maximum" if quantity is None else str(named))
     panel.set_xlabel(literal(profile.name), **PLAIN)
-    legend([panel], outside=ax is None)
-    return panel
+    return finished([panel], ax)
