@@ -8,7 +8,6 @@ from ssmepi._version import __version__
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.delays import Delay
 from ssmepi.core.drift import Drift
-from ssmepi.core.families import NegativeBinomial, Normal, Poisson
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Bounded, Positive, Real
 from ssmepi.core.pooling import Pooled
@@ -22,6 +21,18 @@ from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States, smooth
 from ssmepi.estimators.system import System
 from ssmepi.estimators.trajectory.estimator import Trajectory
+from ssmepi.families.beta import Beta
+from ssmepi.families.beta_binomial import BetaBinomial
+from ssmepi.families.binomial import Binomial
+from ssmepi.families.censored import Censored
+from ssmepi.families.density import Density
+from ssmepi.families.gamma import Gamma
+from ssmepi.families.log_normal import LogNormal
+from ssmepi.families.negative_binomial import NegativeBinomial
+from ssmepi.families.normal import Normal
+from ssmepi.families.poisson import Poisson
+from ssmepi.families.student_t import StudentT
+from ssmepi.families.zero_inflated import ZeroInflated
 from ssmepi.inference.bootstrap.refitting import bootstrap
 from ssmepi.inference.bootstrap.result import Bootstrap
 from ssmepi.inference.calibrate import calibrate
@@ -61,16 +72,23 @@ __all__ = [
     "EKF",
     "UKF",
     "Backtest",
+    "Beta",
+    "BetaBinomial",
+    "Binomial",
     "Bootstrap",
     "Bounded",
+    "Censored",
     "CompartmentalModel",
     "DataError",
     "Delay",
+    "Density",
     "Drift",
     "Estimate",
     "Estimator",
     "Fit",
+    "Gamma",
     "Likelihood",
+    "LogNormal",
     "ModelError",
     "NegativeBinomial",
     "Normal",
@@ -88,9 +106,11 @@ __all__ = [
     "SsmepiWarning",
     "StateSpaceModel",
     "States",
+    "StudentT",
     "Summary",
     "System",
     "Trajectory",
+    "ZeroInflated",
     "__version__",
     "backtest",
     "bootstrap",

@@ -96,7 +96,9 @@ def _filler(functions: ArrayFunctions, name: str, n: int, m: int, c: int) -> tup
             quantities = _then(quantities, jitted("derived", (), position), position)
         return quantities.py_func, (len(functions.derived),)
 
-    role = {"step": "transition", "moments": "transition", "means": "observation"}.get(name, name)
+    role = {"step": "transition", "moments": "transition", "means": "observation", "arguments": "observation"}.get(
+        name, name
+    )
     size = {"transition": n, "observation": m, "constraints": c}[role]
     value = jitted(role, (size,))
     spread = jitted("process_cov", (n, n)) if role == "transition" else jitted("observation_var", (m,))
@@ -115,7 +117,7 @@ def _filler(functions: ArrayFunctions, name: str, n: int, m: int, c: int) -> tup
         out[0], out[1:-1] = value(x, p, u), spread(x, p, u)
         out[-1, 0] = _first_invalid(out[1:-1])
 
-    def means(x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
+    def arguments(x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
         out[0], out[1] = value(x, p, u), spread(x, p, u)
 
     def observation(x: np.ndarray, p: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
@@ -127,7 +129,8 @@ def _filler(functions: ArrayFunctions, name: str, n: int, m: int, c: int) -> tup
     return {
         "step": (step, (n,)),
         "transition": (transition, (2 + 2 * n, n)),
-        "means": (means, (2, m)),
+        "means": (step, (m,)),
+        "arguments": (arguments, (2, m)),
         "observation": (observation, (m, n + 2)),
         "constraints": (constraints, (c, n + 1)),
         "moments": (moments, (2 + n, n)),

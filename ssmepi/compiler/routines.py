@@ -6,8 +6,10 @@ With n states, m series and c constraints, `out` is:
 initial         (2 + n, n)   the mean; the covariance; then 1 + the first state at which that is invalid, or 0
 step            (n,)         the mean of the next state
 transition      (2 + 2n, n)  the same; its Jacobian; the process covariance; then its validity, as above
-means           (2, m)       the observations' means, and their variances or dispersions
-observation     (m, n + 2)   for each series, the gradient of its mean, the mean, and the variance or dispersion
+means           (m,)         the observations' means
+arguments       (k,)         the same, and then their other arguments (see `Equations`)
+error_cov       (m + 1, m)   the upper triangle of the errors' covariance, without its diagonal; then its validity
+observation     (m, n + 2)   for each series, the gradient of its mean, the mean, and its second argument
 constraints     (c, n + 1)   for each, its gradient and its value
 derived, rates  (k,)         the derived quantities; the turnover rates
 ==============  ===========  ======================================================================================
@@ -30,7 +32,8 @@ from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import require_linearisable
-from ssmepi.core.structure import Equations
+from ssmepi.core.row_density import error_covariances
+from ssmepi.core.structure import Equations, Structure
 from ssmepi.symbolic.covariance import Covariance, first_invalid
 from ssmepi.symbolic.derivatives import jacobian
 from ssmepi.symbolic.expr import ZERO, symbols
@@ -72,11 +75,12 @@ def symbolic_output(model: StateSpaceModel, name: str) -> np.ndarray:
     equations = model._equations
     if name in ("step", "transition"):
         require_linearisable(model._structure, "This estimator")
-    return once_per_model(model, ("output", name), lambda: _output(equations, name))
+    return once_per_model(model, ("output", name), lambda: _output(model._structure, equations, name))
 
 
-def _output(equations: Equations, name: str) -> np.ndarray:
-    n = len(equations.transition)
+def _output(structure: Structure, equations: Equations, name: str) -> np.ndarray:
+    n, m = len(equations.transition), len(equations.means)
+    seconds = [equations.arguments[own[1]] if own[1:] else ZERO for own in structure.argument_positions]
     x = symbols("x", n)
     rows: Any
     match name:
@@ -85,10 +89,13 @@ def _output(equations: Equations, name: str) -> np.ndarray:
         case "transition":
             noise = _with_validity(n, equations.process_cov, equations.flow_cov)
             rows = [equations.transition, *jacobian(equations.transition, x), *noise]
-        case "means":
-            rows = [equations.means, equations.scales]
+        case "error_cov":
+            covariances, rows = error_covariances(structure, equations.arguments), np.full((m + 1, m), ZERO, object)
+            for pair, entry in covariances.items():
+                rows[pair] = entry
+            rows[m, 0] = first_invalid(covariances | {(j, j): seconds[j] for pair in covariances for j in pair})
         case "observation":
-            parts = zip(jacobian(equations.means, x), equations.means, equations.scales, strict=True)
+            parts = zip(jacobian(equations.means, x), equations.means, seconds, strict=True)
             rows = [[*gradient, mean, scale] for gradient, mean, scale in parts]
         case "constraints":
             pairs = zip(jacobian(equations.constraints, x), equations.constraints, strict=True)
@@ -114,13 +121,13 @@ def _each(address: int, x: np.ndarray, p: np.ndarray, rows: np.ndarray, out: np.
 
 
 def along(model: StateSpaceModel, name: str, x: np.ndarray, p: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The routine "means", "derived" or "rates" at states (..., T, n) with parameters (..., p) on the first T rows."""
+    """A routine whose output is a vector, at states (..., T, n) with parameters (..., p) on the first T rows."""
     structure, lead = model._structure, x.shape[:-1]
-    widths = {"means": 2 * len(structure.observed), "derived": len(structure.derived)}
+    widths = {"means": len(structure.observed), "arguments": structure.n_arguments, "derived": len(structure.derived)}
     width = widths[name] if name in widths else len(getattr(model._equations, name, ()))
     x = np.array(x, dtype=float, order="C").reshape(math.prod(lead[:-1]), *x.shape[-2:])
     out = np.zeros((*x.shape[:2], width))
     if width:
         p = np.array(np.broadcast_to(p, (*lead[:-1], p.shape[-1])), dtype=float, order="C").reshape(len(x), p.shape[-1])
         _each(routine(model, name), x, p, np.array(rows, order="C"), out)
-    return out.reshape(*lead, *((2, width // 2) if name == "means" else (width,)))
+    return out.reshape(*lead, width)

@@ -11,11 +11,16 @@ import numpy as np
 
 from ssmepi.core.arguments import names
 from ssmepi.core.assembly import checked_step, state_bounds
-from ssmepi.core.families import FAMILIES, NORMAL, POISSON
 from ssmepi.core.frozen_draws import names_a_generator
 from ssmepi.core.parameters import Declaration, Parameter
 from ssmepi.core.structure import Column, Observed, Structure
 from ssmepi.errors import ModelError, suggest
+from ssmepi.families.negative_binomial import negative_binomial, robust_negative_binomial
+from ssmepi.families.normal import normal
+from ssmepi.families.poisson import poisson
+
+# The families that have a name, in array models and in files of format 1. Each has two arguments.
+NAMED_FAMILIES = {one.__name__: one for one in (normal, poisson, negative_binomial, robust_negative_binomial)}
 
 
 # The same functions may read other globals in the next model, so no two models count as equal and share code.
@@ -62,11 +67,14 @@ def structure_of(
 ) -> Structure:
     """The structure of a model of array functions, whose shapes are checked by calling each once."""
     states, inputs = names(states, "states"), names(inputs, "inputs")
-    families = observed if isinstance(observed, Mapping) else dict.fromkeys(names(observed, "observed"), NORMAL)
+    families = observed if isinstance(observed, Mapping) else dict.fromkeys(names(observed, "observed"), "normal")
     for name, family in families.items():
-        if family not in FAMILIES:
-            raise ModelError(f"The family of {name!r} is {family!r}. {suggest(family, FAMILIES)}")
-    if functions.observation_var is None and set(families.values()) != {POISSON}:
+        if family not in NAMED_FAMILIES:
+            raise ModelError(
+                f"The family of {name!r} is {family!r}. {suggest(family, NAMED_FAMILIES)} "
+                "Other families need traced equations."
+            )
+    if functions.observation_var is None and set(families.values()) != {"poisson"}:
         raise ModelError("Give observation_var: a function that returns each series' variance or dispersion.")
     for name in names(diffuse, "diffuse"):
         if name not in states:
@@ -84,7 +92,7 @@ def structure_of(
         n_visible=len(states),
         parameters=names(params, "parameters"),
         columns=(*(Column("input", name) for name in inputs), Column("row")),
-        observed=tuple(Observed(name, family) for name, family in families.items()),
+        observed=tuple(Observed(name, NAMED_FAMILIES[family]()) for name, family in families.items()),
         n_constraints=_check_shapes(functions, len(states), len(families), p, np.ones(len(inputs) + 1)),
         diffuse=tuple(sorted(states.index(name) for name in diffuse)),
         bounds=state_bounds(bounds, states),

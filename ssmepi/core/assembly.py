@@ -13,10 +13,10 @@ from pandas.tseries.frequencies import to_offset
 
 from ssmepi.core import first_rows
 from ssmepi.core.arguments import mapping, names, number
-from ssmepi.core.families import Family
 from ssmepi.core.memory import Memory
-from ssmepi.core.structure import Column, Equations, Observed, Structure
-from ssmepi.core.tracing import Tracer, refuse_draws
+from ssmepi.core.observations import locations_of, observations_of, with_optional_inputs
+from ssmepi.core.structure import Column, Equations, Structure
+from ssmepi.core.tracing import Tracer
 from ssmepi.errors import ModelError, suggest
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.covariance import Covariance
@@ -55,7 +55,7 @@ def assemble(
     **structure: Any,
 ) -> tuple[Structure, Equations]:
     """Trace the remaining equations, add the states that drift and memory need, and number every symbol."""
-    families = _families(tracer.call(observation, "observation"))
+    families = tracer.call(observation, "observation")
     quantities = {f"{name}_t": value for name, value in tracer.drifted.items()}
     quantities |= {name: as_expr(e) for name, e in mapping(tracer.call(derived, "derived"), "derived").items()}
     names([*tracer.all_states, *quantities], "states and derived quantities")
@@ -65,7 +65,7 @@ def assemble(
         process_cov[i, i], initial_cov[i, i] = as_expr(step_var), as_expr(first_var)
     diffuse = _take_diffuse(initial_cov, tracer.all_states)
 
-    means = [as_expr(family._mean) for family in families.values()]
+    means = locations_of(families)
     if "flows" in structure:
         counts = set(tracer.states[len(structure["compartments"]) :]) - dynamics.initial_mean.keys()
     else:
@@ -74,14 +74,11 @@ def assemble(
     unknown = [first_rows.unknown_rows([mean], counts) for mean in means]
 
     memory = Memory(counts)
-    means = memory.on_row(means)
-    for j, (name, family) in enumerate(families.items()):
-        if family._period is not None:
-            means[j] = memory.total(name, means[j])
+    observations = observations_of(families, memory)
     declared_steps = [dynamics.transition[name] for name in tracer.states]
     blocks = {
-        "means": means,
-        "scales": memory.on_row([as_expr(family._scale) for family in families.values()]),
+        "means": observations.means,
+        "scales": observations.scales,
         "constraints": memory.on_row([*dynamics.constraints, *_constraints(tracer.call(constraints, "constraints"))]),
         "derived": memory.on_row(list(quantities.values())),
         "transition": _finished(memory, [*declared_steps, *(state[0] for state in tracer.drift_states.values())]),
@@ -97,7 +94,6 @@ def assemble(
     blocks["initial_mean"] += [first for first, _ in memory.states.values()]
     blocks["transition"] += [following for _, following in memory.states.values()]
 
-    refuse_draws([*blocks["means"], *blocks["scales"]], "observation")
     readers = [*dynamics.random_transition, *blocks["means"], *blocks["scales"], *process_cov.values()]
     structure["linearisable"] &= not jumps(readers, _regimes(tracer, dynamics))
 
@@ -109,12 +105,14 @@ def assemble(
     numbered: dict[str, Any] = {name: tuple(graph.substitute(block, **positions)) for name, block in blocks.items()}
     for name, cov in (("initial_cov", initial_cov), ("process_cov", process_cov), ("flow_cov", dynamics.flow_cov)):
         numbered[name] = {at: e for at, e in zip(cov, numbered[name], strict=True) if e is not ZERO}
-    return Structure(
+    equations = Equations(**numbered)
+    assembled = Structure(
         states=states,
         n_visible=len(tracer.all_states),
         parameters=tuple(tracer.params),
         columns=columns,
-        observed=tuple(Observed(name, family._name, family._period) for name, family in families.items()),
+        observed=observations.observed,
+        correlated=observations.correlated,
         n_constraints=len(blocks["constraints"]),
         diffuse=diffuse,
         bounds=state_bounds(bounds, tracer.all_states),
@@ -125,7 +123,8 @@ def assemble(
         unknown_rows=tuple((j, rows) for j, rows in enumerate(unknown) if rows),
         step=checked_step(step),
         **structure,
-    ), Equations(**numbered)
+    )
+    return with_optional_inputs(assembled, equations), equations
 
 
 def _regimes(tracer: Tracer, dynamics: Dynamics) -> list[Expr]:
@@ -138,19 +137,6 @@ def _regimes(tracer: Tracer, dynamics: Dynamics) -> list[Expr]:
 
 def _finished(memory: Memory, outputs: Sequence[Expr]) -> list[Expr]:
     return memory.on_row(memory.in_step(outputs))
-
-
-def _families(returned: Any) -> Mapping[str, Family]:
-    families = mapping(returned, "observation")
-    if not names(families, "observed columns"):
-        raise ModelError("observation must name at least one column of the data.")
-    for name, family in families.items():
-        if not isinstance(family, Family):
-            raise ModelError(
-                f"The observation of {name!r} must be se.Normal(mean, var=...), se.Poisson(mean) or "
-                "se.NegativeBinomial(mean, dispersion=...)."
-            )
-    return families
 
 
 def _constraints(returned: Any) -> list[Expr]:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core import timeline
-from ssmepi.core.families import NORMAL
 from ssmepi.core.meanings import adds_up, meaning_of
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.running_totals import is_running_total
+from ssmepi.families.distribution import QUADRATURE
 
 _LEAST_REPORTS = 4
 
@@ -30,13 +30,14 @@ def doubts_about_data(model: StateSpaceModel, table: pd.DataFrame, used: np.ndar
 
 def _cumulative(model: StateSpaceModel, j: int, values: np.ndarray) -> str | None:
     series = model._structure.observed[j]
-    if (values % 1).any() or not is_running_total(values):
+    # The test takes counts to scatter at least as Poisson ones do, which positives in a sample do not.
+    if series.distribution.update == QUADRATURE or (values % 1).any() or not is_running_total(values):
         return None
     meaning = meaning_of(model, j)
     finding = f"The count {series.name!r} falls less often than separate counts would, so it looks cumulative."
-    if meaning == "flow" or (meaning == "unknown" and series.family != NORMAL):
+    if meaning == "flow" or (meaning == "unknown" and series.distribution.discrete):
         return f"{finding} If it is a running total, take differences, as se.data.cumulative_to_daily does."
-    if series.family != NORMAL and is_running_total(values, smooth=True):
+    if series.distribution.discrete and is_running_total(values, smooth=True):
         return (
             f"{finding} The model reads it as a stock, counted afresh on each row. If it is a running total, take "
             "differences and observe the flow into that stock."
@@ -63,7 +64,7 @@ def _seldom_reported(model: StateSpaceModel, j: int, table: pd.DataFrame, n_give
         if gaps.min() < 3 or (gaps <= 1.15 * gaps.min()).mean() < 0.75:
             return None
         meaning, made_up = meaning_of(model, j), 2 * n_given < len(column)
-        suspect = meaning == "flow" or (meaning == "unknown" and (series.family != NORMAL or (weekly and made_up)))
+        suspect = meaning == "flow" or (meaning == "unknown" and (series.distribution.discrete or (weekly and made_up)))
         if not suspect or adds_up(model, j, gaps.min()):
             return None
     often = "once a week" if weekly else f"every {gaps.min()} steps{'' if gaps.min() == gaps.max() else ' or so'}"

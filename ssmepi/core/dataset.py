@@ -11,10 +11,10 @@ import pandas as pd
 
 from ssmepi.core import timeline
 from ssmepi.core.data_checks import doubts_about_data
-from ssmepi.core.families import NORMAL
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.steps import lacks_weekends, on_model_steps
 from ssmepi.core.structure import Column, Observed, Structure
+from ssmepi.core.support import read_censored, require_support
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, SsmepiWarning, suggest
 
@@ -62,15 +62,14 @@ def prepare(model: StateSpaceModel, data: Any, *, warn: bool = True, regular: bo
     stepped, doubts = (data, []) if regular else on_model_steps(model, data)
     needed = [*structure.inputs, *structure.observed_names, *(s.period for s in summed if isinstance(s.period, str))]
     needed = list(dict.fromkeys(needed))
+    stepped, sides = read_censored(stepped, structure.observed)
     values = np.column_stack([numeric_column(stepped, name) for name in needed])
     table = pd.DataFrame(values, index=stepped.index, columns=needed)
     if summed:
         before = max(_rows_before(table, series, len(data)) for series in summed)
         table = table.reindex(timeline.extended(table.index, before=before))
-    for series in structure.observed:
-        if series.family != NORMAL:
-            _check_counts(table[series.name])
     dataset = lay_out(structure, table)
+    require_support(model, table, dataset.rows[:-1], sides)
     notes = (*doubts, *doubts_about_data(model, table, dataset.observations, len(data)))
     for note in notes if warn else ():
         warnings.warn(note, SsmepiWarning, stacklevel=3)
@@ -98,7 +97,7 @@ def _left_out_until(table: pd.DataFrame, series: Observed, unknown: int) -> int:
         ends, lengths = _totals(table, series)
         return int(ends[ends - lengths + 1 < unknown].max(initial=-1)) + 1
     # A first count of 0 is what the model itself gives.
-    return 0 if unknown == 1 and series.family != NORMAL and table[series.name].iloc[0] == 0 else unknown
+    return 0 if unknown == 1 and series.distribution.discrete and table[series.name].iloc[0] == 0 else unknown
 
 
 def numeric_column(data: pd.DataFrame, name: str) -> np.ndarray:
@@ -199,6 +198,8 @@ def _known_column(structure: Structure, table: pd.DataFrame, column: Column) -> 
         values = np.r_[0.0, ~period_ends(table, series)[:-1]]
     else:
         values = table[column.name].to_numpy()
+        if column.name in structure.optional_inputs:
+            values = _with_stand_ins(structure, table, column.name)
         if np.isnan(values).any():
             raise DataError(
                 f"The input {column.name!r} is missing on {label(table.index[np.isnan(values).argmax()])} "
@@ -208,6 +209,27 @@ def _known_column(structure: Structure, table: pd.DataFrame, column: Column) -> 
     return np.r_[values[0], values[:-1]] if column.lag else values
 
 
+def _with_stand_ins(structure: Structure, table: pd.DataFrame, name: str) -> np.ndarray:
+    """An input that only observations use. Where it is missing nothing is observed, and no result shows its value."""
+    for series in structure.observed:
+        needed = table[name].isna() & table[series.name].notna() & (name in series.own_inputs)
+        if needed.any():
+            raise DataError(
+                f"The input {name!r} is missing on {label(needed.idxmax())}, where {series.name!r} is observed and "
+                f"needs it. Give it there, or set {series.name!r} to NaN."
+            )
+    return table[name].ffill().bfill().fillna(1.0).to_numpy()
+
+
+def lacks_inputs(structure: Structure, table: pd.DataFrame) -> np.ndarray:
+    """(T, m): where a series has no mean, because an input of its own is missing."""
+    lacking = np.zeros((len(table), len(structure.observed)), dtype=bool)
+    for j, series in enumerate(structure.observed):
+        for name in series.own_inputs:
+            lacking[:, j] |= table[name].isna().to_numpy()
+    return lacking
+
+
 def _how_to_fill(table: pd.DataFrame, name: str) -> str:
     index, fill = table.index, f"data[{name!r}] = data[{name!r}].interpolate(limit_direction='both')"
     # A first total can reach back before the user's first row.
@@ -215,16 +237,3 @@ def _how_to_fill(table: pd.DataFrame, name: str) -> str:
     steps = f"data.asfreq({timeline.code(index)})" if within else timeline.reindexing(index)
     otherwise = " If a step is a business day, use data.asfreq('B') instead." if lacks_weekends(table) else ""
     return f"A step is {timeline.in_words(index)}: fill it, for instance with data = {steps} and {fill}.{otherwise}"
-
-
-def _check_counts(column: pd.Series) -> None:
-    values = column.to_numpy()
-    for wrong, kind, remedy in (
-        (values < 0, "negative", "Set it to NaN, or spread the revision over earlier days (see se.data)"),
-        (values % 1 > 0, "not a whole number", "Use the raw counts and not an average, or round them"),
-    ):
-        if wrong.any():
-            raise DataError(
-                f"The count {column.name!r} is {kind} on {label(column.index[wrong.argmax()])}: "
-                f"{values[wrong.argmax()]:g} ({wrong.sum()} such in all). {remedy}, or observe it with se.Normal."
-            )

@@ -15,9 +15,10 @@ from ssmepi.symbolic.draws import REQUIREMENTS
     STATE_NOT_FINITE,
     INITIAL_VARIANCE,
     PROCESS_VARIANCE,
-    OBSERVATION_SCALE,
+    OBSERVATION_ARGUMENT,
+    OBSERVATION_DRAW,
     MEAN_NOT_FINITE,
-    NEGATIVE_MEAN,
+    MEAN_OUTSIDE,
     CONSTRAINT,
     NO_VARIANCE,
     PRECISION,
@@ -25,7 +26,7 @@ from ssmepi.symbolic.draws import REQUIREMENTS
     NO_MODE,
     DENSITY_NOT_FINITE,
     INVALID_DRAW,
-) = range(1, 14)
+) = range(1, 15)
 
 _REASONS = {
     STATE_NOT_FINITE: "the state {state!r} or its variance overflowed or is undefined. Look for a rate that is too "
@@ -34,11 +35,12 @@ _REASONS = {
     "Declare variances with se.Positive",
     PROCESS_VARIANCE: "the process variance of {state!r} is negative or undefined, or too small for its covariances. "
     "Declare variances with se.Positive, and guard a state that can be negative with np.maximum",
-    OBSERVATION_SCALE: "the variance or dispersion of {series!r} is negative or undefined, or a dispersion is 0. "
-    "Declare it with se.Positive, and guard a state that can be negative with np.maximum",
+    OBSERVATION_ARGUMENT: "{invalid_reason}",
+    OBSERVATION_DRAW: "the draw of {series!r} is undefined. Look for an argument of se.random that is out of "
+    "range, or a log or square root of a negative number, in the draw= of its se.Density",
     MEAN_NOT_FINITE: "the mean of {series!r} overflowed or is undefined. Look for a division by 0, or a log or square "
     "root of a negative number",
-    NEGATIVE_MEAN: "the mean of the count {series!r} is negative. Keep the states positive, with smaller rates, "
+    MEAN_OUTSIDE: "the mean of the {noun} {series!r} is {mean_fault}. Keep the states positive, with smaller rates, "
     "continuous time or bounds",
     CONSTRAINT: "constraint {ordinal} does not hold, and no noise in the model lets the states move to meet it. It "
     "contradicts another constraint, the initial state or the transition: correct or remove it. Draws of se.random "
@@ -49,9 +51,10 @@ _REASONS = {
     "in place of a huge initial variance, centre an input that is far from 0, or drop a series that repeats another",
     BOUNDS: "the state {state!r} is outside its bounds, and has no variance left by which to move it back. Give it "
     "process noise, or remove the bound",
-    NO_MODE: "the update for the count {series!r} = {observed} did not settle. Start nearer the data, write the mean "
+    NO_MODE: "the update for the {noun} {series!r} = {observed} did not settle. Start nearer the data, write the mean "
     "as linear or log-linear in the states, or use se.ParticleFilter",
-    DENSITY_NOT_FINITE: "the density of the observations overflowed. Rescale the data, or bound the parameters",
+    DENSITY_NOT_FINITE: "the density of the observations overflowed or is undefined. Rescale the data, or bound the "
+    "parameters",
     INVALID_DRAW: "a draw has invalid arguments: {requirement}. Declare its parameters with se.Positive or se.Bounded, "
     "write a probability as 1 - np.exp(-rate), and guard a state that can be negative with np.maximum",
 }
@@ -69,9 +72,13 @@ class Failure(NamedTuple):
 def explain(failure: Failure, structure: Structure, p: np.ndarray, dataset: Dataset) -> NumericalError:
     state = structure.states[min(failure.culprit, len(structure.states) - 1)]
     series = min(failure.culprit, len(structure.observed) - 1)
+    observed = structure.observed[series]
     reason = _REASONS[failure.reason].format(
         state=state,
-        series=structure.observed[series].name,
+        series=observed.name,
+        noun=observed.noun,
+        mean_fault=observed.distribution.mean_fault,
+        invalid_reason=observed.distribution.invalid_reason.replace("{series}", repr(observed.name)),
         observed=f"{dataset.observations[failure.row, series]:.10g}",
         requirement=dict(enumerate(REQUIREMENTS.values())).get(failure.culprit),
         ordinal=f"{failure.culprit + 1} of {structure.n_constraints}",

@@ -7,11 +7,12 @@ Expressions use three kinds of symbol: x[i] for `Structure.states`, p[i] for `St
 from __future__ import annotations
 
 import hashlib
+import itertools
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ssmepi.core.families import NORMAL
+from ssmepi.families.distribution import Distribution
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.covariance import Covariance
 from ssmepi.symbolic.expr import Expr
@@ -31,8 +32,13 @@ class Column(NamedTuple):
 
 class Observed(NamedTuple):
     name: str
-    family: str
+    distribution: Distribution
     period: int | str | None = None
+    own_inputs: tuple[str, ...] = ()  # that only observations use, and that may be missing where this series is
+
+    @property
+    def noun(self) -> str:
+        return "count" if self.distribution.discrete else "series"
 
 
 class Flow(NamedTuple):
@@ -51,6 +57,7 @@ class Structure:
     parameters: tuple[str, ...]
     columns: tuple[Column, ...]
     observed: tuple[Observed, ...]
+    correlated: tuple[tuple[int, int], ...] = ()  # the pairs of series whose errors have a covariance
     n_constraints: int = 0
     diffuse: tuple[int, ...] = ()
     bounds: tuple[tuple[int, float | None, float | None], ...] = ()  # (state, low, high)
@@ -84,7 +91,25 @@ class Structure:
 
     @property
     def has_counts(self) -> bool:
-        return any(series.family != NORMAL for series in self.observed)
+        return any(series.distribution.discrete for series in self.observed)
+
+    @property
+    def gaussian(self) -> bool:
+        return all(series.distribution.gaussian for series in self.observed)
+
+    @property
+    def optional_inputs(self) -> set[str]:
+        return {name for series in self.observed for name in series.own_inputs}
+
+    @property
+    def n_arguments(self) -> int:
+        return sum(series.distribution.n_arguments for series in self.observed) + len(self.correlated)
+
+    @property
+    def argument_positions(self) -> list[list[int]]:
+        """Where each series' arguments are in `Equations.arguments`."""
+        later = itertools.count(len(self.observed))
+        return [[j, *itertools.islice(later, one.distribution.n_arguments - 1)] for j, one in enumerate(self.observed)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +120,7 @@ class Equations:
     process_cov: Covariance  # as declared
     flow_cov: Covariance  # the Gaussian approximation to random flows and draws, which filters add to `process_cov`
     means: tuple[Expr, ...]
-    scales: tuple[Expr, ...]  # a variance, a dispersion, or 0 for a Poisson series
+    scales: tuple[Expr, ...]  # each series' arguments after its mean, and then the covariances of correlated errors
     constraints: tuple[Expr, ...]
     derived: tuple[Expr, ...]
     flows: tuple[Expr, ...]  # persons a step or a discrete sub-step; also of time[0], the share of the step
@@ -103,6 +128,16 @@ class Equations:
     # The blocks above take draws at their means. Where a model has any, one of these is a sub-step with its draws.
     random_transition: tuple[Expr, ...] = ()  # of the declared states
     random_flows: tuple[Expr, ...] = ()
+
+    @property
+    def arguments(self) -> tuple[Expr, ...]:
+        """All that the distributions of the observations take."""
+        return *self.means, *self.scales
+
+    def of_states(self) -> list[Expr]:
+        """Every expression but those of the observations."""
+        others = [field.name for field in fields(self) if field.name not in ("means", "scales")]
+        return [e for name in others for e in _entries(getattr(self, name))]
 
     def describe(self) -> dict[str, Any]:
         """The equations as lists, numbers and strings."""

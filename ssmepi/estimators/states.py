@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import along
+from ssmepi.core.dataset import lacks_inputs
 from ssmepi.core.immutable import Immutable, read_only
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, SsmepiWarning
@@ -55,6 +56,10 @@ class States(Immutable):
     def _table(self, values: np.ndarray, names: tuple[str, ...]) -> pd.DataFrame:
         return pd.DataFrame(values[:, : len(names)], self._problem.dataset.index, list(names), copy=True)
 
+    def _means(self, values: np.ndarray) -> pd.DataFrame:
+        model, table = self._problem.model, self._problem.dataset.table
+        return self._table(np.where(lacks_inputs(model._structure, table), np.nan, values), model.observed)
+
     def _visible(self, covs: np.ndarray) -> np.ndarray:
         n = len(self._problem.model.states)
         return read_only(covs[:, :n, :n])
@@ -84,11 +89,11 @@ class States(Immutable):
 
     @property
     def fitted(self) -> pd.DataFrame:
-        return self._table(self._at_smoothed("means")[:, 0], self._problem.model.observed)
+        return self._means(self._at_smoothed("means"))
 
     @property
     def predicted(self) -> pd.DataFrame:
-        return self._table(self._estimate.predictions, self._problem.model.observed)
+        return self._means(self._estimate.predictions)
 
     @property
     def residuals(self) -> pd.DataFrame:

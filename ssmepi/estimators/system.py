@@ -11,17 +11,18 @@ from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.routines import once_per_model, routine, symbolic_output
 from ssmepi.core import failures
 from ssmepi.core.dataset import Dataset
-from ssmepi.core.families import FAMILIES
 from ssmepi.core.immutable import read_only
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.row_density import RowDensity, error_covariances, first_failure
 from ssmepi.core.seeds import seed_sequence
-from ssmepi.core.structure import Equations
+from ssmepi.core.structure import Equations, Structure
 from ssmepi.errors import ModelError, NumericalError
-from ssmepi.estimators import densities
+from ssmepi.families.distribution import at
 from ssmepi.stochastic.ensemble import Ensemble
+from ssmepi.stochastic.program import generated
 from ssmepi.stochastic.streams import key_from
 from ssmepi.symbolic import graph
-from ssmepi.symbolic.expr import symbols
+from ssmepi.symbolic.expr import ZERO, Expr, symbols, total
 
 
 class System:
@@ -77,12 +78,11 @@ class System:
         """The mean (..., m), its Jacobian (..., m, n) and the covariance (..., m, m) of the observations on row t."""
         n, m, x = self.n_states, self.observations.shape[1], self._states(x)
         out = self._evaluate("observation", x, t, (m, n + 2))
-        means, variances, _ = self._by_family(x, t)
-        return means, out[..., :n], np.where(np.eye(m, dtype=bool), variances[..., None], 0.0)
+        return out[..., n], out[..., :n], self._described(x, t)[..., 3:].reshape(*x.shape[:-1], m, m)
 
     def log_density(self, x: np.ndarray, t: int) -> np.ndarray:
         """The log density (...) of what was observed on row t. A series that is missing there adds nothing."""
-        return self._by_family(self._states(x), t)[2].sum(axis=-1)
+        return self._described(self._states(x), t)[..., 2]
 
     def draw_initial(self, count: int) -> np.ndarray:
         """Random states (count, n) on row 0."""
@@ -144,24 +144,18 @@ class System:
             self._require(np.abs(held[:, n]) <= rounding, failures.CONSTRAINT, mean, 0)
         return mean, cov
 
-    def _by_family(self, x: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each series' mean, variance and log density, (..., m) each."""
-        observed = self._model._structure.observed
-        out = self._evaluate("means", x, t, (2, len(observed)))
-        means, scales = out[..., 0, :], out[..., 1, :]
-        self._require(np.isfinite(means), failures.MEAN_NOT_FINITE, x, t)
-        variances, logs, valid = np.zeros_like(means), np.zeros_like(means), np.ones(means.shape, bool)
-        with np.errstate(all="ignore"):
-            for j, (series, y) in enumerate(zip(observed, self.observations[t], strict=True)):
-                family, scale = FAMILIES.index(series.family), scales[..., j]
-                mean = means[..., j] if family == densities.NORMAL else np.maximum(means[..., j], 0)
-                variances[..., j] = densities.variance(family, mean, scale)
-                if not np.isnan(y):
-                    valid[..., j] = densities.valid_scale(family, scale)
-                    density = densities.log_density(family, *symbols("x", 3))
-                    logs[..., j] = graph.evaluate([density], {"x": [y, mean, scale]})[0]
-        self._require(valid, failures.OBSERVATION_SCALE, x, t)
-        return means, variances, logs
+    def _described(self, x: np.ndarray, t: int) -> np.ndarray:
+        """What `_description` lists, along the last axis."""
+        model, structure = self._model, self._model._structure
+        if "description" not in self._addresses:
+            kinds = ["arguments", "p", "row"]
+            self._addresses["description"] = generated(model, "description", 1, kinds, lambda: _description(structure))
+        arguments = self._evaluate("arguments", x, t, (1, structure.n_arguments))[..., 0, :]
+        out = self._evaluate("description", arguments, t, (1, 3 + len(structure.observed) ** 2))[..., 0, :]
+        if out[..., 0].any():
+            which = tuple(np.argwhere(np.atleast_1d(out[..., 0]))[0][: x.ndim - 1])
+            raise self._explain(failures.Failure(int(out[which][0]), int(out[which][1]), t, x[which]))
+        return out
 
     @property
     def _parameters(self) -> str:
@@ -190,7 +184,7 @@ class System:
     def _evaluate(self, name: str, x: np.ndarray, t: int, shape: tuple[int, int]) -> np.ndarray:
         if name not in self._addresses:
             self._addresses[name] = routine(self._model, name)
-        states = x.reshape(-1, self.n_states)
+        states = x.reshape(-1, x.shape[-1])
         out = np.zeros((len(states), shape[0] * shape[1]))
         _for_each_state(self._addresses[name], states, self._values, self._rows[t], out)
         return out.reshape(*x.shape[:-1], *shape)
@@ -212,6 +206,20 @@ def _refuse(reason: str) -> NoReturn:
 def _is_linear(model: StateSpaceModel) -> bool:
     traced = isinstance(model._equations, Equations)
     return traced and not graph.depends_on(symbolic_output(model, "constraints")[:, :-1].flat, "x")
+
+
+def _description(structure: Structure) -> list[Expr]:
+    """The reason and the culprit of a failure, the row's log density, and the covariance of its observations."""
+    arguments, density = symbols("arguments", structure.n_arguments), RowDensity(structure)
+    cov = np.full((len(structure.observed),) * 2, ZERO, dtype=object)
+    for (i, j), entry in error_covariances(structure, arguments).items():
+        cov[i, j] = cov[j, i] = entry
+    for j, (series, own) in enumerate(zip(structure.observed, structure.argument_positions, strict=True)):
+        cov[j, j] = at(series.distribution.variance, values=[arguments[i] for i in own])
+    # A filter that needs only the moments can take a series without variance.
+    wanted = (failures.MEAN_NOT_FINITE, failures.OBSERVATION_ARGUMENT)
+    checks = [check for check in density.checks(means_inside=False) if check.reason in wanted]
+    return [*first_failure(checks), total(density.log_densities), *cov.flat]
 
 
 @kernel

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssmepi.compiler.routines import along
 from ssmepi.core.arguments import table_of_draws, tail_probabilities
+from ssmepi.core.dataset import lacks_inputs
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import NumericalError, SsmepiWarning
 from ssmepi.estimators.estimate import Estimate, square_root
@@ -70,6 +71,8 @@ def bands(
     if undefined:
         message = f"The bands of {', '.join(undefined)} are NaN where some draws make the quantity undefined."
         warnings.warn(message, SsmepiWarning, stacklevel=3)
+    for part in (centre, lower, upper):
+        part[:, -len(model.observed) :][lacks_inputs(model._structure, problem.dataset.table)] = np.nan
     kinds = np.repeat(["state", "derived", "observed"], [len(model.states), len(model.derived), len(model.observed)])
     index = problem.dataset.index
     labels = {
@@ -125,7 +128,7 @@ def _confined(problem: Problem, states: np.ndarray, covs: np.ndarray, centre: np
 
 def _quantities(problem: Problem, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
     model, rows = problem.model, problem.dataset.rows
-    means = along(model, "means", states, theta, rows)[..., 0, :]
+    means = along(model, "means", states, theta, rows)
     return np.concatenate(
         [states[..., : len(model.states)], along(model, "derived", states, theta, rows), means], axis=-1
     )

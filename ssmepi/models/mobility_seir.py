@@ -4,11 +4,11 @@ import numpy as np
 
 from ssmepi.core.arguments import number, one_of
 from ssmepi.core.compartmental import CompartmentalModel
-from ssmepi.core.families import Normal
 from ssmepi.core.parameters import Positive
 from ssmepi.core.time_paths import logistic
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
+from ssmepi.families.normal import Normal
 from ssmepi.symbolic.expr import Expr
 
 COMPARTMENTS = ("S", "E", "I", "P", "R", "D", "I_h", "R_h", "D_h")

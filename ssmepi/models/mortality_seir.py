@@ -7,11 +7,11 @@ import numpy as np
 
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.delays import Delay
-from ssmepi.core.families import Poisson
 from ssmepi.core.parameters import Positive
 from ssmepi.core.time_paths import piecewise
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
+from ssmepi.families.poisson import Poisson
 from ssmepi.symbolic.expr import Expr
 
 

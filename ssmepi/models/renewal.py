@@ -7,12 +7,12 @@ import numpy as np
 
 from ssmepi.core.arguments import names, number, whole_number
 from ssmepi.core.delays import Delay
-from ssmepi.core.families import NegativeBinomial
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Bounded, Positive, Real
 from ssmepi.core.pooling import Pooled
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
+from ssmepi.families.negative_binomial import NegativeBinomial
 from ssmepi.symbolic.expr import Expr
 
 

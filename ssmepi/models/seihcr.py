@@ -6,11 +6,11 @@ import numpy as np
 
 from ssmepi.core.arguments import number
 from ssmepi.core.compartmental import CompartmentalModel, Route
-from ssmepi.core.families import NegativeBinomial
 from ssmepi.core.parameters import Bounded, Positive
 from ssmepi.core.time_paths import piecewise
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
+from ssmepi.families.negative_binomial import NegativeBinomial
 from ssmepi.symbolic.expr import Expr
 
 COMPARTMENTS = ("S", "E", "I", "MILD", "REC_MILD", "SEV", "SEV_H", "SEV_FAT", "REC_SEV", "FAT", "FAT_H", "REM_FAT")

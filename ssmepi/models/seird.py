@@ -6,10 +6,10 @@ import pandas as pd
 
 from ssmepi.core.arguments import number, one_of
 from ssmepi.core.compartmental import CompartmentalModel
-from ssmepi.core.families import Normal
 from ssmepi.core.parameters import Bounded, Positive
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import DataError, suggest
+from ssmepi.families.normal import Normal
 from ssmepi.symbolic.expr import Expr
 
 COMPARTMENTS = ("S", "E", "I", "I_d", "R", "R_d", "D", "D_d")

@@ -21,7 +21,14 @@ from ssmepi.estimators.problem import Problem
 from ssmepi.simulation.drifting import steerable
 from ssmepi.simulation.first_states import estimated_states
 from ssmepi.simulation.scenario import Scenario, moment
-from ssmepi.simulation.schedule import checked_scenario, position, reported_rows, schedule, warn_outside_bounds
+from ssmepi.simulation.schedule import (
+    checked_scenario,
+    position,
+    reported_rows,
+    require_own_inputs,
+    schedule,
+    warn_outside_bounds,
+)
 from ssmepi.simulation.variables import Variable, doubts_about_gaps, known_columns, sources_of, variables_of
 from ssmepi.stochastic.paths import run_paths
 from ssmepi.stochastic.streams import key_from
@@ -87,22 +94,23 @@ def ensemble(
         own = starts[number :: len(thetas)]
         own[:] = estimated_states(problem, theta, row, len(own), rng, sources)
 
-    index, reported = table.index[row + 1 :], reported_rows(model._structure, table)
+    index, shown = table.index[row + 1 :], [variable.position for variable in chosen]
     paths = np.empty((len(plans), len(chosen), n, len(index)))
     doubts: list[str] = []
     for name, plan, out in zip(scenarios, plans, paths, strict=True):
         warn_outside_bounds(model, plan, by_path)
+        require_own_inputs(model._structure, plan, shown, row + 1)
         found = run_paths(
             model,
             plan.dataset,
             by_path,
             key,
             noise=sources,
-            reported=reported,
+            reported=reported_rows(model._structure, plan.dataset.table),
             out=out,
             first_row=row,
             starts=starts,
-            kept=np.array([variable.position for variable in chosen]),
+            kept=np.array(shown),
             given=True,
             changes=plan.changes,
         )

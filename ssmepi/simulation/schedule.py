@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import once_per_model
-from ssmepi.core.dataset import Dataset, lay_out, period_ends
+from ssmepi.core.dataset import Dataset, lacks_inputs, lay_out, period_ends
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Parameter
 from ssmepi.core.randomness import random_equations
@@ -77,7 +78,8 @@ def schedule(model: StateSpaceModel, table: pd.DataFrame, scenario: Scenario, or
             first_changed = min(first_changed, first)
     filled = table.copy()
     for name, path in inputs.items():
-        filled[name] = _known(name, path[:, 1], table.index, 0 if past else origin)
+        optional = name in structure.optional_inputs
+        filled[name] = path[:, 1] if optional else _known(name, path[:, 1], table.index, 0 if past else origin)
     return Schedule(lay_out(structure, filled), changes, first_changed)
 
 
@@ -181,7 +183,7 @@ def _known(name: str, values: np.ndarray, index: pd.Index, first_row: int) -> np
 
 def reported_rows(structure: Structure, table: pd.DataFrame, counted_from: int = 0) -> np.ndarray:
     """(T, m): where each series has a value. A total has one on the last row of each period that is covered whole."""
-    reported = np.ones((len(table), len(structure.observed)), dtype=bool)
+    reported = ~lacks_inputs(structure, table)
     for j, series in enumerate(structure.observed):
         if series.period is None:
             continue
@@ -190,9 +192,18 @@ def reported_rows(structure: Structure, table: pd.DataFrame, counted_from: int =
         stated = series.period
         if isinstance(stated, str):
             stated = table[stated].ffill().bfill().to_numpy()[ends]
-        reported[:, j] = False
-        reported[ends[(lengths == stated) & (ends - lengths + 1 >= counted_from)], j] = True
+        reported[:, j] &= np.isin(
+            np.arange(len(table)), ends[(lengths == stated) & (ends - lengths + 1 >= counted_from)]
+        )
     return reported
+
+
+def require_own_inputs(structure: Structure, plan: Schedule, shown: Collection[int], first_row: int) -> None:
+    """Each series among the variables `shown` needs its own inputs on some row from `first_row` on."""
+    table = plan.dataset.table
+    for j in np.flatnonzero(lacks_inputs(structure, table)[first_row:].all(axis=0)):
+        for name in structure.observed[j].own_inputs if j in shown else ():
+            _known(name, table[name].to_numpy(), table.index, first_row)
 
 
 def warn_outside_bounds(model: StateSpaceModel, plan: Schedule, values: np.ndarray) -> None:

@@ -22,7 +22,14 @@ from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.simulation.drifting import steerable
 from ssmepi.simulation.first_states import given_states
 from ssmepi.simulation.scenario import Scenario, moment
-from ssmepi.simulation.schedule import checked_scenario, position, reported_rows, schedule, warn_outside_bounds
+from ssmepi.simulation.schedule import (
+    checked_scenario,
+    position,
+    reported_rows,
+    require_own_inputs,
+    schedule,
+    warn_outside_bounds,
+)
 from ssmepi.simulation.variables import NOISES, doubts_about_gaps, known_columns, sources_of, variables_of
 from ssmepi.stochastic.paths import run_paths
 from ssmepi.stochastic.streams import key_from
@@ -87,7 +94,8 @@ def simulate(
         starts = given_states(model, state, current, plan.dataset.rows[first_row])
 
     variables, index = variables_of(structure), table.index[first_row:]
-    reported = reported_rows(structure, table, first_row)
+    require_own_inputs(structure, plan, range(len(variables)), first_row)
+    reported = reported_rows(structure, plan.dataset.table, first_row)
     paths = np.empty((len(variables), len(values), len(index)))
     doubts = run_paths(
         model,

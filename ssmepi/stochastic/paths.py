@@ -11,70 +11,22 @@ from ssmepi.compiler.jit import call, kernel, shared
 from ssmepi.core import failures
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.estimators.densities import NEGATIVE_BINOMIAL, NORMAL, OUTLIER_SHARE, ROBUST, valid_scale
-from ssmepi.estimators.particle.observations import families_of
 from ssmepi.stochastic import program, streams, tally
-from ssmepi.stochastic.count_sampler import invert, inverters
-from ssmepi.stochastic.normal_quantile import normal_routine
+from ssmepi.stochastic.observing import Observer, observe, observer
 from ssmepi.stochastic.program import Law, Work, block_routine, in_blocks
 from ssmepi.stochastic.step import broadcast, copy_rows, draw_row, fail, keep_bounds, make_whole
 
 # Steps that one call into compiled code may take, so that Ctrl-C is answered promptly.
 _STEPS_A_CALL = 100_000
-_MEANS, _DERIVED, _RATES, _FIRST_ROW, _GIVEN, _STATE, _PROCESS, _OBSERVATION, _N_COMPARTMENTS, _COUNT = range(10)
-_NORMALS, _INVERTERS = 10, 11
+_ARGUMENTS, _DERIVED, _RATES, _FIRST_ROW, _GIVEN, _STATE, _PROCESS, _N_COMPARTMENTS, _COUNT = range(9)
 
 
 class _Readout(NamedTuple):
     """What a block shows on one row. `shown` holds the series, the visible states and the derived quantities."""
 
-    families: np.ndarray
-    seen: np.ndarray
+    observer: Observer
     rates: np.ndarray
     shown: np.ndarray
-
-
-@shared
-def _robust_factor(mean: float, dispersion: float, key: Any) -> float:
-    """The factor of a robust count's Poisson mean. An outlier's is exponential, times a ratio of gamma variates."""
-    if streams.uniform(key, 0) >= OUTLIER_SHARE or not 0 < mean < np.inf:
-        return streams.unit_gamma(dispersion, streams.branch(key, 1))
-    odds = streams.unit_gamma(mean, streams.branch(key, 2)) / (2 * streams.unit_gamma(2.0, streams.branch(key, 3)))
-    return -np.log(streams.uniform(key, 4)) * odds
-
-
-@shared
-def _observe(
-    plan: np.ndarray, w: Work, r: _Readout, reported: np.ndarray, key: Any, t: int, first_path: int, live: int
-) -> None:
-    m, request = len(r.families), w.scratch
-    for j in range(m):
-        family, shown = r.families[j], r.shown[j]
-        luck = streams.branch(streams.branch(key, streams.OBSERVATION), j)
-        mixing = streams.branch(streams.branch(key, streams.MIXING), j)
-        for lane in range(live):
-            mean, scale = r.seen[j, lane], r.seen[m + j, lane]
-            if not abs(mean) < np.inf:
-                fail(w.failure, lane, failures.MEAN_NOT_FINITE, j)
-            if reported[j] and family != NORMAL and mean < 0:
-                mean = 0.0
-                tally.count(w.tally, tally.NEGATIVE_MEAN, j, t)
-            shown[lane] = mean if reported[j] else np.nan
-            if reported[j] and plan[_OBSERVATION]:
-                if not valid_scale(family, scale):
-                    fail(w.failure, lane, failures.OBSERVATION_SCALE, j)
-                elif family == NEGATIVE_BINOMIAL:
-                    mean *= streams.unit_gamma(scale, streams.branch(mixing, first_path + lane))
-                elif family == ROBUST:
-                    mean *= _robust_factor(mean, scale, streams.branch(mixing, first_path + lane))
-                request[0, lane], request[1, lane] = mean, 0.0
-                request[2, lane] = streams.uniform(luck, first_path + lane)
-        if reported[j] and plan[_OBSERVATION] and family == NORMAL:
-            call(plan[_NORMALS], (request[2], request[3]))
-            for lane in range(live):
-                shown[lane] += np.sqrt(r.seen[m + j, lane]) * request[3, lane]
-        elif reported[j] and plan[_OBSERVATION]:
-            invert(plan[_INVERTERS:], request, shown)
 
 
 @shared
@@ -109,7 +61,7 @@ def _run(
     out: np.ndarray,
 ) -> tuple[int, int]:
     """Blocks `low` to `high`. Returns the path and the row of a failure, or -1."""
-    n, lanes, size, m = starts.shape[1], starts.shape[2], values.shape[1], len(r.families)
+    n, lanes, size, m = starts.shape[1], starts.shape[2], values.shape[1], reported.shape[1]
     x, before, u = np.zeros((n, lanes)), np.zeros((n, lanes)), np.zeros((rows.shape[1], lanes))
     p, n_visible, skipped = np.zeros((2 * size, lanes)), step.code[program.N_VISIBLE], len(rows) - out.shape[2]
     for block in range(low, high):
@@ -136,8 +88,11 @@ def _run(
             copy_rows(x, n_visible, r.shown[m:])
             if t >= skipped:
                 _watch(w.tally, r.rates[: 0 if first else len(r.rates)], fastest, x, plan[_N_COMPARTMENTS], t, live)
-                call(plan[_MEANS], (x, p, u, r.seen))
-                _observe(plan, w, r, reported[t], key, t, first_path, live)
+                call(plan[_ARGUMENTS], (x, p, u, r.observer.arguments))
+                observe(r.observer, reported[t], key, t, first_path, live, w.tally)
+                copy_rows(r.observer.out, m, r.shown)
+                for lane in range(live):
+                    fail(w.failure, lane, r.observer.out[2 * m, lane], r.observer.out[2 * m + 1, lane])
                 if plan[_DERIVED]:
                     call(plan[_DERIVED], (x, p, u, r.shown[m + n_visible]))
             for lane in range(live):
@@ -181,22 +136,22 @@ def run_paths(
     lanes, m, random = program.lanes_for(model, count), len(structure.observed), "process" in noise
     both = program.laws(model, lanes, random=random, lagged=True)
     w, n_rates = program.workspace(model, both, lanes), len(getattr(model._equations, "rates", ()))
-    sizes = (2 * m, n_rates, m + structure.n_visible + len(structure.derived))
-    readout = _Readout(np.array(families_of(model)), *(np.zeros((size, lanes)) for size in sizes))
+    shown = [j for j in range(m) if j in kept or structure.observed[j].distribution.draw is not None]
+    sizes = (n_rates, m + structure.n_visible + len(structure.derived))
+    readout = _Readout(
+        observer(model, lanes, shown if "observation" in noise else []), *(np.zeros((size, lanes)) for size in sizes)
+    )
     plan = np.array(
         [
-            block_routine(model, "means", lanes),
+            block_routine(model, "arguments", lanes),
             block_routine(model, "derived", lanes) if kept.max() >= m + structure.n_visible else 0,
             block_routine(model, "rates", lanes) if n_rates else 0,
             first_row,
             given,
             "state" in noise,
             random,
-            "observation" in noise,
             len(structure.compartments),
             count,
-            normal_routine(lanes),
-            *(inverters(lanes) if structure.has_counts else ()),
         ],
         dtype=np.int64,
     )

@@ -10,12 +10,13 @@ from ssmepi.core.integrator import FASTEST_SUBSTEP
 from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 
-NEGATIVE_MEAN, NEGATIVE_FLOW, OVERDRAWN, FORCED, NEGATIVE_COMPARTMENT, FAST = range(6)
+MEAN_OUTSIDE, NEGATIVE_FLOW, OVERDRAWN, FORCED, NEGATIVE_COMPARTMENT, FAST = range(6)
 # Rate times sub-step, above which a step is too coarse for random flows.
 _FASTEST_RANDOM_SUBSTEP = 0.25
 
 _MESSAGES = {
-    NEGATIVE_MEAN: "The mean of the count {series!r} was negative {often}, and was taken as 0. Keep the states "
+    MEAN_OUTSIDE: "The mean of the {series.noun} {series.name!r} was {series.distribution.mean_fault} {often}, and "
+    "the nearest that its family allows was taken. Keep the states "
     "positive with bounds or nonnegative=True, or with noise that shrinks with them.",
     NEGATIVE_FLOW: "The flow {flow} was negative {often}, and nobody moved. Declare the opposite flow too.",
     OVERDRAWN: "More people were to leave {state!r} than it held {often}; all of them left, and no more. Use "
@@ -59,7 +60,7 @@ def reports(tally: np.ndarray, structure: Structure, index: pd.Index, steps: int
         times, row = tally[rule, culprit]
         yield _MESSAGES[rule].format(
             often=f"in {times:,} of {steps:,} simulated steps (first on {label(index[row])})",
-            series=structure.observed[culprit].name if rule == NEGATIVE_MEAN else None,
+            series=structure.observed[culprit] if rule == MEAN_OUTSIDE else None,
             flow=tuple(states[end] for end in structure.flows[culprit][:2]) if rule == NEGATIVE_FLOW else None,
             state=states[min(culprit, len(states) - 1)],
             finer=finer,

@@ -44,13 +44,7 @@ def write_equations(equations: Equations) -> dict[str, Any]:
 def read_equations(saved: Field, structure: Structure) -> Equations:
     n, m = len(structure.states), len(structure.observed)
     sizes = {"x": n, "p": len(structure.parameters), "u": len(structure.columns), "time": 1, "draw": _MOST_NODES}
-    rows = saved["nodes"].items(1, _MOST_NODES)
-    nodes = graph.decode([_node(row, position, sizes) for position, row in enumerate(rows)])
-
-    for row, made in zip(rows, nodes, strict=True):
-        is_number = [arg.op == "symbol" and arg.value[0] == "draw" for arg in made.args]
-        is_sound = is_number[0] and not any(is_number[1:]) if made.op in DRAWS else not any(is_number)
-        row.require(is_sound, "a node with a symbol 'draw' only as the first operand of a draw")
+    nodes = read_nodes(saved["nodes"], sizes)
 
     def node(position: Field) -> Expr:
         return nodes[position.whole(0, len(nodes) - 1)]
@@ -87,7 +81,7 @@ def read_equations(saved: Field, structure: Structure) -> Equations:
         process_cov=covariance("process_cov"),
         flow_cov=covariance("flow_cov"),
         means=vector("observation_mean", m),
-        scales=vector("observation_scale", m),
+        scales=vector("observation_scale", structure.n_arguments - m),
         constraints=vector("constraints", structure.n_constraints),
         derived=vector("derived", len(structure.derived)),
         flows=vector("flows", len(structure.flows), ("x", "p", "u", "time")),
@@ -102,6 +96,18 @@ def read_equations(saved: Field, structure: Structure) -> Equations:
     of_parameters = [e for name, e in zip(structure.derived, equations.derived, strict=True) if name in constant]
     saved["derived"].require(not graph.depends_on(of_parameters, "x", "u"), "of p alone where it is constant")
     return equations
+
+
+def read_nodes(saved: Field, sizes: dict[str, int]) -> list[Expr]:
+    """`sizes` gives the number of symbols of each kind that the graph may use."""
+    rows = saved.items(1, _MOST_NODES)
+    nodes = graph.decode([_node(row, position, sizes) for position, row in enumerate(rows)])
+
+    for row, made in zip(rows, nodes, strict=True):
+        is_number = [arg.op == "symbol" and arg.value[0] == "draw" for arg in made.args]
+        is_sound = is_number[0] and not any(is_number[1:]) if made.op in DRAWS else not any(is_number)
+        row.require(is_sound, "a node with a symbol 'draw' only as the first operand of a draw")
+    return nodes
 
 
 def _node(row: Field, position: int, sizes: dict[str, int]) -> list:

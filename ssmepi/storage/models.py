@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from ssmepi.core.compartmental import CompartmentalModel
-from ssmepi.core.families import FAMILIES
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.observations import with_optional_inputs
 from ssmepi.core.structure import Column, Equations, Flow, Observed, Structure
+from ssmepi.storage.distributions import read_distribution
 from ssmepi.storage.equations import read_equations, write_equations
 from ssmepi.storage.fields import Field
 from ssmepi.storage.parameters import read_parameters, read_pooling, write_parameters, write_pooling
@@ -25,7 +26,11 @@ def write_model(model: StateSpaceModel) -> dict[str, Any]:
         "parameters": write_parameters(model._params),
         "default_pooling": write_pooling(getattr(model, "pooling", {})),
         "columns": [{"kind": column.kind, "name": column.name, "lag": column.lag} for column in structure.columns],
-        "observed": [{"name": one.name, "family": one.family, "period": one.period} for one in structure.observed],
+        "observed": [
+            {"name": one.name, "family": one.distribution.describe(), "period": one.period}
+            for one in structure.observed
+        ],
+        "correlated": structure.correlated,
         "n_constraints": structure.n_constraints,
         "diffuse": structure.diffuse,
         "bounds": [{"state": state, "low": low, "high": high} for state, low, high in structure.bounds],
@@ -51,6 +56,8 @@ def read_model(saved: Field) -> StateSpaceModel:
     params = read_parameters(saved["parameters"])
     structure = _structure(saved, tuple(params))
     equations = None if saved["equations"].is_null else read_equations(saved["equations"], structure)
+    if equations is not None:
+        structure = with_optional_inputs(structure, equations)
     model = object.__new__(CompartmentalModel if structure.compartments else StateSpaceModel)
     model._define(structure, equations, params)
     if pooling := read_pooling(saved["default_pooling"], params):
@@ -80,6 +87,7 @@ def _structure(saved: Field, parameters: tuple[str, ...]) -> Structure:
         parameters=parameters,
         columns=_columns(saved["columns"], observed),
         observed=observed,
+        correlated=_correlated(saved["correlated"], observed) if saved.version >= 2 else (),
         n_constraints=saved["n_constraints"].whole(0, _MOST),
         diffuse=tuple(sorted(saved["diffuse"].positions(0, len(visible)))),
         bounds=bounds,
@@ -107,7 +115,14 @@ def _observed(saved: Field) -> Observed:
     length = (
         None if period.is_null else period.name() if isinstance(period.value, str) else period.whole(1, _LONGEST_PERIOD)
     )
-    return Observed(saved["name"].name(), saved["family"].choice(FAMILIES), length)
+    return Observed(saved["name"].name(), read_distribution(saved["family"]), length)
+
+
+def _correlated(saved: Field, observed: tuple[Observed, ...]) -> tuple[tuple[int, int], ...]:
+    pairs = [item.positions(0, len(observed)) for item in saved.items(most=_MOST)]
+    saved.require(all(len(pair) == 2 and pair[0] < pair[1] for pair in pairs), "pairs of series, each in order")
+    saved.require(all(observed[j].distribution.gaussian for pair in pairs for j in pair), "of Gaussian series")
+    return saved.distinct(pairs)
 
 
 def _columns(saved: Field, observed: tuple[Observed, ...]) -> tuple[Column, ...]:

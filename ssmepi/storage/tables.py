@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.dataset import Dataset, lay_out
-from ssmepi.core.families import NORMAL
 from ssmepi.core.structure import Structure
 from ssmepi.storage.fields import Field
 
@@ -39,7 +38,7 @@ def read_dataset(saved: Field, structure: Structure) -> Dataset:
     saved["values"].require(1 <= len(values) <= most, f"an array of 1 to {most:,} rows")
     saved["values"].require(not np.isinf(values).any(), "without infinities")
     table = pd.DataFrame(values, _read_index(saved["index"], len(values)), list(columns))
-    counts = table[[series.name for series in structure.observed if series.family != NORMAL]].to_numpy(dtype=float)
+    counts = table[[series.name for series in structure.observed if series.distribution.discrete]].to_numpy(dtype=float)
     saved["values"].require(not ((counts < 0) | (counts % 1 > 0)).any(), "whole and not negative where they are counts")
     return replace(lay_out(structure, table), notes=saved["notes"].texts())
 

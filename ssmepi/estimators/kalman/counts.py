@@ -18,13 +18,34 @@ import numpy as np
 
 from ssmepi.compiler.jit import evaluate, is_zero, select, shared, zero_like
 from ssmepi.core import failures
-from ssmepi.estimators.densities import NEGATIVE_BINOMIAL, POISSON, ROBUST, log_density, variance, with_outliers
 from ssmepi.estimators.kalman.updates import condition, dot, measure
-from ssmepi.estimators.kalman.work import INNOVATION, PREDICTION, VARIANCE, Functions, Work, require
+from ssmepi.estimators.kalman.work import INNOVATION, POISSON, PREDICTION, VARIANCE, Functions, Work, require
+from ssmepi.families.distribution import Distribution, at
+from ssmepi.symbolic.expr import ZERO, Expr, symbols
 
 _DISPERSION_ITERATIONS, _LINE_ITERATIONS = 6, 7
 _EDGE = 4.0
 _LEAST_SPREAD = 1e-100  # below which its powers would underflow
+
+
+def count_terms(distribution: Distribution) -> list[Expr]:
+    """What the update needs of a family, from the symbols x: the count, the mode, the predicted mean, the dispersion.
+
+    That is an ordinary count's log density at the mode; and the outliers' share, their weighted density and the
+    variance at the predicted mean.
+    """
+    y, mode, mean, dispersion = symbols("x", 4)
+    ordinary, *outliers = distribution.outliers or (distribution.log_density, ZERO, ZERO)
+    at_mean = [at(part, y, [mean, dispersion]) for part in (*outliers, distribution.variance)]
+    return [at(ordinary, y, [mode, dispersion]), *at_mean]
+
+
+@shared
+def _count_terms(fn: Functions, w: Work, j: int, y: Any, mode: Any, mean: Any, dispersion: Any) -> tuple:
+    given, out = w.count_terms[0], w.count_terms[1]
+    given[0], given[1], given[2], given[3] = y, mode, mean, dispersion
+    evaluate(fn.counts[j], given, given, given, out)
+    return out[0], out[1], out[2], out[3]
 
 
 @shared
@@ -129,16 +150,16 @@ def _zero_under_gamma(mean: Any, spread: Any, overdispersion: Any) -> tuple[Any,
 @shared
 def observe_count(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int, present: Any, y: Any) -> Any:
     """Condition on the count y of series j, and return its log-likelihood."""
-    k, n, family = len(w.held) + j, len(w.x), w.family[j]
+    k, n, update = len(w.held) + j, len(w.x), w.update[j]
     evaluate(fn.observation, w.x, p, row, w.probed)
     mean, dispersion = w.probed[j, n], w.probed[j, n + 1]
     for i in range(n):
         w.Z[k, i] = w.probed[j, i]
     spread = _at_least(measure(w, k)[0], 0.0)
-    overdispersion = zero_like(y) if family == POISSON else 1 / dispersion
+    overdispersion = zero_like(y) if update == POISSON else 1 / dispersion
     slope, bend, last_step = zero_like(y) + 1, zero_like(y), zero_like(y)
     if w.linear[j]:
-        mode, shift = _linear_mode(y, mean, spread, overdispersion, 1 if family == POISSON else _DISPERSION_ITERATIONS)
+        mode, shift = _linear_mode(y, mean, spread, overdispersion, 1 if update == POISSON else _DISPERSION_ITERATIONS)
     else:
         mode, shift, slope, bend, last_step = _curved_mode(fn, w, p, row, j, y, mean, spread, overdispersion)
 
@@ -148,30 +169,30 @@ def observe_count(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int
     information = _at_least(information * slope * slope - select(slope > 0, shift * bend / slope, 0.0), 0.0)
     gained = information * spread
     kept = select(present, 1 / (1 + gained), 1.0)
-    ordinary_family = NEGATIVE_BINOMIAL if family == ROBUST else family
-    density = log_density(ordinary_family, y, mode, dispersion)
+    density, outlier_share, outlier, variance = _count_terms(fn, w, j, y, mode, mean, dispersion)
     density -= 0.5 * (shift * shift * spread + np.log1p(gained))
     precision = information * kept
     uncertain_zero = present & (y <= 0) & (spread > _LEAST_SPREAD)
     near = select(uncertain_zero, _nearness_to_edge(mean, spread, mode, slope, bend), 0.0)
     if not is_zero(near):
         after, gamma_shift, gamma_kept, rest = _zero_under_gamma(mean, spread, overdispersion)
-        gamma_density = log_density(ordinary_family, zero_like(y), after, dispersion) + rest
+        gamma_density = _count_terms(fn, w, j, zero_like(y), after, mean, dispersion)[0] + rest
         density = select(near > 0, density + near * (gamma_density - density), density)
         shift = select(near > 0, shift + near * (gamma_shift - shift), shift)
         kept = select(near > 0, kept + near * (gamma_kept - kept), kept)
         precision = select(near > 0, (1 - kept) / spread, precision)
         last_step = select(near > 0, (1 - near) * last_step, last_step)
-    if family == ROBUST:
-        density, ordinary = with_outliers(density, y, mean)
+    if not is_zero(outlier_share):
+        usual = (1 - outlier_share) * np.exp(density)
+        density, ordinary = np.log(usual + outlier), select(outlier > 0, usual / (usual + outlier), 1.0)
         precision = ordinary * (precision - (1 - ordinary) * shift * shift)
         kept = select(present, 1 - precision * spread, 1.0)
         shift, last_step = ordinary * shift, ordinary * last_step
     condition(w, k, select(present, shift, 0.0), select(present, precision, 0.0), kept)
 
     absent = select(present, 0.0, 1.0) > 0
-    require(w.flags, absent | (mean >= 0) | (spread > 0), failures.NEGATIVE_MEAN, j)
+    require(w.flags, absent | (mean >= 0) | (spread > 0), failures.MEAN_OUTSIDE, j)
     require(w.flags, absent | (last_step * last_step * spread * (1 + gained) < 0.25), failures.NO_MODE, j)
     w.terms[k, PREDICTION], w.terms[k, INNOVATION] = mean, y - mean
-    w.terms[k, VARIANCE] = spread + variance(family, _at_least(mean, 0.0), dispersion)
+    w.terms[k, VARIANCE] = spread + variance
     return select(present, density, 0.0)

@@ -12,7 +12,6 @@ from ssmepi.compiler.scan import CompiledScan
 from ssmepi.core import failures
 from ssmepi.core.arguments import number, one_of
 from ssmepi.core.dataset import Dataset
-from ssmepi.core.families import NORMAL
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
@@ -23,9 +22,11 @@ from ssmepi.estimators.kalman.dependence import parameters_act_on_diffuse
 from ssmepi.estimators.kalman.loop import FilterLoop, Record
 from ssmepi.estimators.kalman.smoother import smoothed_moments
 from ssmepi.estimators.kalman.traced import filter_scan
-from ssmepi.estimators.kalman.work import DIFFUSE_VARIANCE, INNOVATION, PRECISION, PREDICTION, VARIANCE
+from ssmepi.estimators.kalman.work import AT_MOST, BELOW, DIFFUSE_VARIANCE, INNOVATION, PRECISION, PREDICTION, VARIANCE
 from ssmepi.estimators.protocol import Estimator, Rebuilder
+from ssmepi.estimators.residuals import standardised, update_order
 from ssmepi.estimators.system import System
+from ssmepi.families.distribution import QUADRATURE
 from ssmepi.symbolic.expr import ZERO
 from ssmepi.symbolic.graph import ordered
 
@@ -40,10 +41,10 @@ class KalmanEstimator(Estimator):
         return FilterLoop(model)
 
     def check(self, model: StateSpaceModel) -> None:
-        if model._structure.diffuse and model._structure.has_counts:
+        if model._structure.diffuse and not model._structure.gaussian:
             raise ModelError(
-                "An infinite initial variance cannot be combined with counts. Give a finite one, such as 100 on a log "
-                "scale, or estimate the initial state as a parameter."
+                "An infinite initial variance cannot be combined with counts, or any family but se.Normal. Give a "
+                "finite one, such as 100 on a log scale, or estimate the initial state as a parameter."
             )
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
@@ -61,11 +62,12 @@ class KalmanEstimator(Estimator):
         if failure is not None:
             raise failures.explain(failure, structure, p, dataset)
         terms = record.terms[:, structure.n_constraints :]
-        gaussian = np.array([series.family == NORMAL for series in structure.observed])
+        gaussian = np.array([series.distribution.gaussian for series in structure.observed])
         informative = np.where(gaussian, terms[..., PRECISION], terms[..., VARIANCE]) > 0
         informative &= ~np.isnan(dataset.observations) & (terms[..., DIFFUSE_VARIANCE] <= 0)
-        residuals = terms[..., INNOVATION] / np.sqrt(np.where(informative, terms[..., VARIANCE], np.nan))
-        order = np.r_[: structure.n_constraints, structure.n_constraints + np.argsort(~gaussian, kind="stable")]
+        predictive = np.moveaxis(terms[..., [PREDICTION, VARIANCE, BELOW, AT_MOST]], -1, 0)
+        residuals = standardised(structure.observed, np.where(informative, dataset.observations, np.nan), predictive)
+        order = np.r_[: structure.n_constraints, structure.n_constraints + np.array(update_order(structure.observed))]
         return Estimate(
             loglikes,
             record.x,
@@ -131,13 +133,15 @@ class _Smoother:
 class EKF(KalmanEstimator):
     """The extended Kalman filter with equality constraints, and its smoother: the default estimator.
 
-    It is exact for linear Gaussian models. Counts enter by a Laplace update.
+    It is exact for linear Gaussian models. Poisson and negative binomial counts enter by a Laplace update, and other
+    families by quadrature.
 
     Parameters
     ----------
     kernel : {"auto", "generated", "loop"}
         Code generated for the model is the faster and has an exact gradient. The general loop serves large models,
-        array functions and bounds on states, with numerical gradients. "auto" chooses; the numbers are the same.
+        array functions, bounds on states and quadrature, with numerical gradients. "auto" chooses; the numbers are
+        the same.
     likelihood : {"auto", "marginal", "diffuse"}
         What to do about states with an infinite initial variance. The diffuse likelihood is that of statsmodels. It
         is not sound where a parameter acts on such a state, as a damping does, so "auto" takes the marginal one there.
@@ -167,8 +171,12 @@ class EKF(KalmanEstimator):
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         traceable = isinstance(model._equations, Equations) and not model._structure.bounds
+        traceable &= all(series.distribution.update != QUADRATURE for series in model._structure.observed)
         if self.kernel == "generated" and not traceable:
-            raise ModelError("Array functions and bounds on states need the general loop. Use se.EKF().")
+            raise ModelError(
+                "Array functions, bounds on states and families without a closed-form update need the general loop. "
+                "Use se.EKF()."
+            )
         marginal = self._is_marginal(model)
         if self.kernel == "loop" or not traceable or (self.kernel == "auto" and _is_large(model, marginal)):
             return super()._evaluator(model, panel)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ssmepi.compiler.jit import kernel, shared
+from ssmepi.compiler.machine import compiled
+from ssmepi.compiler.printer import Routine, stored
 from ssmepi.compiler.projection import limits_of, project
 from ssmepi.compiler.reference import by_reference
 from ssmepi.compiler.routines import routine
@@ -14,11 +17,14 @@ from ssmepi.core import failures
 from ssmepi.core.failures import Failure
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators.kalman import row
+from ssmepi.estimators.kalman.counts import count_terms
 from ssmepi.estimators.kalman.dependence import forgetting_values
 from ssmepi.estimators.kalman.marginal import propagate_marginal
+from ssmepi.estimators.kalman.quadrature import Quadrature, new_quadrature, observe_by_quadrature
 from ssmepi.estimators.kalman.unscented import regress
 from ssmepi.estimators.kalman.updates import mirror, propagate
 from ssmepi.estimators.kalman.work import CULPRIT, FAILURE, SOUND, Functions, Work, new_work, require
+from ssmepi.families.distribution import NEGATIVE_BINOMIAL, POISSON, Distribution
 
 
 class Record(NamedTuple):
@@ -63,15 +69,15 @@ def _filter(
     shocks: np.ndarray,
     limits: np.ndarray | None,
     tuning: np.ndarray | None,
+    quadrature: Quadrature | None,
     record: Record,
 ) -> int:
     """Fill `loglikes`, and `record` unless it is empty. Returns the row that failed, or -1.
 
-    numba drops the branches of an argument that is None, so a plain EKF waits for neither to compile.
+    numba drops the branches of an argument that is None, so a plain EKF waits for none of them to compile.
     """
     w = by_reference(work)
-    n, m = len(w.x), len(w.seen)
-    shared_error = np.zeros((0 if tuning is None else m, m))
+    n = len(w.x)
     row.start(fn, w, p, rows[0])
     for t in range(len(loglikes)):
         if t:
@@ -90,15 +96,15 @@ def _filter(
                 propagate(w)
         _require_finite(w)
         row.impose_constraints(fn, w, p, rows[t])
-        if tuning is not None:
-            w.seen.fill(0.0)
-            shared_error.fill(0.0)
         row.linearise_observations(fn, w, p, rows[t])
         if tuning is not None:
-            regress(fn.means, w.x, w.P, w.noise, p, rows[t], tuning, w.seen[:, n], w.seen, shared_error)
+            regress(fn.means, w.x, w.P, w.noise, p, rows[t], tuning, w.seen[:, n], w.seen, w.error_cov)
         if not w.flags[SOUND]:
             return t
-        loglikes[t] = row.observe(fn, w, p, rows[t], shocks[t], shared_error)
+        loglikes[t] = row.observe(fn, w, p, rows[t], shocks[t])
+        if quadrature is not None:
+            for s in range(len(quadrature.routines)):
+                loglikes[t] += observe_by_quadrature(fn, w, quadrature, s, p, rows[t])
         mirror(w.P)
         _require_finite(w)
         require(w.flags, loglikes[t] < np.inf, failures.DENSITY_NOT_FINITE, 0)
@@ -121,6 +127,13 @@ def _filter(
     return -1
 
 
+@cache
+def _count_routine(distribution: Distribution) -> int:
+    if distribution.update not in (POISSON, NEGATIVE_BINOMIAL):
+        return 0
+    return compiled(Routine(["x", "p", "u", "out"], stored(out=count_terms(distribution))))
+
+
 class FilterLoop:
     """`tuning` is empty for the extended filter, and (alpha, beta, kappa) for the unscented one. Serves one thread."""
 
@@ -130,9 +143,12 @@ class FilterLoop:
         self._limits = limits_of(model._structure) if model._structure.bounds else None
         needed = {"initial", "transition", "observation"} | ({"step", "means"} if tuning else set())
         needed |= {"constraints"} if model._structure.n_constraints else set()
-        self._functions = Functions(*(routine(model, name) if name in needed else 0 for name in Functions._fields))
+        needed |= {"error_cov"} if model._structure.correlated else set()
+        addresses = Functions(*(routine(model, name) if name in needed else 0 for name in Functions._fields))
+        counts = np.array([_count_routine(series.distribution) for series in model._structure.observed], np.int64)
+        self._functions, self._quadrature = addresses._replace(counts=counts), new_quadrature(model, with_cdf=False)
         # Allocating the workspace takes as long as a small model's pass, so passes that keep no record share one.
-        self._work = new_work(model, marginal=marginal)
+        self._work = new_work(model, marginal=marginal, unscented=bool(tuning))
         self._first_A, self._first_flags, self._no_record = (
             self._work.A.copy(),
             self._work.flags.copy(),
@@ -149,15 +165,19 @@ class FilterLoop:
         length, p = len(rows) - 1, np.array(p)
         for i, value, near in self._forgetting:
             p[i] = near if p[i] == value else p[i]
-        w, kept = self._work, self._no_record
+        w, kept, quadrature = self._work, self._no_record, self._quadrature
         if record:
-            w, kept = new_work(self._model, marginal=self._marginal), self._record(length)
+            w, kept = (
+                new_work(self._model, marginal=self._marginal, unscented=self._tuning is not None),
+                self._record(length),
+            )
+            quadrature = new_quadrature(self._model, with_cdf=True)
         elif self._marginal:
             w.B[:], w.pending[:] = 0, 1
         w.A[:], w.flags[:] = self._first_A, self._first_flags
         loglikes = np.full(length, np.nan)
         shocks = np.empty((length, 0)) if shocks is None else np.ascontiguousarray(shocks)
-        failed = _filter(self._functions, w, p, rows, loglikes, shocks, self._limits, self._tuning, kept)
+        failed = _filter(self._functions, w, p, rows, loglikes, shocks, self._limits, self._tuning, quadrature, kept)
         kept.moved[:1, 1 + len(w.x) :] = w.started[1:]
         if failed < 0:
             return loglikes, kept, None

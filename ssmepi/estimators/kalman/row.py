@@ -6,11 +6,11 @@ import numpy as np
 
 from ssmepi.compiler.jit import evaluate, is_zero, select, shared, zero_like
 from ssmepi.core import failures
-from ssmepi.estimators.densities import LOG_2PI, NORMAL, valid_scale
 from ssmepi.estimators.kalman.counts import observe_count
 from ssmepi.estimators.kalman.marginal import marginal_constraint, marginal_factor
 from ssmepi.estimators.kalman.updates import absorb, already_holds, clear_rounding, measure, measure_diffuse, only_state
-from ssmepi.estimators.kalman.work import PREDICTION, Functions, Work, require
+from ssmepi.estimators.kalman.work import GAUSSIAN, NEGATIVE_BINOMIAL, POISSON, PREDICTION, Functions, Work, require
+from ssmepi.symbolic.special import LOG_2PI
 
 
 @shared
@@ -66,17 +66,28 @@ def impose_constraints(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray) -
 @shared
 def linearise_observations(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray) -> None:
     _drop_anchor(w)
+    if len(w.error_cov):  # both are changed in place, and routines leave their zeros alone
+        _clear(w.seen)
+        _clear(w.error_cov)
+        if fn.error_cov:
+            evaluate(fn.error_cov, w.x, p, row, w.error_cov)
+            invalid = w.error_cov[len(w.seen), 0]
+            require(w.flags, invalid <= 0, failures.OBSERVATION_ARGUMENT, invalid - 1)
     evaluate(fn.observation, w.x, p, row, w.seen)
 
 
 @shared
-def observe(
-    fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, shocks: np.ndarray, shared_error: np.ndarray
-) -> Any:
-    """Condition on the row's observations, and return their log-likelihood.
+def _clear(matrix: np.ndarray) -> None:
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            matrix[i, j] = zero_like(matrix[i, j])
+
+
+@shared
+def observe(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, shocks: np.ndarray) -> Any:
+    """Condition on the row's observations that have a closed-form update, and return their log-likelihood.
 
     `shocks`, unless empty, holds standardised innovations from which the observations are first rebuilt, in place.
-    `shared_error`, unless empty, is a covariance that adds to the Gaussian series' own variances.
     """
     n, m, c = len(w.x), len(w.seen), len(w.held)
     first = len(row) - m
@@ -84,13 +95,16 @@ def observe(
     for j in range(m):
         missing = row[first + j] != row[first + j]
         require(w.flags, np.abs(w.seen[j, n]) < np.inf, failures.MEAN_NOT_FINITE, j)
-        require(w.flags, missing | valid_scale(w.family[j], w.seen[j, n + 1]), failures.OBSERVATION_SCALE, j)
+        if w.update[j] == GAUSSIAN or w.update[j] == NEGATIVE_BINOMIAL:
+            second = w.seen[j, n + 1]  # a variance, or a dispersion
+            valid = ((second >= 0) if w.update[j] == GAUSSIAN else (second > 0)) & (second < np.inf)
+            require(w.flags, missing | valid, failures.OBSERVATION_ARGUMENT, j)
     for j in range(m):
-        if w.family[j] != NORMAL:
+        if w.update[j] != GAUSSIAN:
             continue
         present = row[first + j] == row[first + j]
         missing = row[first + j] != row[first + j]
-        variance = w.seen[j, n + 1] + (shared_error[j, j] if len(shared_error) else 0.0)
+        variance = w.seen[j, n + 1] + (w.error_cov[j, j] if len(w.error_cov) else 0.0)
         mean, spread, rounding, diffuse = _prepare(w, c + j, w.seen[j], w.seen[j, n])
         if len(shocks) and present and diffuse <= 0:
             row[first + j] = mean + shocks[j] * np.sqrt(spread + variance if spread + variance > rounding else 0.0)
@@ -102,8 +116,8 @@ def observe(
             clear_rounding(w, c + j, spread, select(used, 0.0, rounding))
         require(w.flags, missing | used | (variance <= 0), failures.PRECISION, j)
         require(w.flags, missing | used | already_holds(w, c + j, innovation, rounding), failures.NO_VARIANCE, j)
-        if len(shared_error) and present and variance > 0:
-            _decorrelate(w, shared_error, j, row[first + j], variance)
+        if len(w.error_cov):
+            _decorrelate(w, j, present & (variance > 0), row[first + j], variance)
         loglike -= 0.5 * (square + select(used, LOG_2PI, 0.0))
         determinant, factors = determinant * factor, factors + 1
         if factors == 3:  # one logarithm serves three series, whose product cannot plausibly overflow
@@ -111,20 +125,23 @@ def observe(
     loglike -= 0.5 * np.log(determinant)
     require(w.flags, np.abs(loglike) < np.inf, failures.DENSITY_NOT_FINITE, 0)
     for j in range(m):
-        if w.family[j] != NORMAL:
+        if w.update[j] == POISSON or w.update[j] == NEGATIVE_BINOMIAL:
             present = row[first + j] == row[first + j]
             loglike += observe_count(fn, w, p, row, j, present, select(present, row[first + j], 0.0))
     return loglike
 
 
 @shared
-def _decorrelate(w: Work, shared_error: np.ndarray, j: int, y: float, variance: float) -> None:
+def _decorrelate(w: Work, j: int, used: Any, y: Any, variance: Any) -> None:
     """Condition the later series' errors on that of series j, so that they can be taken one at a time."""
     n = len(w.x)
+    error = select(used, y - w.seen[j, n], 0.0)
     for later in range(j + 1, len(w.seen)):
-        share = shared_error[j, later] / variance
-        w.seen[later, n] += share * (y - w.seen[j, n])
+        share = select(used, w.error_cov[j, later] / variance, 0.0)
+        if is_zero(share):
+            continue
+        w.seen[later, n] += share * error
         for i in range(n):
             w.seen[later, i] -= share * w.seen[j, i]
         for other in range(later, len(w.seen)):
-            shared_error[later, other] -= share * shared_error[j, other]
+            w.error_cov[later, other] -= share * w.error_cov[j, other]

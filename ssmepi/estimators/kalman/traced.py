@@ -9,6 +9,7 @@ from ssmepi.compiler.routines import symbolic_output
 from ssmepi.compiler.scan import Scan
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators.kalman import row, updates
+from ssmepi.estimators.kalman.counts import count_terms
 from ssmepi.estimators.kalman.dependence import forgetting_values
 from ssmepi.estimators.kalman.marginal import propagate_marginal
 from ssmepi.estimators.kalman.work import DIFFUSE_RANK, SOUND, Functions, Work, new_work
@@ -16,9 +17,7 @@ from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import ONE, ZERO, as_expr, symbols, total, where
 
 
-def _inlined(model: StateSpaceModel, name: str) -> Callable[..., None]:
-    output = symbolic_output(model, name)
-
+def _inlined(output: np.ndarray) -> Callable[..., None]:
     def fill(x: Any, p: Any, u: Any, out: np.ndarray) -> None:
         values = graph.substitute(list(output.flat), x=[as_expr(value) for value in x], p=p, u=u)
         out[...] = np.array(values, dtype=object).reshape(out.shape)
@@ -38,7 +37,14 @@ def _carried(w: Work) -> list[tuple[np.ndarray, Any]]:
 
 def filter_scan(model: StateSpaceModel, *, marginal: bool = False) -> Scan:
     structure = model._structure
-    fn = Functions(*(_inlined(model, name) for name in ("initial", "transition", "observation", "constraints")))
+    fn = Functions(
+        _inlined(symbolic_output(model, "initial")),
+        _inlined(symbolic_output(model, "transition")),
+        _inlined(symbolic_output(model, "observation")),
+        _inlined(symbolic_output(model, "constraints")),
+        _inlined(symbolic_output(model, "error_cov")) if structure.correlated else None,
+        [_inlined(np.array(count_terms(series.distribution), object)) for series in structure.observed],
+    )
     p = symbols("p", len(structure.parameters))
     for i, value, near in forgetting_values(model) if marginal else ():
         p[i] = p[i] + where(p[i] == value, near - value, 0.0)
@@ -56,7 +62,7 @@ def filter_scan(model: StateSpaceModel, *, marginal: bool = False) -> Scan:
     finite = abs(total([*w.x, *w.P.diagonal()])) < np.inf
     row.impose_constraints(fn, w, p, this_row)
     row.linearise_observations(fn, w, p, this_row)
-    loglike = row.observe(fn, w, p, this_row, nothing, nothing)
+    loglike = row.observe(fn, w, p, this_row, nothing)
     # Generated code says only that a row failed. The general loop is then run, to say why.
     value = where(finite & w.flags[SOUND], loglike, np.nan)
 

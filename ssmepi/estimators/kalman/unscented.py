@@ -25,13 +25,13 @@ def regress(
 ) -> None:
     """Turn the value `mean` and the Jacobian `slope` at x into the unscented ones, and add the rest to `error`.
 
-    `tuning` is (alpha, beta, kappa). `routine` begins its output with the function's value.
+    `tuning` is (alpha, beta, kappa). `routine` gives the function's value.
     """
     n, m = len(x), len(mean)
     alpha, beta, kappa = tuning[0], tuning[1], tuning[2]
     reach = alpha * np.sqrt(n + kappa)
     root = _factor(P, noise)
-    point, above, below = np.empty(n), np.zeros(2 * m), np.zeros(2 * m)
+    point, above, below = np.empty(n), np.zeros(m), np.zeros(m)
     # For each direction: the slope that the Jacobian misses, and the mean of the two points over the centre.
     missed, bulge, shift = np.zeros((n, m)), np.zeros((n, m)), np.zeros(m)
     for k in range(n):

@@ -6,14 +6,16 @@ import numpy as np
 
 from ssmepi.compiler.jit import select, shared
 from ssmepi.compiler.routines import once_per_model, symbolic_output
-from ssmepi.core.families import FAMILIES
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
+from ssmepi.families.distribution import UPDATES
 from ssmepi.symbolic.graph import depends_on
 
 # Columns of `Work.terms`: an update moves the mean by P z · GAIN and the covariance by -P z z' P · PRECISION,
-# which leaves the share KEPT of z'Pz.
-GAIN, PRECISION, INNOVATION, VARIANCE, DIFFUSE_VARIANCE, PREDICTION, KEPT = range(7)
+# which leaves the share KEPT of z'Pz. BELOW and AT_MOST are predictive probabilities, for a quantile residual.
+GAIN, PRECISION, INNOVATION, VARIANCE, DIFFUSE_VARIANCE, PREDICTION, KEPT, BELOW, AT_MOST = range(9)
+# The values of `Work.update`.
+GAUSSIAN, POISSON, NEGATIVE_BINOMIAL, QUADRATURE = range(len(UPDATES))
 # Entries of `Work.flags`.
 SOUND, FAILURE, CULPRIT, DIFFUSE_RANK = range(4)
 
@@ -25,6 +27,8 @@ class Functions(NamedTuple):
     transition: Any
     observation: Any
     constraints: Any
+    error_cov: Any
+    counts: Any  # for each series with a closed form for counts, the routine of `counts.count_terms`
     step: Any = 0
     means: Any = 0
 
@@ -43,6 +47,7 @@ class Work(NamedTuple):
     seen: np.ndarray
     probed: np.ndarray
     held: np.ndarray
+    error_cov: np.ndarray  # (m + 1, m), or empty: what adds to the Gaussian series' own variances
     # A row for each constraint and series, which the smoother reads:
     Z: np.ndarray  # (c + m, n): the gradient z
     M: np.ndarray  # P z
@@ -57,12 +62,13 @@ class Work(NamedTuple):
     anchor: np.ndarray  # (n,): where the row's equations were linearised
     vector: np.ndarray
     matrix: np.ndarray
+    count_terms: np.ndarray  # (2, 4): the input and the output of a count's routine
     # Constants:
-    family: np.ndarray  # (m,)
+    update: np.ndarray  # (m,)
     linear: np.ndarray  # (m,): whether the mean is linear in the states
 
 
-def new_work(model: StateSpaceModel, zero: Any = 0.0, *, marginal: bool = False) -> Work:
+def new_work(model: StateSpaceModel, zero: Any = 0.0, *, marginal: bool = False, unscented: bool = False) -> Work:
     structure = model._structure
     n, m, c = len(structure.states), len(structure.observed), structure.n_constraints
     d = len(structure.diffuse) if marginal else 0
@@ -82,10 +88,11 @@ def new_work(model: StateSpaceModel, zero: Any = 0.0, *, marginal: bool = False)
         zeros(m, n + 2),
         zeros(m, n + 2),
         zeros(c, n + 1),
+        zeros(m + 1 if structure.correlated or unscented else 0, m),
         zeros(c + m, n),
         zeros(c + m, n),
         zeros(c + m, n),
-        zeros(c + m, 7),
+        zeros(c + m, 9),
         zeros(n, d),
         zeros(m if d else 0) + 1,
         zeros(d, d),
@@ -93,7 +100,8 @@ def new_work(model: StateSpaceModel, zero: Any = 0.0, *, marginal: bool = False)
         zeros(n),
         zeros(n),
         zeros(n, n),
-        np.array([FAMILIES.index(series.family) for series in structure.observed]),
+        zeros(2, 4),
+        np.array([UPDATES.index(series.distribution.update) for series in structure.observed]),
         once_per_model(model, "linear means", lambda: _linear_means(model)),
     )
     for column, state in enumerate(structure.diffuse):

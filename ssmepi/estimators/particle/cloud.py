@@ -10,8 +10,7 @@ from ssmepi.compiler.jit import aligned, call, kernel, shared
 from ssmepi.core import failures
 from ssmepi.core.failures import Failure
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.estimators.densities import NORMAL
-from ssmepi.estimators.particle.observations import families_of, scorers
+from ssmepi.estimators.particle.observations import ANY_TROUBLE, CULPRIT, LOG_DENSITIES, POSTERIOR, REASON, scorer
 from ssmepi.estimators.particle.weights import exponential_routine, normalise, resample
 from ssmepi.stochastic import program, streams, tally
 from ssmepi.stochastic.program import Law, Work, block_routine, by_path
@@ -19,15 +18,15 @@ from ssmepi.stochastic.step import any_set, broadcast, copy_rows, draw_row, keep
 
 # Steps of a particle that one call into compiled code may take, so that Ctrl-C is answered promptly.
 _STEPS_A_CALL = 200_000
-_MEANS, _SHARED, _SCORER, _EXPONENTIAL, _COUNT, _LENIENT, _RESAMPLED = range(7)
+_ARGUMENTS, _SHARED, _SCORER, _EXPONENTIAL, _COUNT, _LENIENT, _RESAMPLED = range(7)
 
 
 class _Particles(NamedTuple):
     """The particles on the last row that was run."""
 
     states: np.ndarray  # (2, blocks, n, lanes), by the parity of the row
-    seen: np.ndarray  # (blocks, 2m, lanes), the means and the scales of the series
-    scores: np.ndarray  # (blocks, m + 4, lanes), as `scorers` gives them
+    arguments: np.ndarray  # (blocks, k, lanes), of the observations' distributions
+    scores: np.ndarray  # (blocks, 2m + 4, lanes); see `observations`
     logs: np.ndarray  # (3, blocks, lanes): log weights that the next row inherits; before the observations; after
     weights: np.ndarray  # (blocks, lanes), up to a factor
     family: np.ndarray  # (3, particles): the parent and the row of parameters of each of the next row's; scratch
@@ -46,42 +45,35 @@ def _gather(source: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
 
 @shared
 def _weigh(
-    plan: np.ndarray,
-    c: _Particles,
-    w: Work,
-    families: np.ndarray,
-    u: np.ndarray,
-    common: np.ndarray,
-    block: int,
-    live: int,
-    t: int,
+    plan: np.ndarray, c: _Particles, w: Work, u: np.ndarray, common: np.ndarray, block: int, live: int, t: int
 ) -> int:
     """Set a block's weights before and after the observations. Returns a lane that stops the filter, or -1."""
-    m, seen, scores = len(families), c.seen[block], c.scores[block]
+    arguments, scores = c.arguments[block], c.scores[block]
+    m = (len(scores) - LOG_DENSITIES) // 2
     inherited, prior, posterior = c.logs[0, block], c.logs[1, block], c.logs[2, block]
     other_scales = 0
-    for j in range(m if block else 0):
+    for j in range(m, len(arguments) if block else 0):
         for lane in range(len(prior)):
-            other_scales += seen[m + j, lane] != c.seen[block - 1, m + j, lane]
+            other_scales += arguments[j, lane] != c.arguments[block - 1, j, lane]
     if other_scales or not block:
-        call(plan[_SHARED], (seen, u, common))
+        call(plan[_SHARED], (arguments, u, common))
     for lane in range(len(prior)):
         prior[lane] = inherited[lane] + w.log_weight[lane]
-    call(plan[_SCORER], (seen, u, common, w.failure, prior, scores))
+    call(plan[_SCORER], (arguments, u, common, w.failure, prior, scores))
     for lane in range(len(prior)):
-        posterior[lane] = scores[m, lane]
+        posterior[lane] = scores[POSTERIOR, lane]
     for lane in range(live, len(prior)):
         prior[lane] = posterior[lane] = -np.inf
-    for lane in range(live if any_set(scores[m + 3]) else 0):
-        reason = scores[m + 1, lane]
+    for lane in range(live if any_set(scores[ANY_TROUBLE]) else 0):
+        reason = scores[REASON, lane]
         # A variance that vanishes with the state only rules the particle out.
         if reason and not (reason == failures.NO_VARIANCE and posterior[lane] == -np.inf):
             if not plan[_LENIENT] and inherited[lane] > -np.inf:
                 return lane
             prior[lane] = posterior[lane] = -np.inf
         for j in range(m):
-            if families[j] != NORMAL and seen[j, lane] < 0 and u[len(u) - m + j, 0] >= 0:
-                tally.count(w.tally, tally.NEGATIVE_MEAN, j, t)
+            if scores[LOG_DENSITIES + m + j, lane]:
+                tally.count(w.tally, tally.MEAN_OUTSIDE, j, t)
     return -1
 
 
@@ -127,7 +119,6 @@ def _filter(
     w: Work,
     c: _Particles,
     limits: Any,
-    families: np.ndarray,
     scratch: tuple,
     seed: Any,
     values: np.ndarray,
@@ -138,7 +129,7 @@ def _filter(
     sizes: np.ndarray,
 ) -> tuple[int, int]:
     """Rows `low` to `high`. Returns the particle and the row of a failure, or -1."""
-    lanes, m, (before, p, u, common, sums) = c.states.shape[3], len(families), scratch
+    lanes, (before, p, u, common, sums) = c.states.shape[3], scratch
     broadcast(values[0], p)
     for t in range(low, high):
         key, law = streams.branch(seed, t), step if t else initial
@@ -153,13 +144,13 @@ def _filter(
             if limits is not None:
                 keep_bounds(law, w, limits, t == 0, t, live, x)
             make_whole(law.code[program.N_ROUNDED], key, first, x)
-            call(plan[_MEANS], (x, p, u, c.seen[block]))
-            lane = _weigh(plan, c, w, families, u, common, block, live, t)
+            call(plan[_ARGUMENTS], (x, p, u, c.arguments[block]))
+            lane = _weigh(plan, c, w, u, common, block, live, t)
             if lane >= 0:
                 return first + lane, t
         constrained = len(w.constraints) > 0 and len(law.factor) > 0
         loglikes[t], sizes[t] = _select(plan, c, sums, constrained, streams.uniform(key, streams.RESAMPLING))
-        exact = loglikes[t] == -np.inf and c.scores[0, m + 1, 0] == failures.NO_VARIANCE
+        exact = loglikes[t] == -np.inf and c.scores[0, REASON, 0] == failures.NO_VARIANCE
         if loglikes[t] != loglikes[t] or (exact and not plan[_LENIENT]):
             return 0, t
     return -1, -1
@@ -176,13 +167,20 @@ class Cloud:
         blocks, n, m = -(-count // lanes), len(structure.states), len(structure.observed)
         both = program.laws(model, lanes, random=True)
         self.count, self.work = count, program.workspace(model, both, lanes)
-        shapes = (2, blocks, n), (blocks, 2 * m), (blocks, m + 4), (3, blocks), (blocks,)
+        shapes = (
+            (2, blocks, n),
+            (blocks, structure.n_arguments),
+            (blocks, LOG_DENSITIES + 2 * m),
+            (3, blocks),
+            (blocks,),
+        )
         self._particles = _Particles._make([*(aligned(*s, lanes) for s in shapes), np.zeros((3, count), np.int64)])
-        routines = block_routine(model, "means", lanes), *scorers(model, lanes), exponential_routine(lanes)
-        self._plan, families = np.array([*routines, count, lenient, False]), np.array(families_of(model))
-        sizes = n, len(structure.parameters), len(structure.columns) + m, m
+        shared_part, scores, n_shared = scorer(model, lanes)
+        routines = block_routine(model, "arguments", lanes), shared_part, scores, exponential_routine(lanes)
+        self._plan = np.array([*routines, count, lenient, False])
+        sizes = n, len(structure.parameters), len(structure.columns) + m, n_shared
         scratch = (*(aligned(size, lanes) for size in sizes), aligned(2, 3, lanes))
-        self._fixed = self._plan, *both, self.work, self._particles, program.limits_or_none(model), families, scratch
+        self._fixed = self._plan, *both, self.work, self._particles, program.limits_or_none(model), scratch
 
     def begin(self, rows: np.ndarray, key: np.uint64) -> None:
         """`rows` are a dataset's, with the last one repeated."""
@@ -201,7 +199,7 @@ class Cloud:
             self.row = high - 1 if particle < 0 else t
             if particle >= 0:
                 self.loglikes[t] = np.nan
-                reason, culprit = by_path(self._particles.scores, self.count)[particle, -3:-1].astype(int)
+                reason, culprit = by_path(self._particles.scores, self.count)[particle, [REASON, CULPRIT]].astype(int)
                 return Failure(reason, culprit, t, self.states[particle])
         return None
 
@@ -230,6 +228,10 @@ class Cloud:
         return self._particles.family[1].copy()
 
     def evidence(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each particle's log weight before the row's observations, their means and scales, and its scores."""
+        """Each particle's log weight before the row's observations, their arguments, and its log densities."""
         c = self._particles
-        return c.logs[1].ravel()[: self.count], by_path(c.seen, self.count), by_path(c.scores, self.count)
+        return (
+            c.logs[1].ravel()[: self.count],
+            by_path(c.arguments, self.count),
+            by_path(c.scores, self.count)[:, LOG_DENSITIES:],
+        )

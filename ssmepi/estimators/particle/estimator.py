@@ -17,13 +17,12 @@ from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError
-from ssmepi.estimators.densities import NORMAL, variance
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.evaluators import Evaluator, Panel
 from ssmepi.estimators.particle.cloud import Cloud
-from ssmepi.estimators.particle.observations import families_of
 from ssmepi.estimators.particle.smoother import moments, smoothing_weights
 from ssmepi.estimators.protocol import Estimator, RandomPass
+from ssmepi.estimators.residuals import MEAN, VARIANCE, descriptions, standardised, update_order
 from ssmepi.estimators.system import System
 from ssmepi.stochastic import tally
 from ssmepi.stochastic.streams import key_from
@@ -72,10 +71,13 @@ class ParticleFilter(Estimator):
                 f"Particles cannot be drawn from the infinite initial variance of "
                 f"{structure.states[structure.diffuse[0]]!r}. Use se.EKF(), or a finite variance."
             )
-        scales = equations.scales if isinstance(equations, Equations) else ()
-        for name, family, scale in zip(model.observed, families_of(model), scales, strict=False):
-            if family == NORMAL and scale is ZERO:
-                raise ModelError(f"The particle filter cannot run: {_EXACT.format(name)}")
+        for series, own in zip(structure.observed, structure.argument_positions, strict=True):
+            if (
+                series.distribution.gaussian
+                and isinstance(equations, Equations)
+                and equations.arguments[own[1]] is ZERO
+            ):
+                raise ModelError(f"The particle filter cannot run: {_EXACT.format(series.name)}")
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         return _Evaluator(Cloud(model, self.n), panel, self._key)
@@ -94,12 +96,13 @@ class ParticleFilter(Estimator):
 
     def filter(self, system: System) -> Estimate:
         model, p, dataset = system._model, system._values, system._dataset
-        run, families = _Pass(self, model, p, dataset), families_of(model)
+        run = _Pass(self, model, p, dataset)
         rows = []
         for cloud in run.clouds():
-            rows.append((*moments(cloud.states, cloud.weights), *_predictions(cloud, families)))
-        means, covs, predictions, spreads = map(np.array, zip(*rows, strict=True))
-        residuals = (dataset.observations - predictions) / np.sqrt(np.where(spreads > 0, spreads, np.nan))
+            rows.append((*moments(cloud.states, cloud.weights), _predictive(model, cloud, dataset.rows[cloud.row])))
+        means, covs, predictive = map(np.array, zip(*rows, strict=True))
+        predictions = predictive[:, MEAN]
+        residuals = standardised(model._structure.observed, dataset.observations, predictive.transpose(1, 0, 2))
         structure, counts = model._structure, cloud.work.tally
         if structure.flow_noise and structure.substeps:
             rates = along(model, "rates", means[:-1], p, dataset.rows[1:])
@@ -184,19 +187,19 @@ class _ParticleEstimate(Estimate):
         return states[rng.choice(len(states), count, p=weights)]
 
 
-def _predictions(cloud: Cloud, families: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Each series' mean and variance given those before it: the Gaussian ones first, as in the Kalman filters."""
-    log_weights, seen, scores = cloud.evidence()
-    m, alive = len(families), log_weights > -np.inf
-    log_weights, seen, scores = log_weights[alive], seen[alive], scores[alive]
-    means, spreads = np.empty((2, m))
-    for j in sorted(range(m), key=lambda j: families[j] != NORMAL):
+def _predictive(model: StateSpaceModel, cloud: Cloud, row: np.ndarray) -> np.ndarray:
+    """A description (4, m) of each series given those before it, in the order of the Kalman filters."""
+    log_weights, arguments, log_densities = cloud.evidence()
+    alive = log_weights > -np.inf
+    log_weights, log_densities = log_weights[alive], log_densities[alive]
+    described = descriptions(model, arguments[alive], row)
+    predictive = np.empty(described.shape[:2])
+    for j in update_order(model._structure.observed):
         weights = np.exp(log_weights - log_weights.max())
         weights /= weights.sum()
-        expected = seen[:, j] if families[j] == NORMAL else np.maximum(seen[:, j], 0)
-        means[j] = weights @ expected
-        with np.errstate(all="ignore"):  # a scale need not be valid where nothing is observed
-            spreads[j] = weights @ ((expected - means[j]) ** 2 + variance(families[j], expected, seen[:, m + j]))
-        if (log_weights + scores[:, j]).max() > -np.inf:
-            log_weights = log_weights + scores[:, j]
-    return means, spreads
+        with np.errstate(all="ignore"):  # the arguments need not be valid where nothing is observed
+            predictive[:, j] = described[:, j] @ weights
+            predictive[VARIANCE, j] += weights @ (described[MEAN, j] - predictive[MEAN, j]) ** 2
+        if (log_weights + log_densities[:, j]).max() > -np.inf:
+            log_weights = log_weights + log_densities[:, j]
+    return predictive

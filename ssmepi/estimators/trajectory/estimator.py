@@ -11,16 +11,18 @@ from ssmepi.compiler.routines import once_per_model
 from ssmepi.compiler.scan import CompiledScan
 from ssmepi.core import failures
 from ssmepi.core.arguments import mapping, number
-from ssmepi.core.families import NORMAL
 from ssmepi.core.model import StateSpaceModel, build_model
+from ssmepi.core.observations import with_optional_inputs
 from ssmepi.core.parameters import Positive
 from ssmepi.core.structure import Equations
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.evaluators import Evaluator, LoopEvaluator, Panel, ScanEvaluator
 from ssmepi.estimators.protocol import Estimator
+from ssmepi.estimators.residuals import MEAN, descriptions, standardised
 from ssmepi.estimators.system import System
 from ssmepi.estimators.trajectory.path import PathLoop, path_scan
+from ssmepi.families.normal import normal
 from ssmepi.symbolic.expr import symbol
 
 ERROR_VARIANCE = "error_var"
@@ -68,16 +70,19 @@ class Trajectory(Estimator):
             scan = once_per_model(model, "path scan", lambda: CompiledScan(path_scan(model)))
             return ScanEvaluator(scan, panel, lanes=lanes)
         loop = PathLoop(model)
-        return LoopEvaluator(lambda p, rows: loop.run(p, rows).loglikes, panel)
+        return LoopEvaluator(lambda p, rows: loop.run(p, rows)[0].loglikes, panel)
 
     def filter(self, system: System) -> Estimate:
         model, p, dataset = system._model, system._values, system._dataset
-        path = PathLoop(model).run(p, np.array(dataset.rows))
-        if path.failure is not None:
-            raise failures.explain(path.failure, model._structure, p, dataset)
-        residuals = (dataset.observations - path.means) / np.sqrt(np.where(path.variances > 0, path.variances, np.nan))
+        path, failure = PathLoop(model).run(p, np.array(dataset.rows))
+        if failure is not None:
+            raise failures.explain(failure, model._structure, p, dataset)
+        predictive = descriptions(model, path.arguments, dataset.rows[:-1]).transpose(0, 2, 1)
+        residuals = standardised(model._structure.observed, dataset.observations, predictive)
         certain = np.broadcast_to(0.0, (*path.states.shape, path.states.shape[1]))
-        return _PathEstimate(path.loglikes, path.states, certain, path.means, residuals, lambda: (path.states, certain))
+        return _PathEstimate(
+            path.loglikes, path.states, certain, predictive[MEAN], residuals, lambda: (path.states, certain)
+        )
 
 
 class _PathEstimate(Estimate):
@@ -93,6 +98,11 @@ def _least_squares(model: StateSpaceModel, weights: Mapping[str, float | str]) -
         if name in weights:
             raise ModelError(f"weights names {name!r}, which is not observed. {suggest(name, model.observed)}")
         raise ModelError(f"weights gives none for {name!r}. Give one for each observed series.")
+    for series in structure.observed:
+        if series.distribution.censored:
+            raise ModelError(
+                f"Least squares cannot use the censored {series.name!r}. Use se.Trajectory() without weights."
+            )
     params = model._params | ({} if ERROR_VARIANCE in model._params else {ERROR_VARIANCE: Positive(1.0)})
     error_variance = symbol("p", list(params).index(ERROR_VARIANCE))
     scales = []
@@ -106,7 +116,7 @@ def _least_squares(model: StateSpaceModel, weights: Mapping[str, float | str]) -
             scales.append(error_variance / weight)
         else:
             raise ModelError(f"The weight of {name!r} must be positive. To leave a series out, set its column to NaN.")
-    observed = tuple(series._replace(family=NORMAL) for series in structure.observed)
-    changed = replace(structure, observed=observed, parameters=tuple(params))
+    observed = tuple(series._replace(distribution=normal()) for series in structure.observed)
+    changed = replace(structure, observed=observed, correlated=(), parameters=tuple(params))
     weighted = once_per_model(model, ("weights", *weights.items()), lambda: replace(equations, scales=tuple(scales)))
-    return build_model(changed, weighted, params)
+    return build_model(with_optional_inputs(changed, weighted), weighted, params)

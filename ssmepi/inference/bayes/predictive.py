@@ -11,6 +11,7 @@ import pandas as pd
 
 from ssmepi.core.arguments import tail_probabilities, whole_number
 from ssmepi.core.seeds import seed_sequence
+from ssmepi.core.support import known_values
 from ssmepi.errors import NumericalError, SsmepiWarning
 from ssmepi.inference.bands import bands
 from ssmepi.inference.bayes.forward import views
@@ -90,8 +91,10 @@ def checks(posterior: Sampled, alpha: float, n: int, seed: int | None) -> dict[H
         for variable, made, data in zip(
             series, replicate(view, n, series, seed), view._problem.dataset.observations.T, strict=True
         ):
-            seen = ~np.isnan(data)
-            for name, values in _statistics(np.vstack([data[seen], made[:, seen]])).items() if seen.any() else ():
+            seen, model, j = ~np.isnan(data), view._problem.model, variable.position
+            recorded = model._structure.observed[j].distribution.recorded  # so that both are censored alike
+            both = known_values(model, view._problem.dataset.rows[:-1], j, recorded, np.vstack([data, made]))
+            for name, values in _statistics(both[:, seen]).items() if seen.any() else ():
                 observed, replicated = values[0], values[1:]
                 # Counts tie often, and a tie counts half.
                 above = np.mean(replicated > observed) + np.mean(replicated == observed) / 2

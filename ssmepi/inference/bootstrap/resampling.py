@@ -10,18 +10,18 @@ import numpy as np
 from ssmepi.compiler.routines import along
 from ssmepi.core import failures
 from ssmepi.core.arguments import one_of
-from ssmepi.core.families import NORMAL, POISSON, ROBUST
 from ssmepi.errors import DataError, ModelError
 from ssmepi.estimators.kalman.estimator import KalmanEstimator
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.trajectory.estimator import Trajectory
+from ssmepi.inference.bootstrap.quantiles import SeriesDistribution
 from ssmepi.simulation.synthetic_data import diffuse_start, simulated_observations
 
 STOFFER_WALL, PARAMETRIC, RESIDUAL = METHODS = ("stoffer-wall", "parametric", "residual")
 
 
 def chosen_method(problem: Problem, method: Any) -> str:
-    gaussian = not problem.model._structure.has_counts
+    gaussian = problem.model._structure.gaussian
     filtered, deterministic = (isinstance(problem.estimator, kind) for kind in (KalmanEstimator, Trajectory))
     if method is None:
         return STOFFER_WALL if gaussian and filtered else PARAMETRIC
@@ -33,8 +33,12 @@ def chosen_method(problem: Problem, method: Any) -> str:
         )
     if method == RESIDUAL and not deterministic:
         raise ModelError("The residual bootstrap is for se.Trajectory(). Use method='stoffer-wall' or 'parametric'.")
-    if method == RESIDUAL and any(series.family == ROBUST for series in problem.model._structure.observed):
-        raise ModelError("The residual bootstrap does not take robust counts. Use method='parametric'.")
+    for series in problem.model._structure.observed if method == RESIDUAL else ():
+        if series.distribution.log_cdf is None:
+            raise ModelError(
+                f"The residual bootstrap needs the distribution function of {series.name!r}, and its family has none. "
+                "Use method='parametric', or give an se.Density its cdf=."
+            )
     return method
 
 
@@ -106,30 +110,26 @@ def _by_simulation(
 
 
 def _by_residuals(problem: Problem, values: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:
-    """A count's residual is its randomised normal score (Warton and others 2017), so that drawn data are counts."""
-    from scipy import stats
+    """Unless a series is Gaussian, a residual is a randomised normal score (Warton and others 2017).
 
-    estimate, observed = problem.estimate(values), problem.dataset.observations
-    means, scales = along(problem.model, "means", estimate.filtered_means, values, problem.dataset.rows).transpose(
-        1, 0, 2
-    )
-    laws = {}
-    for j, series in enumerate(problem.model._structure.observed):
-        if series.family != NORMAL:
-            # scipy takes k / (k + mean), which rounds to 1 for a huge k. At this k the law is Poisson to 1e-8.
-            k = np.minimum(np.inf if series.family == POISSON else scales[:, j], 1e8 * np.maximum(means[:, j], 1))
-            laws[j] = stats.nbinom(k, k / (k + means[:, j]))
-    steps = {j: (law.cdf(observed[:, j] - 1), law.pmf(observed[:, j])) for j, law in laws.items()}
-    tail = 1e-15  # the smallest that a cumulative probability resolves
+    So drawn counts are counts. Correlated errors stay so, because whole rows are drawn.
+    """
+    structure, observed = problem.model._structure, problem.dataset.observations
+    arguments = along(problem.model, "arguments", problem.estimate(values).filtered_means, values, problem.dataset.rows)
+    seen = ~np.isnan(observed)
+    series = [
+        SeriesDistribution(one.distribution, arguments[seen[:, j]][:, own].T)
+        for j, (one, own) in enumerate(zip(structure.observed, structure.argument_positions, strict=True))
+    ]
 
     def observe(rng: np.random.Generator) -> np.ndarray:
-        residuals = estimate.residuals.copy()
-        for j, (below, mass) in steps.items():
-            residuals[:, j] = stats.norm.ppf(np.clip(below + mass * rng.random(len(mass)), tail, 1 - tail))
+        residuals, made = np.full((2, *observed.shape), np.nan)
+        for j, one in enumerate(series):
+            uniforms = np.zeros(len(observed)) if one.gaussian else rng.random(len(observed))
+            residuals[seen[:, j], j] = one.scores(observed[seen[:, j], j], uniforms[seen[:, j]])
         drawn = Innovations(residuals).draw(rng)
-        made = means + np.sqrt(np.where(np.isnan(observed), 0, scales)) * drawn
-        for j, law in laws.items():
-            made[:, j] = law.ppf(np.clip(stats.norm.cdf(drawn[:, j]), tail, 1 - tail))
-        return np.where(np.isnan(observed), np.nan, made)
+        for j, one in enumerate(series):
+            made[seen[:, j], j] = one.from_scores(drawn[seen[:, j], j])
+        return made
 
     return observe

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.families import NORMAL
 from ssmepi.estimators.kalman.estimator import KalmanEstimator
 from ssmepi.estimators.kalman.work import new_work
 from ssmepi.estimators.states import States
@@ -80,7 +79,7 @@ def about_low_counts(states: States) -> Iterator[str]:
         return
     medians = problem.dataset.table.median()
     for series, linear in zip(problem.model._structure.observed, new_work(problem.model).linear, strict=True):
-        if series.family != NORMAL and linear and medians[series.name] < _LOW_COUNT:
+        if series.distribution.discrete and linear and medians[series.name] < _LOW_COUNT:
             yield (
                 f"The counts of {series.name} are low (median {medians[series.name]:g}), where a Kalman filter's "
                 "Gaussian approximation can bias estimates by a standard error or more. Check with se.ParticleFilter."
@@ -106,7 +105,9 @@ def residual_tests(fit: Fitted) -> pd.DataFrame:
                 table.loc[series.name, list(_FINDINGS)] = (
                     stats.ttest_1samp(values, 0).pvalue,
                     acorr_ljungbox(values, lags=[min(10, len(values) // 5)])["lb_pvalue"].iloc[0],
-                    jarque_bera(values)[1] if series.family == NORMAL else np.nan,
+                    jarque_bera(values)[1]
+                    if series.distribution.gaussian or series.distribution.has_quantile_residuals
+                    else np.nan,
                     tuple(breakvar_heteroskedasticity_test(values))[1],
                 )
     return table.astype({"n": int})

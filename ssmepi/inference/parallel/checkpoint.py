@@ -26,6 +26,7 @@ from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.estimators.protocol import Estimator
+from ssmepi.families.distribution import Distribution
 from ssmepi.storage.files import checked_path, write_atomically
 from ssmepi.storage.probes import probes_of
 
@@ -155,7 +156,7 @@ def _parts(value: Any) -> bytes | list:
             return list(value.items())
         case list() | tuple():
             return list(value)
-        case Equations():
+        case Equations() | Distribution():
             return value.fingerprint.encode()
         case StateSpaceModel():
             by_arrays = isinstance(value._equations, ArrayFunctions)

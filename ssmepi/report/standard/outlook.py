@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from ssmepi.core.families import NORMAL
 from ssmepi.errors import ModelError
 from ssmepi.inference.fit.identifiability import joined
 from ssmepi.inference.fit.result import Fit
@@ -77,7 +76,7 @@ def _changes(scenario: Scenario | None) -> str:
 
 
 def _is_count(fit: Fit, name: str) -> bool:
-    return any(series.name == name and series.family != NORMAL for series in fit.model._structure.observed)
+    return any(series.name == name and series.distribution.discrete for series in fit.model._structure.observed)
 
 
 def _shown(row: pd.Series, difference: bool, whole: bool) -> str:

@@ -1,0 +1,78 @@
+"""Checks each observed value against the support of its family, and reads censored values that are given as text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.structure import Equations, Observed
+from ssmepi.core.timeline import label
+from ssmepi.errors import DataError
+from ssmepi.symbolic import graph
+from ssmepi.symbolic.expr import Expr
+
+_CENSORED = r"^\s*(<=|>=|≤|≥|<|>)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*$"
+
+
+def read_censored(data: pd.DataFrame, observed: Sequence[Observed]) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
+    """The data with a number for each text such as "<5", and by series the side of each: -1, 1, or NaN for none."""
+    sides = {}
+    for series in observed:
+        column = data.get(series.name)
+        if not isinstance(column, pd.Series) or column.dtype.kind in "biuf":
+            continue
+        cells = column.astype(object)
+        sign, number = (part for _, part in cells.map(str).astype(str).str.extract(_CENSORED).items())
+        if sign.isna().all():
+            continue
+        if not series.distribution.censored:
+            raise DataError(
+                f"Column {series.name!r} holds {cells[sign.first_valid_index()]!r} on "
+                f"{label(sign.first_valid_index())}, which is not a number. To take it as censored, observe it with "
+                "se.Censored(family, below=..., above=...)."
+            )
+        sides[series.name] = side = sign.map({"<": -1, "<=": -1, "≤": -1, ">": 1, ">=": 1, "≥": 1}).astype(float)
+        limits = number.astype(float) + side.where(sign.isin(["<", ">"]) & series.distribution.discrete, 0)
+        # A file's column that holds such text has its numbers as text too.
+        numbers = limits.fillna(pd.to_numeric(cells, errors="coerce"))
+        data = data.assign(**{series.name: cells.where(numbers.isna(), numbers)})
+    return data, sides
+
+
+def known_values(model: StateSpaceModel, rows: np.ndarray, j: int, expression: Expr, y: np.ndarray) -> np.ndarray:
+    """An expression of series j's distribution on each row. States and free parameters count as NaN."""
+    structure, equations = model._structure, model._equations
+    arguments = [np.nan] * structure.observed[j].distribution.n_arguments
+    if isinstance(equations, Equations) and graph.depends_on([expression], "argument"):
+        own = [equations.arguments[i] for i in structure.argument_positions[j]]
+        fixed = [value if isinstance(value, float) else np.nan for value in model._params.values()]
+        arguments = graph.evaluate(own, {"x": np.full(len(structure.states), np.nan), "p": fixed, "u": rows.T})
+    return np.broadcast_to(graph.evaluate([expression], {"y": [y], "argument": arguments})[0], y.shape)
+
+
+def require_support(model: StateSpaceModel, table: pd.DataFrame, rows: np.ndarray, sides: dict[str, pd.Series]) -> None:
+    """`rows` has a row for each of the table's. `sides` are those of `read_censored`, by series."""
+    for j, series in enumerate(model._structure.observed):
+        distribution, y = series.distribution, table[series.name].to_numpy()
+        for condition, fault, remedy in distribution.exclusions:
+            wrong = (known_values(model, rows, j, condition, y) > 0) & ~np.isnan(y)
+            if wrong.any():
+                raise DataError(
+                    f"The {series.noun} {series.name!r} is {fault} on {label(table.index[wrong.argmax()])}: "
+                    f"{y[wrong.argmax()]:g} ({wrong.sum()} such in all). {remedy}."
+                )
+        if series.name in sides:
+            # A value on the model's limit is recorded as itself, and so is one a little beyond it.
+            side = sides[series.name].reindex(table.index).to_numpy()
+            beyond = y + side * (0.5 if distribution.discrete else 1e-6 * np.maximum(np.abs(y), 1e-100))
+            wrong = ~np.isnan(side) & ~np.isclose(
+                known_values(model, rows, j, distribution.recorded, beyond), y, 1e-9, 0
+            )
+            if wrong.any():
+                raise DataError(
+                    f"On {label(table.index[wrong.argmax()])}, {series.name!r} is censored at another limit than its "
+                    "se.Censored has. Give that the data's limit, as an input if it changes from row to row."
+                )
