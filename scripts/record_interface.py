@@ -165,7 +165,7 @@ def analysis_file() -> Facts:
     if hasattr(settings, "_SCHEMA"):  # version 0.1.0 again
         top, sections = settings._SCHEMA, {key: keys for key, keys in settings._SCHEMA.items() if type(keys) is dict}
     else:
-        top, sections = settings.Top.model_fields, settings._KEYS
+        top, sections = settings.Top.model_fields, settings.KEYS
     yield "analysis.toml has the keys", [*top, *(f"{name}.{key}" for name, keys in sections.items() for key in keys)]
     yield "analysis.toml has the cleaning steps", list(reading._STEPS)
 
