@@ -16,6 +16,7 @@ from ssmepi.core.failures import listing
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
 from ssmepi.estimators.evaluators import Evaluator, ScanEvaluator
+from ssmepi.estimators.kalman.pairings import mismatches
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 
@@ -61,6 +62,8 @@ class Likelihood:
         if on_failure not in ("raise", "-inf"):
             raise ModelError(f"on_failure must be 'raise' or '-inf', not {on_failure!r}.")
         self.__setstate__((Problem.of(model, data, estimator, fixed), on_failure == "raise"))
+        for doubt in mismatches(self._problem, self._problem.space.values):
+            warnings.warn(doubt, SsmepiWarning, stacklevel=2)
         if len(model._structure.diffuse) > 1:  # inputs of unequal size can spoil every value, and only a pass shows it
             with suppress(NumericalError):
                 for doubt in self._problem.estimate(self._problem.space.values).doubts:

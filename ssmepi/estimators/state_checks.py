@@ -10,6 +10,7 @@ from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
 from ssmepi.estimators.draw_checks import invalid_draw_doubts
 from ssmepi.estimators.estimate import Estimate
+from ssmepi.estimators.kalman.pairings import unlearned_states
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.start_checks import doubts_about_start
 from ssmepi.symbolic import graph
@@ -20,7 +21,8 @@ from ssmepi.symbolic.expr import symbols
 def doubts_about_states(problem: Problem, values: np.ndarray, estimate: Estimate) -> tuple[str, ...]:
     checks = (_impossible_data, _unknown_states, _negative_compartments, _fast_rates, _bent_constraints, _undefined)
     of_draws = invalid_draw_doubts(problem.model, values, problem.dataset, estimate.filtered_means)
-    return (*(doubt for check in checks for doubt in check(problem, values, estimate)), *of_draws, *estimate.doubts)
+    found = (doubt for check in (unlearned_states, *checks) for doubt in check(problem, values, estimate))
+    return (*found, *of_draws, *estimate.doubts)
 
 
 def _impossible_data(problem: Problem, values: np.ndarray, estimate: Estimate) -> Iterator[str]:

@@ -10,10 +10,13 @@ from ssmepi.inference.fitted import Fitted
 
 
 def faults(fit: Fitted) -> tuple[str, ...]:
-    """That the estimates are no maximum, or not the only one."""
+    """That the estimates are of the wrong likelihood, no maximum, or not the only one."""
     if fit._unbounded or not fit.converged:
-        return (why_not_converged(fit),)
+        return (*fit._mismatches, why_not_converged(fit))
     names = unidentified(fit)
+    if fit._mismatches:
+        arbitrary = f" As it is, the fit cannot determine {joined(names)}." if names else ""
+        return (*fit._mismatches[:-1], fit._mismatches[-1] + arbitrary)
     if len(names) == 1:
         return (
             f"Not identified: the likelihood is flat in {names[0]}, so its estimate is arbitrary. Fix it, or write "

@@ -12,6 +12,7 @@ from ssmepi.core.immutable import Immutable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError
 from ssmepi.estimators.evaluators import differences
+from ssmepi.estimators.kalman.pairings import mismatches
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
@@ -44,6 +45,10 @@ class Fitted(Immutable):
 
     def __reduce__(self) -> tuple:
         return type(self), (self._problem, self._optimum, self._searches, self.seed, self._notes)
+
+    @cached_property
+    def _mismatches(self) -> tuple[str, ...]:
+        return mismatches(self._problem, self._values)
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, list(self._problem.space.names), name=name, dtype=float, copy=True)

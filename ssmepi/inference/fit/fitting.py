@@ -14,7 +14,7 @@ from ssmepi.errors import DataError, NumericalError, SsmepiWarning
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
-from ssmepi.inference.doubts import why_not_converged
+from ssmepi.inference.doubts import warn_of, why_not_converged
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.optimise.limits import judged, unbounded
 from ssmepi.inference.optimise.search import maximise
@@ -55,6 +55,7 @@ def fit(
         A search that did not converge is returned with a warning. Read ``fit.summary()`` before the estimates.
     """
     result = fit_problem(Problem.of(model, data, estimator, fixed), starts, resolved_seed(seed))
+    warn_of(result._mismatches)
     if not result.converged:
         warnings.warn(why_not_converged(result), SsmepiWarning, stacklevel=2)
     return result

@@ -1,0 +1,104 @@
+"""Models that a Kalman filter runs without failing, but from which it cannot learn what their author meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ssmepi.core.model import StateSpaceModel
+from ssmepi.errors import NumericalError
+from ssmepi.estimators.estimate import Estimate
+from ssmepi.estimators.kalman.dependence import dependence, mask_of, outputs_along, probe_point, spread
+from ssmepi.estimators.kalman.known_totals import constraints_with_data
+from ssmepi.estimators.problem import Problem
+
+
+def mismatches(problem: Problem, values: np.ndarray) -> tuple[str, ...]:
+    """Why the likelihood is not that of the model that was meant. A flat or odd one is then no fault of the data."""
+    return (*unlearned_states(problem, values), *constraints_with_data(problem))
+
+
+def unlearned_states(problem: Problem, values: np.ndarray, estimate: Estimate | None = None) -> tuple[str, ...]:
+    """Random states that act on the data, but that the filter never updates. It makes a pass only if it must."""
+    if not problem.estimator._is_gaussian:
+        return ()
+    return (*_only_in_variances(problem), *_without_slope(problem, values, estimate))
+
+
+def _reaching_means(model: StateSpaceModel, feeds: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The states that feed an observed one, or that a constraint ties to one."""
+    links = feeds.T
+    if model._structure.n_constraints:
+        tied = dependence(model, "constraints").nonzero[:, :-1]
+        links = links | (tied.T @ tied)
+    return spread(links, observed)
+
+
+def _random_states(problem: Problem, feeds: np.ndarray) -> np.ndarray:
+    """Those with noise of their own, given the fixed parameters, and all that they feed."""
+    model, space, n = problem.model, problem.space, len(feeds)
+    x, p, _ = probe_point(model, np.random.default_rng(0), 0)
+    p = np.where(np.isin(np.arange(len(p)), space.free), p, space.values)
+    rows = problem.dataset.rows
+    initial = outputs_along(model, "initial", x, p, rows[:1])[:, 1 : 1 + n]
+    process = outputs_along(model, "transition", x, p, rows[:: 1 + len(rows) // 50])[:, 1 + n : 1 + 2 * n]
+    own = (np.diagonal(np.concatenate([initial, process]), axis1=1, axis2=2) > 0).any(axis=0)
+    return spread(feeds, own | mask_of(model._structure.diffuse, n))
+
+
+def _only_in_variances(problem: Problem) -> Iterator[str]:
+    model, structure = problem.model, problem.model._structure
+    n, step, seen = len(structure.states), dependence(model, "transition"), dependence(model, "observation")
+    feeds, in_noise = step.on_states[0], step.on_states[1 + n : 1 + 2 * n].any(axis=1)
+    learned = _reaching_means(model, feeds, seen.on_states[:, n].any(axis=0))
+    hidden = spread((feeds | in_noise).T, learned | seen.on_states[:, n + 1 :].any(axis=(0, 1))) & ~learned
+    # Persons share the noise of their flows, through which the filter learns of all who move.
+    hidden &= ~mask_of([*structure.compartments, *(i for flow in structure.flows for i in flow.counters)], n)
+    if hidden.any() and (names := _listed(model, hidden & _random_states(problem, feeds))):
+        yield (
+            f"The data depend on {names} only through a variance or a dispersion, but a Kalman filter learns only "
+            "from means. So it does not follow that variance, and the likelihood and the estimates are not those of "
+            f"this model. {_use_particles(model)}."
+        )
+
+
+def _without_slope(problem: Problem, values: np.ndarray, estimate: Estimate | None) -> Iterator[str]:
+    model, rows = problem.model, problem.dataset.rows
+    n, step, seen = len(model._structure.states), dependence(model, "transition"), dependence(model, "observation")
+
+    def reached_along(x: np.ndarray, every: int = 1) -> np.ndarray:
+        slopes = [outputs_along(model, name, x, values, rows[:-1:every]) for name in ("transition", "observation")]
+        feeds, observed = np.abs(slopes[0][:, 1 : 1 + n]) > 0, np.abs(slopes[1][..., :n]) > 0
+        return _reaching_means(model, feeds.any(axis=0), observed.any(axis=(0, 1)))
+
+    # Only a slope that depends on the states can vanish on one path and not on another.
+    constant = [found.nonzero & ~found.on_states.any(axis=-1) for found in (step, seen)]
+    suspect = _reaching_means(model, step.on_states[0], seen.on_states[:, n].any(axis=0))
+    suspect &= ~_reaching_means(model, constant[0][1 : 1 + n], constant[1][:, :n].any(axis=0))
+    if suspect.any():
+        suspect &= ~reached_along(outputs_along(model, "initial", np.zeros(n), values, rows[:1])[0, 0], 1 + len(rows) // 50)
+    if not suspect.any():
+        return
+    try:
+        estimate = estimate or problem.estimate(values)
+    except NumericalError:  # there is no path to judge, and whoever needs the pass reports why
+        return
+    sd = np.sqrt(np.maximum(np.diagonal(estimate.filtered_covs, axis1=1, axis2=2), 0))
+    sd[:, list(model._structure.diffuse)] += 1
+    suspect &= ~reached_along(estimate.filtered_means) & sd.any(axis=0)
+    if names := _listed(model, suspect & reached_along(estimate.filtered_means + suspect * sd)):
+        yield (
+            f"The means of the data have no slope in {names} anywhere on the filter's path, as x**2 has none at 0. A "
+            "Kalman filter learns only through that slope, so the likelihood and the estimates are not those of this "
+            f"model. {_use_particles(model)}, or give an initial mean at which there is a slope."
+        )
+
+
+def _listed(model: StateSpaceModel, states: np.ndarray) -> str:
+    return ", ".join(repr(name) for name, flagged in zip(model.states, states, strict=False) if flagged)
+
+
+def _use_particles(model: StateSpaceModel) -> str:
+    finite = " with a finite initial variance for every state" if model._structure.diffuse else ""
+    return f"Use se.ParticleFilter{finite}"
