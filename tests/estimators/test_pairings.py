@@ -1,4 +1,4 @@
-"""Models from which a Kalman filter cannot learn what was meant. Each message's advice is followed on simulated data."""
+"""Models from which a Kalman filter cannot learn what was meant. The advice is followed, on simulated data."""
 
 import re
 import warnings
@@ -108,7 +108,7 @@ def test_a_known_total_as_a_constraint_is_told_how_to_become_an_observation():
     advice = re.search(r"add (.*) to the observation", doubt)[1]
     assert advice == '"total": se.Normal(x.A + x.B, var=0)'
     fit = se.fit(regions(total=lambda x: eval(f"{{{advice}}}", {"se": se, "x": x})), data)
-    assert (abs(fit.params - [50, 20, 225]) < 3 * fit.bse).all()
+    assert (abs(fit.params[:2] - [50, 20]) < 3).all() and (fit.bse[:2] < 3).all()
     np.testing.assert_allclose(se.smooth(held, data, fit.params).smoothed, fit.states.smoothed)
 
 

@@ -57,7 +57,7 @@ def outputs_along(model: StateSpaceModel, name: str, x: np.ndarray, p: np.ndarra
     """A routine's output on each of the rows, at one state or at one for each row."""
     n, m, c = x.shape[-1], len(model.observed), model._structure.n_constraints
     shapes = {"initial": (2 + n, n), "transition": (2 + 2 * n, n), "observation": (m, n + 2), "constraints": (c, n + 1)}
-    out = np.zeros((len(rows), *shapes[name]))
+    out = np.zeros((len(rows), *(shapes | {"arguments": (model._structure.n_arguments,)})[name]))
     x, p, rows = (np.array(a, dtype=float, order="C") for a in (np.broadcast_to(x, (len(rows), n)), p, rows))
     _each_row(routine(model, name), x, p, rows, out)
     return out

@@ -52,7 +52,7 @@ def _only_in_variances(problem: Problem) -> Iterator[str]:
     n, step, seen = len(structure.states), dependence(model, "transition"), dependence(model, "observation")
     feeds, in_noise = step.on_states[0], step.on_states[1 + n : 1 + 2 * n].any(axis=1)
     learned = _reaching_means(model, feeds, seen.on_states[:, n].any(axis=0))
-    hidden = spread((feeds | in_noise).T, learned | seen.on_states[:, n + 1 :].any(axis=(0, 1))) & ~learned
+    hidden = spread((feeds | in_noise).T, learned | dependence(model, "arguments").on_states.any(axis=0)) & ~learned
     # Persons share the noise of their flows, through which the filter learns of all who move.
     hidden &= ~mask_of([*structure.compartments, *(i for flow in structure.flows for i in flow.counters)], n)
     if hidden.any() and (names := _listed(model, hidden & _random_states(problem, feeds))):
@@ -77,7 +77,9 @@ def _without_slope(problem: Problem, values: np.ndarray, estimate: Estimate | No
     suspect = _reaching_means(model, step.on_states[0], seen.on_states[:, n].any(axis=0))
     suspect &= ~_reaching_means(model, constant[0][1 : 1 + n], constant[1][:, :n].any(axis=0))
     if suspect.any():
-        suspect &= ~reached_along(outputs_along(model, "initial", np.zeros(n), values, rows[:1])[0, 0], 1 + len(rows) // 50)
+        suspect &= ~reached_along(
+            outputs_along(model, "initial", np.zeros(n), values, rows[:1])[0, 0], 1 + len(rows) // 50
+        )
     if not suspect.any():
         return
     try:

@@ -15,11 +15,11 @@ from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.pooling import SHARED, Pooling
 from ssmepi.errors import ModelError, NumericalError, suggest
 from ssmepi.estimators.kalman.known_totals import constraints_with_data
+from ssmepi.estimators.kalman.low_counts import about_low_counts
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
 from ssmepi.inference.bayes.chains import DIAGNOSTICS, doubts
-from ssmepi.inference.fit.diagnostics import about_low_counts
 from ssmepi.records import Chains, PosteriorRecord, SamplerSettings
 
 
@@ -165,7 +165,12 @@ class Sampled(Immutable):
         problem = self._problems[k]
         try:
             states = States(problem, problem.space.complete(np.median(self._free(k), axis=0)))
-            return (*problem.dataset.notes, *constraints_with_data(problem), *about_low_counts(states), *states.warnings)
+            return (
+                *problem.dataset.notes,
+                *constraints_with_data(problem),
+                *about_low_counts(states),
+                *states.warnings,
+            )
         except NumericalError as error:
             return (*problem.dataset.notes, f"The states could not be checked at the posterior's medians. {error}")
 

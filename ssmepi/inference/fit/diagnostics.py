@@ -7,9 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ssmepi.estimators.kalman.estimator import KalmanEstimator
-from ssmepi.estimators.kalman.work import new_work
-from ssmepi.estimators.states import States
+from ssmepi.estimators.kalman.low_counts import about_low_counts, approximations
 from ssmepi.inference.doubts import faults, joined, towards
 from ssmepi.inference.fit.identifiability import about_errors
 from ssmepi.inference.fitted import Fitted
@@ -18,9 +16,8 @@ from ssmepi.inference.optimise.starts import noise_parameters
 from ssmepi.inference.profile.intervals import profile_of
 
 _LEAST_RESIDUALS = 8
-_LOW_COUNT = 10
 # Several tests run on each series, so a warning needs more than the usual 5%.
-_SIGNIFICANT = 0.005
+_SIGNIFICANT, _SIGNIFICANT_ERRORS = 0.005, 2.8
 _FINDINGS = {
     "p(mean 0)": "are not centred on 0 (mean {mean:+.2f}), so the model is biased for it",
     "p(no autocorr.)": "are autocorrelated, so standard errors are likely too small",
@@ -40,8 +37,8 @@ def doubts_about(fit: Fitted, weaknesses: tuple[str, ...]) -> tuple[str, ...]:
         *weaknesses,
         *about_errors(estimated),
         *about_low_counts(estimated.states),
-        *fit.states.warnings,
-        *about_residuals(residual_tests(fit)),
+        *(doubt for doubt in fit.states.warnings if doubt not in estimated._mismatches),
+        *(() if estimated._mismatches else about_residuals(fit)),
     )
 
 
@@ -72,20 +69,6 @@ def about_spikes(fit: Fitted) -> Iterator[str]:
         )
 
 
-def about_low_counts(states: States) -> Iterator[str]:
-    """The size of the bias is measured in docs/estimators.md, for a mean that is linear in the states."""
-    problem = states._problem
-    if not isinstance(problem.estimator, KalmanEstimator) or not states.filtered_cov.any():
-        return
-    medians = problem.dataset.table.median()
-    for series, linear in zip(problem.model._structure.observed, new_work(problem.model).linear, strict=True):
-        if series.distribution.discrete and linear and medians[series.name] < _LOW_COUNT:
-            yield (
-                f"The counts of {series.name} are low (median {medians[series.name]:g}), where a Kalman filter's "
-                "Gaussian approximation can bias estimates by a standard error or more. Check with se.ParticleFilter."
-            )
-
-
 def residual_tests(fit: Fitted) -> pd.DataFrame:
     """A t-test of the mean, and the tests of Ljung and Box, of Jarque and Bera, and of the last third's variance
     against the first's. A test that does not apply, as on too few residuals, is NaN."""
@@ -113,10 +96,21 @@ def residual_tests(fit: Fitted) -> pd.DataFrame:
     return table.astype({"n": int})
 
 
-def about_residuals(tests: pd.DataFrame) -> Iterator[str]:
-    for name, row in tests.iterrows():
-        findings = [text.format(mean=row["mean"]) for test, text in _FINDINGS.items() if row[test] < _SIGNIFICANT]
-        if row["n"] >= _LEAST_RESIDUALS and abs(np.log(max(row["sd"], 1e-300))) > max(0.3, 4 / np.sqrt(2 * row["n"])):
+def about_residuals(fit: Fitted) -> Iterator[str]:
+    """What the residuals show beyond the filter's own approximations, which skew those of a true model too."""
+    rough = approximations(fit.states)
+    for name, row in residual_tests(fit).iterrows():
+        if row["n"] < _LEAST_RESIDUALS:
+            continue
+        failed, offset = {test for test in _FINDINGS if row[test] < _SIGNIFICANT}, rough[str(name)].offset
+        if abs(row["mean"]) < offset + _SIGNIFICANT_ERRORS * row["sd"] / np.sqrt(row["n"]):
+            failed -= {"p(mean 0)"}
+        if offset > 0.1:  # both tests take the tails for normal
+            failed -= {"p(normal)", "p(constant var.)"}
+        findings = [text.format(mean=row["mean"]) for test, text in _FINDINGS.items() if test in failed]
+        # Behind a log link, the logarithm of the residuals' standard deviation is three times their squared mean.
+        limit, log_sd = max(0.3, 4 / np.sqrt(2 * row["n"])) + 3 * offset**2, np.log(max(row["sd"], 1e-300))
+        if log_sd > limit or (log_sd < -limit and not rough[str(name)].is_low):  # a run of zeros has no scatter
             size = "small" if row["sd"] > 1 else "large"
             findings.append(f"have a standard deviation of {row['sd']:.2g}, so the model's variance is too {size}")
         if findings:

@@ -59,7 +59,7 @@ class Fit(Fitted, Forecasting):
 
     @cached_property
     def _weaknesses(self) -> tuple[str, ...]:
-        return tuple(weaknesses(self._estimated))
+        return () if self._estimated._mismatches else tuple(weaknesses(self._estimated))
 
     def _warn_of_faults(self, what: str) -> None:
         warn_of(inherited(self._estimated, what), stacklevel=3)
