@@ -14,7 +14,7 @@ import pandas as pd
 import ssmepi as se
 from benchmarks.harness import Result, duration, seconds, table
 from ssmepi.inference.bayes.chains import diagnose
-from ssmepi.inference.bayes.density import Density
+from ssmepi.inference.bayes.log_posterior import Density
 from ssmepi.inference.bayes.sample import prepared
 from ssmepi.inference.bayes.starts import Starts
 from ssmepi.studies.vollmer import inputs

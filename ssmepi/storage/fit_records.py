@@ -9,9 +9,9 @@ import numpy as np
 from ssmepi.core.space import ParameterSpace
 from ssmepi.estimators.problem import Problem
 from ssmepi.records import BootstrapRecord, FitRecord, Optima, Replicates
+from ssmepi.storage.datasets import read_dataset, write_dataset
 from ssmepi.storage.fields import Field
 from ssmepi.storage.problems import Given, read_setting, read_space, write_fixed, write_setting
-from ssmepi.storage.tables import read_dataset, write_dataset
 
 _MOST_CELLS = 50_000_000  # starts times parameters, the fixed ones included
 

@@ -8,11 +8,11 @@ from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.observations import with_optional_inputs
 from ssmepi.core.structure import Column, Equations, Flow, Observed, Structure
+from ssmepi.storage.datasets import read_frequency
+from ssmepi.storage.declarations import read_parameters, read_pooling, write_parameters, write_pooling
 from ssmepi.storage.distributions import read_distribution
 from ssmepi.storage.equations import read_equations, write_equations
 from ssmepi.storage.fields import Field
-from ssmepi.storage.parameters import read_parameters, read_pooling, write_parameters, write_pooling
-from ssmepi.storage.tables import read_frequency
 
 _MOST = 5_000  # states, columns, series, constraints, derived quantities or flows
 _MOST_SUBSTEPS, _LONGEST_PERIOD = 10_000, 999_999

@@ -11,10 +11,10 @@ from ssmepi.core.hierarchy import Hierarchy
 from ssmepi.errors import ModelError
 from ssmepi.estimators.problem import Problem
 from ssmepi.records import Chains, PosteriorRecord, SamplerSettings
+from ssmepi.storage.datasets import read_dataset, write_dataset
+from ssmepi.storage.declarations import read_pooling, write_pooling
 from ssmepi.storage.fields import Field
-from ssmepi.storage.parameters import read_pooling, write_pooling
 from ssmepi.storage.problems import Given, read_setting, read_space, write_fixed, write_setting
-from ssmepi.storage.tables import read_dataset, write_dataset
 
 # The sampler's statistics, by ArviZ's names.
 _STATISTICS = {

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ssmepi.data.names import find_name, match_name, one_spelling, plain, words
-from ssmepi.data.publishers.records import Records, one_row_a_day, publisher_source, without_repeats
+from ssmepi.data.publishers.known_columns import Records, one_row_a_day, publisher_source, without_repeats
 from ssmepi.data.table.across import Across, find_date_row, read_across
 from ssmepi.data.table.body import filled
 from ssmepi.data.table.cells import collect, file_rows

@@ -6,7 +6,7 @@ from operator import itemgetter
 import pandas as pd
 
 from ssmepi.data.names import find_name, one_spelling, place_key
-from ssmepi.data.publishers.records import Records, one_row_a_day, publisher_source
+from ssmepi.data.publishers.known_columns import Records, one_row_a_day, publisher_source
 from ssmepi.data.table.cells import Cells, collect
 from ssmepi.data.table.source import MAX_AREAS, MAX_STREAMED_BYTES, Cell, FilePath, Option, Row, Source, brief, tidy
 from ssmepi.errors import DataError

@@ -9,7 +9,7 @@ import pandas as pd
 from ssmepi.data.names import plain
 from ssmepi.data.publishers.istat_filters import AgeFilter, AreaFilter, Names
 from ssmepi.data.publishers.italy import PROVINCE_COLUMNS, province_table
-from ssmepi.data.publishers.records import Records, publisher_source, without_repeats
+from ssmepi.data.publishers.known_columns import Records, publisher_source, without_repeats
 from ssmepi.data.table.cells import Cells, collect
 from ssmepi.data.table.dates import YEARS
 from ssmepi.data.table.source import Cell, FilePath, Option, tidy

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ssmepi.data.names import plain
 from ssmepi.data.publishers.istat_filters import AgeFilter, Area, AreaFilter, Names
-from ssmepi.data.publishers.records import Records, publisher_source
+from ssmepi.data.publishers.known_columns import Records, publisher_source
 from ssmepi.data.table.cells import Cells
 from ssmepi.data.table.numbers import is_number, missing_numbers, readings
 from ssmepi.data.table.source import MAX_STREAMED_BYTES, Cell, FilePath, Option, Row

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from operator import itemgetter
 
 from ssmepi.data.names import find_name, place_key
-from ssmepi.data.publishers.records import Records
+from ssmepi.data.publishers.known_columns import Records
 from ssmepi.data.table.numbers import readings
 from ssmepi.data.table.source import MAX_AREAS, Cell, Source, brief, listed, tidy
 from ssmepi.errors import DataError

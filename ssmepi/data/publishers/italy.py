@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ssmepi.data.names import match_name, one_spelling, place_key, plain
-from ssmepi.data.publishers.records import Records, one_row_a_day, publisher_source, without_repeats
+from ssmepi.data.publishers.known_columns import Records, one_row_a_day, publisher_source, without_repeats
 from ssmepi.data.table.body import is_note
 from ssmepi.data.table.date_column import parse_dates
 from ssmepi.data.table.numbers import MISSING

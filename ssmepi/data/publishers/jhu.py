@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ssmepi.data.names import find_name, one_spelling, plain
-from ssmepi.data.publishers.records import Records, one_row_a_day, publisher_source
+from ssmepi.data.publishers.known_columns import Records, one_row_a_day, publisher_source
 from ssmepi.data.table.across import read_across
 from ssmepi.data.table.cells import Cells, collect
 from ssmepi.data.table.date_column import cell_dates

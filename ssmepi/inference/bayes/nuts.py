@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ssmepi.errors import NumericalError, SsmepiError
-from ssmepi.inference.bayes.density import ValueAndGradient
+from ssmepi.inference.bayes.log_posterior import ValueAndGradient
 from ssmepi.records import SamplerSettings
 
 # What is kept of each transition: ArviZ's name, and nutpie's.

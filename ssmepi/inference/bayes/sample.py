@@ -19,7 +19,7 @@ from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.trajectory.estimator import Trajectory
 from ssmepi.inference.bayes import nuts
 from ssmepi.inference.bayes.chains import diagnose
-from ssmepi.inference.bayes.density import Density
+from ssmepi.inference.bayes.log_posterior import Density
 from ssmepi.inference.bayes.posterior import Posterior
 from ssmepi.inference.bayes.starts import Starts
 from ssmepi.inference.parallel.tasks import checked_jobs

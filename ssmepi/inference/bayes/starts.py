@@ -12,7 +12,7 @@ from ssmepi.core.pooling import Pooled
 from ssmepi.core.priors import Prior
 from ssmepi.errors import NumericalError
 from ssmepi.estimators.start_checks import why_impossible
-from ssmepi.inference.bayes.density import Density
+from ssmepi.inference.bayes.log_posterior import Density
 from ssmepi.inference.bayes.mapping import Interval, spread_map
 
 _WIDEST, _TRIES = 0.5, 30
