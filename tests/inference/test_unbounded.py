@@ -159,3 +159,21 @@ def test_replicates_that_run_off_are_counted_and_shown():
     assert counted == (boot.draws.k > 1e6).sum()
     assert counted / 199 == pytest.approx((samples.var(axis=1) <= samples.mean(axis=1)).mean(), abs=0.07)
     assert boot.n_failed == 0 and boot.conf_int().upper.k == boot.bse.k == np.inf and np.isfinite(boot.bse["mean"])
+
+
+def test_ties_under_heavy_tails_name_the_scale_alone():
+    params = {"m": se.Real(), "s": se.Positive(), "df": se.Positive(5)}
+    model, y = curve(params, lambda t, p: se.StudentT(p.m, p.s, p.df)), np.r_[np.full(25, 1.5), np.diff(WALK[:26])]
+    fit = unbounded_fit(
+        model, pd.DataFrame({"y": y}), "s = 0", se.Trajectory(), starts={"m": 1.5, "s": 1e-3, "df": 0.3}
+    )
+    assert list(fit._unbounded) == ["s"]
+
+
+def test_a_kink_is_no_spike_and_its_profile_replaces_its_standard_error():
+    laplace = lambda t, p: se.Density(lambda y: -abs(y - p.m) - np.log(2), mean=p.m, var=2)
+    y = 100 + np.random.default_rng(0).laplace(size=31)
+    fit = se.fit(curve({"m": se.Real()}, laplace), pd.DataFrame({"y": y}), se.Trajectory())
+    assert fit.converged and "standard error of m is far too small" in fit.warnings[0]
+    losses = [np.abs(y - end).sum() - np.abs(y - np.median(y)).sum() for end in se.profile(fit, "m").conf_int()]
+    assert losses == pytest.approx([1.9207] * 2, abs=1e-3)

@@ -60,12 +60,18 @@ def _far_values(walk: Walk, error: float) -> Iterator[np.ndarray]:
             yield np.linspace(value, value + side * 10 * error, 5)[1:]
 
 
+def _nearby(walk: Walk, side: float, error: float) -> float:
+    """The value at which the standard error implies a loss of 10."""
+    link = walk.link
+    return float(link.back(link.forward(walk.estimate) + side * 4.5 * error * link.slope(walk.estimate)))
+
+
 def _stop(walk: Walk, path: np.ndarray, error: float) -> float | None:
     """The first value on the way at which the likelihood is credibly lower by more than a small loss, if any."""
-    link, level = walk.link, walk.fit.llf - _SMALL_LOSS
+    level = walk.fit.llf - _SMALL_LOSS
     side, reached = np.sign(path[0] - walk.estimate), walk.estimate
     # A refit a few standard errors away is reliable, and settles the matter for most parameters.
-    first = float(link.back(link.forward(reached) + side * 4.5 * error * link.slope(reached)))
+    first = _nearby(walk, side, error)
     for target in [first, *path] if 0 < side * (first - reached) < side * (path[0] - reached) else path:
         while reached != target:
             reached = walk.step(reached, float(target), _SMALL_LOSS)
@@ -79,6 +85,12 @@ def _stop(walk: Walk, path: np.ndarray, error: float) -> float | None:
 def _inside_up_to(walk: Walk, stop: float) -> bool:
     usable = [value for value in walk.points if np.isfinite(walk.llf(value))]
     return walk.llf(min(usable, key=lambda value: abs(value - stop))) > walk.fit.llf - cutoff_of(0.05)
+
+
+def _at_a_kink(walk: Walk, error: float) -> bool:
+    """Whether the profile interval is over twice as wide, on each side, as the standard error implies."""
+    both = [_nearby(walk, side, error) for side in (-1, 1)]
+    return walk.estimate not in both and all(walk.llf(value) > walk.fit.llf - cutoff_of(0.05) for value in both)
 
 
 def _weak(fit: Fitted) -> Iterator[str]:
@@ -98,6 +110,11 @@ def _weak(fit: Fitted) -> Iterator[str]:
             yield (
                 f"A higher maximum exists: with {name} at {better:.4g} the log-likelihood is "
                 f"{walk.llf(better) - fit.llf:.3g} higher. Fit again from there, or with more starts."
+            )
+        elif fit.bse[name] < abs(walk.estimate) / 5 and _at_a_kink(walk, fit.bse[name]):
+            yield (
+                f"The standard error of {name} is far too small: the likelihood is much wider than its curvature at "
+                "the estimate implies, as at a kink. Use its profile interval, from se.profile."
             )
         elif findings:
             yield (

@@ -48,7 +48,7 @@ def unbounded(problem: Problem, optimum: Optima, rows: np.ndarray | None = None)
         return {}
     tables = [rows, *_jittered(rows, problem.dataset.n_columns, 1e-13 if optimum.converged else 1e-8)]
     llfs = _climbed(problem, optimum, ladders, tables)
-    found = [one for one, llf in zip(ladders, llfs, strict=True) if _rises(one, llf[0]) or _held_by_rounding(llf)]
+    found = [one for one, llf in zip(ladders, llfs, strict=True) if _rises(one, llf[0]) or _held_by_rounding(one, llf)]
     if not found and smooth and (optimum.flat.any() or not optimum.converged):
         far = [one for one in ladders if one.logarithmic and one.travelled > _FAR]
         found = [one for one in far if _rises(one, _refitted(problem, optimum, one, rows))]
@@ -163,8 +163,13 @@ def _rises(ladder: _Ladder, llf: np.ndarray) -> bool:
     return beyond and _steady(rises[1:])
 
 
-def _held_by_rounding(llf: np.ndarray) -> bool:
+def _held_by_rounding(ladder: _Ladder, llf: np.ndarray) -> bool:
     """Whether the rise is steady until the data's last digits stop it: they matter at the estimate, but not lower."""
     rises, effects = llf[0, 1:-1] - llf[0, 2:], np.abs(llf[0] - llf[1:])
     absorbed = (effects[:, 1:2] > 30) & (effects[:, 2:] < np.maximum(1, 1e-6 * effects[:, 1:2]))
-    return bool(absorbed.any()) and any(_steady(rises[first : first + 3]) for first in range(len(rises) - 2))
+    # A mean under heavy tails also gives a steady stretch, but only after a far steeper one, and it has not run off.
+    far = ladder.logarithmic and ladder.travelled > _FAR
+    return bool(absorbed.any()) and any(
+        _steady(rises[first : first + 3]) and (far or not (rises[:first] > 2 * rises[first]).any())
+        for first in range(len(rises) - 2)
+    )
