@@ -53,6 +53,15 @@ def known_values(model: StateSpaceModel, rows: np.ndarray, j: int, expression: E
     return np.broadcast_to(graph.evaluate([expression], {"y": [y], "argument": arguments})[0], y.shape)
 
 
+def censored_at(model: StateSpaceModel, rows: np.ndarray, j: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For series j's values, the side on which each is censored (-1, 1, or 0 for none), and its limit there."""
+    distribution = model._structure.observed[j].distribution
+    limits = known_values(model, rows, j, distribution.recorded, y)
+    nudge = 0.25 if distribution.discrete else 1e-6 * np.maximum(np.abs(limits), 1e-100)
+    below, above = (known_values(model, rows, j, distribution.recorded, limits + s * nudge) for s in (-1, 1))
+    return (above == limits).astype(float) - (below == limits), limits
+
+
 def require_support(model: StateSpaceModel, table: pd.DataFrame, rows: np.ndarray, sides: dict[str, pd.Series]) -> None:
     """`rows` has a row for each of the table's. `sides` are those of `read_censored`, by series."""
     for j, series in enumerate(model._structure.observed):
@@ -65,12 +74,8 @@ def require_support(model: StateSpaceModel, table: pd.DataFrame, rows: np.ndarra
                     f"{y[wrong.argmax()]:g} ({wrong.sum()} such in all). {remedy}."
                 )
         if series.name in sides:
-            # A value on the model's limit is recorded as itself, and so is one a little beyond it.
-            side = sides[series.name].reindex(table.index).to_numpy()
-            beyond = y + side * (0.5 if distribution.discrete else 1e-6 * np.maximum(np.abs(y), 1e-100))
-            wrong = ~np.isnan(side) & ~np.isclose(
-                known_values(model, rows, j, distribution.recorded, beyond), y, 1e-9, 0
-            )
+            given, (found, limits) = sides[series.name].reindex(table.index).to_numpy(), censored_at(model, rows, j, y)
+            wrong = ~np.isnan(given) & ((found != given) | ~np.isclose(limits, y, 1e-9, 0))
             if wrong.any():
                 raise DataError(
                     f"On {label(table.index[wrong.argmax()])}, {series.name!r} is censored at another limit than its "

@@ -95,6 +95,8 @@ def _forecast(
             raise ModelError(f"prepare must return a DataFrame, not {type(rows).__name__}.")
     model = require_model(_built(recipe.model, region, rows.copy()) if callable(recipe.model) else recipe.model)
     problem = Problem.of(model, rows, recipe.estimator, fixed)
+    if any(one.name == recipe.target.name and one.distribution.censored for one in model._structure.observed):
+        raise ModelError(f"{recipe.target.name!r} is censored, so it has no outcome to score. Choose another target.")
     target = _as_fitted(recipe.target, problem.dataset.table, given)
     fit = fit_problem(problem, recipe.starts, recipe.seed)
     scenario = Scenario().hold() if recipe.scenario is None and model.inputs else recipe.scenario

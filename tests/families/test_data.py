@@ -1,5 +1,6 @@
 """What the data may hold for each family: supports, censored text, and inputs that only an observation uses."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -155,3 +156,26 @@ def test_a_totals_variance_follows_the_total():
     for estimator in (se.EKF(), se.UKF(), se.Trajectory(), se.ParticleFilter(10)):
         llf = se.smooth(model, data, {"cv": 0.1}, estimator).llf
         assert llf == pytest.approx(stats.norm.logpdf(5, 0, 0.1 * totals).sum(), abs=1e-9)
+
+
+def test_censored_values_are_plotted_at_their_limits_and_not_scored():
+    model = constant(lambda m, u: se.Censored(se.Poisson(20 * m), below=5, above=9))
+    data = pd.DataFrame({"y": [0, 5, 30, 9]}, DAYS)
+    lines = {line.get_label(): line.get_ydata() for line in se.plot.fit(se.fit(model, data, se.Trajectory())).lines}
+    plt.close("all")
+    assert (list(lines["At most"]), list(lines["At least"])) == ([4], [10])
+    assert [value for value in lines["Data"] if value == value] == [5, 9]
+    with pytest.raises(se.ModelError, match="Least squares cannot use the censored 'y'"):
+        se.fit(model, data, se.Trajectory(weights={"y": 1}))
+
+
+@pytest.mark.parametrize("estimator", [se.Trajectory(), se.EKF()])
+def test_a_binomial_posterior_is_the_conjugate_one(estimator):
+    pytest.importorskip("nutpie")
+    model = constant(lambda m, u: se.Binomial(u.size, m), ["size"])
+    model = model.with_params({"m": se.Bounded(0, 1, 0.3, prior=stats.beta(2, 2))})
+    data = pd.DataFrame({"y": [3, np.nan, 9, 4], "size": [20, np.nan, 30, 10]}, DAYS)
+    posterior = se.sample(model, data, estimator, draws=600, tune=300, chains=2)
+    exact = stats.beta(2 + 16, 2 + 44)
+    assert (posterior.draws.m.mean(), posterior.draws.m.std()) == pytest.approx((exact.mean(), exact.std()), abs=0.008)
+    assert posterior.check(n=200).p_value.between(0.02, 0.98).all()

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ssmepi.core.dataset import lay_out
+from ssmepi.core.support import censored_at
 from ssmepi.epi.reproduction import rt
 from ssmepi.errors import ModelError, suggest
 from ssmepi.inference.bayes.posterior import Posterior
@@ -86,6 +88,19 @@ def hidden_rows(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return rows[rows["kind"] == rows["kind"].iloc[0]]
 
 
+def _with_censored_drawn(ax: Axes, source: Fit | Posterior, name: str) -> pd.Series:
+    """Mark each censored value at its limit, by a triangle that points to where it lies. Returns the other values."""
+    model, values = source.model, source.data[name]
+    j = model.observed.index(name)
+    if not model._structure.observed[j].distribution.censored:
+        return values
+    sides, limits = censored_at(model, lay_out(model._structure, source.data).rows[:-1], j, values.to_numpy())
+    for side, marker, text in ((-1, "v", "At most"), (1, "^", "At least")):
+        if (at := sides == side).any():
+            ax.plot(values.index[at], limits[at], marker, color=GREY, markersize=4, fillstyle="none", label=text)
+    return values.where(sides == 0)
+
+
 def draw_fit(
     result: Result,
     table: pd.DataFrame,
@@ -99,13 +114,15 @@ def draw_fit(
     source = fit_of(result)
     data, table = source.data, table[table["kind"] == "observed"]
     totals = {item.name for item in source.model._structure.observed if item.period is not None}
+    surveys = {item.name for item in source.model._structure.observed if item.own_inputs}
     names = chosen(series, table["variable"], "series")
     axes = panels(ax, len(names))
     for panel, name in zip(axes, names, strict=True):
         rows = table[table["variable"] == name]
         # Between the ends of its periods, a total is only a running sum.
         rows = rows[rows["date"].isin(data[name].dropna().index)] if name in totals else rows
-        draw_data(panel, data[name])
+        rows = rows.dropna(subset="estimate") if name in surveys else rows
+        draw_data(panel, _with_censored_drawn(panel, source, name))
         draw_band(panel, rows, "Fitted mean", band)
         style_in_time(panel, data.index, name, unit, log)
     return finished(axes, ax)
