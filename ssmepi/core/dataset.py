@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core import timeline
+from ssmepi.core.allowance import Demand, require_allowed
 from ssmepi.core.data_checks import doubts_about_data
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.steps import lacks_weekends, on_model_steps
@@ -67,6 +68,9 @@ def prepare(model: StateSpaceModel, data: Any, *, warn: bool = True, regular: bo
     table = pd.DataFrame(values, index=stepped.index, columns=needed)
     if summed:
         before = max(_rows_before(table, series, len(data)) for series in summed)
+        length, width = before + len(table), len(needed) + len(structure.columns) + len(structure.observed)
+        sizes = f"periods that reach back to make {length:,} rows of {len(needed):,} columns"
+        require_allowed(model, "Laying out the data", Demand(sizes, length * width))
         table = table.reindex(timeline.extended(table.index, before=before))
     dataset = lay_out(structure, table)
     require_support(model, table, dataset.rows[:-1], sides)

@@ -6,6 +6,7 @@ Expressions use three kinds of symbol: x[i] for `Structure.states`, p[i] for `St
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import itertools
 from dataclasses import dataclass, fields
@@ -72,6 +73,7 @@ class Structure:
     compartments: tuple[int, ...] = ()
     infected: tuple[int, ...] = ()
     flows: tuple[Flow, ...] = ()
+    untrusted: bool = dataclasses.field(default=False, compare=False)  # from a file, so `allowance` limits its sizes
 
     @property
     def flow_noise(self) -> bool:

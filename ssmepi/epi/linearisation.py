@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ssmepi.core.allowance import require_compilable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import require_linearisable
 from ssmepi.core.structure import Equations
@@ -29,6 +30,7 @@ class Linearisation:
                 remedy = "This model has its own reproduction number, in fit.states.derived['R_t']"
             raise ModelError(f"This needs a CompartmentalModel that names its infected compartments. {remedy}.")
         require_linearisable(structure, "The next-generation matrix")
+        require_compilable(model)
         self.equations, self.infected = model._equations, list(structure.infected)
         self.names = [structure.states[i] for i in self.infected]
         relevant = [

@@ -50,7 +50,9 @@ class Estimated:
 
     def drawn(self, draws: Draws, seed: int) -> Iterator[Point]:
         """The data are smoothed under each draw of the parameters, and states are drawn from each result."""
-        thetas, rng = self.problem.space.complete(table_of_draws(draws)), np.random.default_rng(seed_sequence(seed))
+        table = table_of_draws(draws)
+        self.problem.require_allowed(len(table), max(len(table), _LEAST_DRAWS))
+        thetas, rng = self.problem.space.complete(table), np.random.default_rng(seed_sequence(seed))
         failures = []
         for theta in thetas:
             try:

@@ -24,13 +24,17 @@ def smoothed_moments(system: System, means: np.ndarray, covs: np.ndarray) -> tup
 
 
 def predicted_observations(system: System, means: np.ndarray, covs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each series' mean and variance (T, m), given the earlier rows and the row's earlier series."""
+    """Each series' mean and variance (T, m), given the earlier rows and the row's earlier series.
+
+    A variance is 0 where no residual is defined, as for a censored series.
+    """
+    censored = [series.distribution.censored for series in system._model._structure.observed]
     predictions, variances = np.empty((2, *system.observations.shape))
     for t, row in enumerate(system.observations):
         x, state_cov = _step(system, means[t - 1], covs[t - 1], t)[:2] if t else system._initial()
-        mean, jacobian, cov = system.observation(x, t)
+        mean, jacobian, cov = system._observation(x, t)
         cov = cov + jacobian @ state_cov @ jacobian.T
-        rounding = _ROUNDING * np.diag(cov)
+        rounding = np.where(censored, np.inf, _ROUNDING * np.diag(cov))
         for j, y in enumerate(row):
             predictions[t, j], variances[t, j] = mean[j], cov[j, j] if cov[j, j] > rounding[j] else 0.0
             if variances[t, j] > 0 and not np.isnan(y):

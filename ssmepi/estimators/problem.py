@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ssmepi.core.allowance import Demand, require_allowed
 from ssmepi.core.dataset import Dataset, prepare
 from ssmepi.core.model import StateSpaceModel, require_model
 from ssmepi.core.randomness import require_linearisable
@@ -40,11 +41,25 @@ class Problem:
         """The same problem with more parameters fixed, or fixed ones at other values."""
         return replace(self, space=ParameterSpace(self.model._params, self.space.fixed | fixed))
 
+    def require_allowed(self, passes: int = 1, kept: int = 1) -> None:
+        """For a problem from a file: that `passes` passes, and `kept` draws of every quantity, are not too large."""
+        if not (structure := self.model._structure).untrusted:
+            return
+        rows, derived = len(self.dataset), len(structure.derived)
+        one = self.estimator._demand(self.model, rows)
+        quantities = len(structure.states) + derived + structure.n_arguments + len(structure.infected) ** 2
+        floats = one.floats + kept * rows * quantities + (passes + rows) * len(structure.parameters)
+        draws = f"{max(passes, kept):,} draws, " if max(passes, kept) > 1 else ""
+        sizes = f"{draws}{one.sizes}, {derived:,} derived quantities and {rows:,} rows"
+        require_allowed(self.model, "Estimating the states", Demand(sizes, floats, passes * one.operations))
+
     def evaluator(self, *, lanes: bool = True) -> Evaluator:
+        self.require_allowed()
         return self.estimator._evaluator(self.model, Panel.of([self.dataset.rows]), lanes=lanes)
 
     def estimate(self, values: np.ndarray) -> Estimate:
         """The states, given all the parameters."""
+        self.require_allowed()
         try:
             return self.estimator._estimate(self.model, values, self.dataset)
         except NumericalError:

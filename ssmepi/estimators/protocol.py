@@ -12,14 +12,15 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.allowance import Demand, step_operations
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.failures import Failure
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators import linearised
-from ssmepi.estimators.estimate import Estimate, square_root  # noqa: F401
-from ssmepi.estimators.evaluators import Evaluator, LoopEvaluator, Panel, differences  # noqa: F401
+from ssmepi.estimators.estimate import Estimate
+from ssmepi.estimators.evaluators import Evaluator, LoopEvaluator, Panel
 from ssmepi.estimators.system import System
 
 
@@ -94,7 +95,7 @@ class Estimator(ABC):
 
     _kind: ClassVar[str | None] = None  # under which it is saved; None outside the package
     _draws: ClassVar[str] = "random draws"  # what a message asks for more of
-    _is_gaussian: ClassVar[bool] = False  # whether it takes the states for Gaussian, as low counts do not allow
+    _is_gaussian: ClassVar[bool] = False  # whether it takes the states for Gaussian, as a Kalman filter does
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -120,6 +121,15 @@ class Estimator(ABC):
         self.check(model)
         return model
 
+    def _demand(self, model: StateSpaceModel, rows: int) -> Demand:
+        """Of one pass and its smoother; by default that of a filter of means and covariances."""
+        structure = model._structure
+        n, m = len(structure.states), len(structure.observed) + structure.n_constraints
+        # The second term is for the table of which states each entry of a Jacobian depends on.
+        floats = rows * n * (8 * n + 12 * m) + n * n * (2 * n + m) // 4
+        operations = n * (n * (n + m) + step_operations(model)) + (m**3 if structure.correlated else m**2)
+        return Demand(f"{n:,} states, {m:,} series or constraints", floats, rows * operations)
+
     def _system(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> System:
         return System(model, p, dataset, self._seed if self.is_random else None)
 
@@ -127,6 +137,12 @@ class Estimator(ABC):
         """The whole of a pass at the parameters `p`, or a NumericalError that says where and why it failed."""
         system = self._system(model, p, dataset)
         estimate = self.filter(system) if self._kind else self._filtered(system)  # our own check their passes
+        if not model._structure.linearisable and (estimate.smoother is None or estimate.predictions is None):
+            raise ModelError(
+                f"This model jumps with a random draw, so its smoothed states and residuals cannot come from "
+                f"linearising it. Let {type(self).__name__}.filter give se.Estimate its smoother=, predictions= and "
+                "residuals=, or use se.ParticleFilter(n)."
+            )
         additions: dict[str, Any] = {}
         moments = system, estimate.filtered_means, estimate.filtered_covs
         if estimate.smoother is None:
@@ -191,14 +207,10 @@ class Estimator(ABC):
         """With one, a likelihood that is not smooth is first climbed by iterated filtering."""
         return None
 
-    def _rebuilder(self, model: StateSpaceModel) -> Rebuilder | None:
-        """With one, the Stoffer-Wall bootstrap applies."""
-        return None
+    def _rebuilder(self, model: StateSpaceModel) -> Rebuilder:
+        """The Stoffer-Wall bootstrap applies to an estimator that overrides this."""
+        raise NotImplementedError
 
     @property
-    def _is_random(self) -> bool:
-        return self.is_random
-
-    @property
-    def _uses_state_noise(self) -> bool:
-        return self.uses_state_noise
+    def _rebuilds(self) -> bool:
+        return type(self)._rebuilder is not Estimator._rebuilder

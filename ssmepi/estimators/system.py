@@ -13,6 +13,7 @@ from ssmepi.core import failures
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.immutable import read_only
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.randomness import require_linearisable
 from ssmepi.core.row_density import RowDensity, error_covariances, first_failure
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.structure import Equations, Structure
@@ -68,6 +69,7 @@ class System:
         `x` is the state on the row before.
         """
         n, x = self.n_states, self._states(x)
+        require_linearisable(self._model._structure, "This estimator")
         out = self._evaluate("transition", x, t, (2 + 2 * n, n))
         self._require(np.isfinite(out[..., 0, :]), failures.STATE_NOT_FINITE, x, t)
         self._require(out[..., -1, :1] != np.arange(1, n + 1), failures.PROCESS_VARIANCE, x, t)
@@ -76,9 +78,10 @@ class System:
 
     def observation(self, x: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean (..., m), its Jacobian (..., m, n) and the covariance (..., m, m) of the observations on row t."""
-        n, m, x = self.n_states, self.observations.shape[1], self._states(x)
-        out = self._evaluate("observation", x, t, (m, n + 2))
-        return out[..., n], out[..., :n], self._described(x, t)[..., 3:].reshape(*x.shape[:-1], m, m)
+        for series in self._model._structure.observed:
+            if series.distribution.censored:
+                _refuse(f"{series.name!r} is censored, which a mean and a variance do not show. Use se.EKF()")
+        return self._observation(x, t)
 
     def log_density(self, x: np.ndarray, t: int) -> np.ndarray:
         """The log density (...) of what was observed on row t. A series that is missing there adds nothing."""
@@ -143,6 +146,11 @@ class System:
             rounding = 1e-8 * np.abs(held[:, :n]) @ (np.abs(mean) + np.abs(out[0]))
             self._require(np.abs(held[:, n]) <= rounding, failures.CONSTRAINT, mean, 0)
         return mean, cov
+
+    def _observation(self, x: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        n, m, x = self.n_states, self.observations.shape[1], self._states(x)
+        out = self._evaluate("observation", x, t, (m, n + 2))
+        return out[..., n], out[..., :n], self._described(x, t)[..., 3:].reshape(*x.shape[:-1], m, m)
 
     def _described(self, x: np.ndarray, t: int) -> np.ndarray:
         """What `_description` lists, along the last axis."""

@@ -37,7 +37,10 @@ def bands(
     The estimate is that at `values`, or with `median` that of the draws. `filtered` filters instead.
     """
     probabilities, model = tail_probabilities(alpha), problem.model
-    thetas = values[None] if draws is None else problem.space.complete(table_of_draws(draws))
+    table = None if draws is None else table_of_draws(draws)
+    passes, drawn = 1 if table is None else len(table), state_uncertainty and problem.estimator.uses_state_noise
+    problem.require_allowed(passes, max(passes, _LEAST_DRAWS) if drawn else passes)
+    thetas = values[None] if table is None else problem.space.complete(table)
     each, rng = -(-_LEAST_DRAWS // len(thetas)), np.random.default_rng(seed_sequence(seed))
     shape = len(problem.dataset), len(model._structure.states)
     point = np.zeros(shape) if median else _moments(problem.estimate(values), filtered)[0]

@@ -18,7 +18,9 @@ from ssmepi.storage.problems import Given
 from ssmepi.storage.saving import Record, read_record
 
 
-def load(path: Any, model: StateSpaceModel | None = None, *, estimator: Estimator | None = None) -> Any:
+def load(
+    path: Any, model: StateSpaceModel | None = None, *, estimator: Estimator | None = None, trusted: bool = False
+) -> Any:
     """Read a fit, a bootstrap or a posterior that its ``save`` wrote.
 
     The file holds the model's equations and the data, so the result can forecast, smooth and refit as before. It
@@ -31,6 +33,9 @@ def load(path: Any, model: StateSpaceModel | None = None, *, estimator: Estimato
         Needed only if the model was made by `StateSpaceModel.from_arrays`. It is checked against the saved one.
     estimator : Estimator, optional
         Needed only if it is not one of ssmepi's own. Its name and its settings are checked against the saved ones.
+    trusted : bool
+        Without it, a computation on the result that would take over about 4 GiB or 1e12 operations is refused
+        before it begins.
 
     Returns
     -------
@@ -46,7 +51,7 @@ def load(path: Any, model: StateSpaceModel | None = None, *, estimator: Estimato
     path, model = files.checked_path(path, "path"), None if model is None else require_model(model)
     contents = files.read(path)
     try:
-        return _result(read_record(contents, Given(model, estimator)))
+        return _result(read_record(contents, Given(model, estimator, bool(trusted))))
     except WrongArgument as error:
         raise ModelError(f"{path} cannot be loaded. {error}") from None
     except SsmepiError as error:

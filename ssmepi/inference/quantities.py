@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import along
+from ssmepi.core.allowance import Demand, require_allowed
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators.problem import Problem
@@ -56,6 +57,9 @@ def _row(index: pd.Index, when: Any) -> int:
 def constant_quantities(problem: Problem, free: np.ndarray) -> pd.DataFrame:
     """The derived quantities that depend on the parameters alone, for each row of free parameters."""
     model = problem.model
+    width = len(model._structure.states) + len(model.params) + len(model.derived)
+    sizes = f"{len(free):,} draws of {width:,} states, parameters and derived quantities"
+    require_allowed(model, "Deriving quantities", Demand(sizes, len(free) * width))
     anywhere = np.zeros((len(free), 1, len(model._structure.states)))
     values = along(model, "derived", anywhere, problem.space.complete(free), problem.dataset.rows)
     return pd.DataFrame(values[:, 0], columns=list(model.derived))[list(model._structure.constant_derived)]

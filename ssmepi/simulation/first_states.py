@@ -17,8 +17,8 @@ from ssmepi.core.randomness import never_negative
 from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError, suggest
+from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.protocol import Estimate
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core import timeline
+from ssmepi.core.allowance import require_paths_allowed
 from ssmepi.core.arguments import table_of_draws, whole_number
 from ssmepi.core.dataset import numeric_column
 from ssmepi.core.drift import drifting_parameters
@@ -82,6 +83,7 @@ def ensemble(
     model, by_path = steerable(problem.model, thetas[np.arange(n) % len(thetas)], scenarios.values())
 
     table = _with_future(problem, horizon, inputs)
+    require_paths_allowed(model, 1, len(table), 0)
     plans = [schedule(model, table, one, origin, past=True) for one in scenarios.values()]
     row = max(min(origin, *(plan.first_changed for plan in plans)) - 1, 0)
     if row >= len(table) - 1:
@@ -89,6 +91,8 @@ def ensemble(
             f"The horizon ends on {timeline.label(table.index[-1])}, which leaves nothing to simulate. It must lie "
             f"after the data, which end on {timeline.label(problem.dataset.index[-1])}, or a scenario's first change."
         )
+    problem.require_allowed(len(thetas))
+    require_paths_allowed(model, n, len(table) - row, len(plans) * len(chosen) * (len(table) - row - 1))
     starts = np.empty((n, len(model._structure.states)))
     for number, theta in enumerate(thetas):
         own = starts[number :: len(thetas)]

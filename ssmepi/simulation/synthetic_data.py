@@ -14,7 +14,7 @@ def diffuse_start(problem: Problem, values: np.ndarray) -> np.ndarray:
     """The first row's smoothed estimate of each diffuse state, and NaN for the others."""
     structure = problem.model._structure
     start, diffuse = np.full(len(structure.states), np.nan), list(structure.diffuse)
-    if diffuse and problem.estimator._uses_state_noise:
+    if diffuse and problem.estimator.uses_state_noise:
         start[diffuse] = problem.estimate(values).smoothed[0][0, diffuse]
     return start
 
@@ -36,7 +36,7 @@ def simulated_observations(
         key_from(rng),
         reported=reported,
         starts=start[None],
-        noise=NOISES if problem.estimator._uses_state_noise else ("observation",),
+        noise=NOISES if problem.estimator.uses_state_noise else ("observation",),
         kept=np.arange(len(out)),
         out=out,
     )

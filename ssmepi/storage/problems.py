@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssmepi.core.allowance import require_allowed
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Equations
-from ssmepi.errors import SsmepiError
+from ssmepi.errors import DataError, SsmepiError
 from ssmepi.estimators.kalman.estimator import EKF
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.storage.estimators import read_estimator, write_estimator
@@ -27,6 +28,7 @@ class Given(NamedTuple):
 
     model: StateSpaceModel | None
     estimator: Estimator | None
+    trusted: bool
 
 
 def write_setting(model: StateSpaceModel, estimator: Estimator, p: np.ndarray, rows: np.ndarray) -> dict[str, Any]:
@@ -46,9 +48,19 @@ def read_setting(saved: Field, given: Given) -> tuple[StateSpaceModel, Estimator
         raise WrongArgument(
             "Its model is made of array functions, which a file cannot hold. Use se.load(path, model=...)."
         )
-    if saved.version < 2 and type(estimator) is EKF and estimator._is_marginal(model):
+    model = estimator._adapt(model)
+    model._define(replace(model._structure, untrusted=not given.trusted), model._equations, model._params)
+    if saved.version < 2 and type(estimator) is EKF and model._structure.diffuse and _may_be_marginal(estimator, model):
         estimator = EKF(estimator.kernel, likelihood="diffuse")  # which the saved estimates maximise
-    return estimator._adapt(model), estimator
+    return model, estimator
+
+
+def _may_be_marginal(estimator: EKF, model: StateSpaceModel) -> bool:
+    try:
+        require_allowed(model, "Reading the equations", estimator._demand(model, 1))
+        return estimator._is_marginal(model)
+    except DataError:  # too large to find out, but the file must open
+        return True
 
 
 def _with_functions_of(

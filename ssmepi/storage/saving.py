@@ -34,7 +34,7 @@ def save(record: Record, path: Any) -> None:
     contents = files.pack({"ssmepi": __version__, "kind": kind, kind: fields})
     model = None if isinstance(problem.model._equations, Equations) else problem.model
     try:  # better refused now than found unreadable when the process is gone
-        read_record(contents, Given(model, None if problem.estimator._kind else problem.estimator))
+        read_record(contents, Given(model, None if problem.estimator._kind else problem.estimator, trusted=True))
     except SsmepiError as error:
         raise ModelError(f"This {kind} cannot be saved, because the format cannot hold it: {error}") from None
     files.write(path, contents)

@@ -7,9 +7,9 @@ the mean of (δ, ξ) given all the rows, and a root of their covariance.
 
 import numpy as np
 
+from ssmepi.estimators.estimate import square_root
 from ssmepi.estimators.kalman.loop import Record
 from ssmepi.estimators.kalman.work import DIFFUSE_VARIANCE, GAIN, INNOVATION, KEPT, PRECISION, VARIANCE
-from ssmepi.estimators.protocol import square_root
 from ssmepi.symbolic.covariance import ROUNDING
 
 

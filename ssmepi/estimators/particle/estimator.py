@@ -10,6 +10,7 @@ import numpy as np
 
 from ssmepi.compiler.routines import along
 from ssmepi.core import failures
+from ssmepi.core.allowance import Demand, require_allowed, step_operations
 from ssmepi.core.arguments import whole_number
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.model import StateSpaceModel
@@ -78,6 +79,13 @@ class ParticleFilter(Estimator):
                 and equations.arguments[own[1]] is ZERO
             ):
                 raise ModelError(f"The particle filter cannot run: {_EXACT.format(series.name)}")
+
+    def _demand(self, model: StateSpaceModel, rows: int) -> Demand:
+        structure = model._structure
+        n, m = len(structure.states), len(structure.observed)
+        each = 5 * n + 4 * (m + structure.n_arguments + len(structure.parameters)) + 12
+        operations = self.n * rows * (step_operations(model, random=True) + n * n)
+        return Demand(f"{self.n:,} particles, {n:,} states", self.n * each + 4 * rows * n * n, operations)
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         return _Evaluator(Cloud(model, self.n), panel, self._key)
@@ -164,6 +172,9 @@ class _Pass:
     @cached_property
     def history(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The particles (T, N, n), and their weights (T, N) by the filter and by the smoother."""
+        count, n, length = self.estimator.n, len(self.model._structure.states), len(self.dataset)
+        sizes = f"{count:,} particles, {n:,} states and {length:,} rows"
+        require_allowed(self.model, "Smoothing", Demand(sizes, count * length * (2 * n + 5)))
         rows = [(cloud.states, cloud.weights, cloud.parents) for cloud in self.clouds()]
         states, weights, parents = map(np.array, zip(*rows, strict=True))
         return states, weights, smoothing_weights(weights, parents)

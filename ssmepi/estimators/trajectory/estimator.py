@@ -10,6 +10,7 @@ import numpy as np
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.compiler.scan import CompiledScan
 from ssmepi.core import failures
+from ssmepi.core.allowance import Demand, step_operations
 from ssmepi.core.arguments import mapping, number
 from ssmepi.core.model import StateSpaceModel, build_model
 from ssmepi.core.observations import with_optional_inputs
@@ -64,6 +65,10 @@ class Trajectory(Estimator):
     def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:
         self.check(model)
         return model if self.weights is None else _least_squares(model, self.weights)
+
+    def _demand(self, model: StateSpaceModel, rows: int) -> Demand:
+        n, m = len(model._structure.states), len(model.observed)
+        return Demand(f"{n:,} states, {m:,} series", rows * 4 * (n + 3 * m), rows * (step_operations(model) + n * n))
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
         if isinstance(model._equations, Equations):

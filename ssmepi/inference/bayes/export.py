@@ -66,5 +66,7 @@ def to_arviz(posterior: Sampled, *, log_likelihood: bool, replicated: bool) -> A
 
 
 def _by_row(view: Sampled) -> np.ndarray:
-    thetas = view._problem.space.complete(view._free(view._in_view[0]))
+    free = view._free(view._in_view[0])
+    view._problem.require_allowed(len(free), len(free))
+    thetas = view._problem.space.complete(free)
     return view._problem.evaluator().by_row(thetas, np.zeros(len(thetas), dtype=np.int64))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.allowance import require_paths_allowed
 from ssmepi.core.arguments import tail_probabilities, whole_number
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.support import known_values
@@ -46,6 +47,8 @@ def bands_by_region(posterior: Sampled, alpha: float, n: int, seed: int | None) 
 def replicate(view: Sampled, n: int, variables: list[Variable], seed: int | None) -> np.ndarray:
     """(variables, n, rows) for one region. A diffuse state starts at its estimate, which the data alone decide."""
     problem, position = view._problem, view._in_view[0]
+    rows = len(problem.dataset)
+    require_paths_allowed(problem.model, whole_number(n, "n"), rows, rows * len(variables))
     structure, thetas = problem.model._structure, problem.space.complete(view._free(position)[_spread(view, n)])
     rng = np.random.default_rng(seed_sequence(view.seed if seed is None else seed, position))
     noise = NOISES if problem.estimator.uses_state_noise else ("observation",)

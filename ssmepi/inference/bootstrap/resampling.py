@@ -11,9 +11,7 @@ from ssmepi.compiler.routines import along
 from ssmepi.core import failures
 from ssmepi.core.arguments import one_of
 from ssmepi.errors import DataError, ModelError
-from ssmepi.estimators.kalman.estimator import KalmanEstimator
 from ssmepi.estimators.problem import Problem
-from ssmepi.estimators.trajectory.estimator import Trajectory
 from ssmepi.inference.bootstrap.quantiles import SeriesDistribution
 from ssmepi.simulation.synthetic_data import diffuse_start, simulated_observations
 
@@ -22,7 +20,7 @@ STOFFER_WALL, PARAMETRIC, RESIDUAL = METHODS = ("stoffer-wall", "parametric", "r
 
 def chosen_method(problem: Problem, method: Any) -> str:
     gaussian = problem.model._structure.gaussian
-    filtered, deterministic = (isinstance(problem.estimator, kind) for kind in (KalmanEstimator, Trajectory))
+    filtered, deterministic = problem.estimator._rebuilds, not problem.estimator.uses_state_noise
     if method is None:
         return STOFFER_WALL if gaussian and filtered else PARAMETRIC
     method = one_of(str(method).lower().replace("_", "-"), METHODS, "bootstrap method")
@@ -72,6 +70,7 @@ def resampler(
     problem: Problem, values: np.ndarray, method: str, doubts: list[str] | None = None
 ) -> Callable[[np.random.Generator], np.ndarray]:
     """A function that gives the rows of one data set, or raises a NumericalError. It adds to `doubts`."""
+    problem.require_allowed()
     if method == STOFFER_WALL:
         return _through_innovations(problem, values)
     observe = _by_residuals(problem, values) if method == RESIDUAL else _by_simulation(problem, values, doubts)
@@ -89,12 +88,11 @@ def _through_innovations(problem: Problem, values: np.ndarray) -> Callable[[np.r
 
     The filter is linearised along the path that it thereby makes. Observations that resolve a diffuse state are kept.
     """
-    assert isinstance(problem.estimator, KalmanEstimator)
-    innovations, loop = Innovations(problem.estimate(values).residuals), problem.estimator._loop(problem.model)
+    innovations, rebuild = Innovations(problem.estimate(values).residuals), problem.estimator._rebuilder(problem.model)
 
     def rows_of(rng: np.random.Generator) -> np.ndarray:
         rows = problem.dataset.rows.copy()
-        failure = loop.run(values, rows, shocks=innovations.draw(rng))[2]
+        failure = rebuild(values, rows, innovations.draw(rng))
         if failure is not None:
             raise failures.explain(failure, problem.model._structure, values, problem.dataset)
         return rows

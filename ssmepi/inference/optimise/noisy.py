@@ -45,6 +45,7 @@ def maximise_noisy(problem: Problem, starts: np.ndarray, panel: Panel | None, ne
 
 def monte_carlo_error(problem: Problem, values: np.ndarray) -> tuple[float, float]:
     """The standard deviation of one pass's log-likelihood, and that of the log-likelihood which a fit reports."""
+    problem.require_allowed()
     run = problem.estimator._random_pass(problem.model)
     passes = _Search(problem, run, None, problem.dataset.rows, (0, 0)).passes(np.tile(values, (_REPEATS, 1)))
     if not np.isfinite(passes).all():

@@ -29,6 +29,7 @@ def maximise(
     With `panel`, start i goes with dataset i. `near` is an optimum whose curvature should be much like these.
     `seed` serves estimators whose search is random.
     """
+    problem.require_allowed()
     if not problem.estimator.is_smooth:
         return maximise_noisy(problem, starts, panel, near, seed)
     which = np.zeros(len(starts), dtype=np.int64) if panel is None else np.arange(len(starts))

@@ -166,7 +166,10 @@ def _parts(value: Any) -> bytes | list:
         case Estimator():
             return [type(value).__name__, value.settings()]
     if dataclasses.is_dataclass(value):
-        return [type(value).__name__, *(getattr(value, field.name) for field in dataclasses.fields(value))]
+        return [
+            type(value).__name__,
+            *(getattr(value, field.name) for field in dataclasses.fields(value) if field.compare),
+        ]
     code = getattr(getattr(value, "py_func", value), "__code__", None)
     if code is None:
         raise TypeError(f"A checkpoint cannot tell one {type(value).__name__} from another.")
