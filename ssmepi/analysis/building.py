@@ -20,14 +20,10 @@ from ssmepi.core.assembly import checked_step
 from ssmepi.core.delays import Delay
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, SsmepiError, suggest
-from ssmepi.estimators.kalman.estimator import EKF, UKF
-from ssmepi.estimators.particle.estimator import ParticleFilter
-from ssmepi.estimators.protocol import Estimator
-from ssmepi.estimators.trajectory.estimator import Trajectory
+from ssmepi.estimators.protocol import BUILT_IN, Estimator
 from ssmepi.report.standard.contents import Outlook
 from ssmepi.simulation.scenario import Scenario
 
-_ESTIMATORS = {"EKF": EKF, "UKF": UKF, "Trajectory": Trajectory, "ParticleFilter": ParticleFilter}
 # Arguments that a model is given if it asks for them.
 _SUPPLIED = ("data", "first_row", "region")
 _MODULE = "ssmepi_analysis_model"
@@ -150,13 +146,13 @@ def run_file(file: Path) -> dict[str, object]:
 
 def estimator_of(settings: Settings) -> Estimator:
     given = settings.fit.estimator
-    if (name := next((name for name in _ESTIMATORS if name.lower() == given.lower()), None)) is None:
-        raise settings.error(f"there is no estimator {given!r}. {suggest(given, _ESTIMATORS)}")
-    if name == "ParticleFilter":
-        return ParticleFilter(settings.fit.particles, seed=settings.seed)
-    if "particles" in settings.fit.model_fields_set:
+    kinds = {kind.__name__: kind for kind in BUILT_IN.values()}
+    if (kind := next((kind for name, kind in kinds.items() if name.lower() == given.lower()), None)) is None:
+        raise settings.error(f"there is no estimator {given!r}. {suggest(given, kinds)}")
+    offered, takes = {"n": settings.fit.particles, "seed": settings.seed}, inspect.signature(kind).parameters
+    if "particles" in settings.fit.model_fields_set and "n" not in takes:
         raise settings.error(f"'particles' is for estimator = \"ParticleFilter\", not {given}.")
-    return _ESTIMATORS[name]()
+    return kind(**{name: value for name, value in offered.items() if name in takes})
 
 
 def outlook_of(settings: Settings) -> Outlook:
