@@ -87,3 +87,16 @@ def test_a_replicate_whose_refit_goes_astray_is_tried_again(monkeypatch, converg
     boot = se.bootstrap(fit, 12)
     np.testing.assert_allclose(boot.draws, right.draws, rtol=1e-4)
     pd.testing.assert_frame_equal(se.bootstrap(fit, 6).draws, boot.draws[:6], check_exact=True)
+
+
+def test_the_bootstrap_of_a_drifting_model_warns():
+    model = se.StateSpaceModel(
+        ["x"],
+        {"level": se.Positive(1000.0), "r": se.Positive(1e4)},
+        drift={"level": se.Drift(0.03)},
+        initial_mean={"x": 1},
+        transition=lambda x, p, u: {"x": x.x},
+        observation=lambda x, p, u: {"y": se.Normal(x.x * p.level, p.r)},
+    )
+    with pytest.warns(se.SsmepiWarning, match="lets level drift.*profile intervals"):
+        assert "drift" in se.bootstrap(se.fit(model, nile()), 5).warnings[0]

@@ -49,7 +49,8 @@ def unbounded(problem: Problem, optimum: Optima, rows: np.ndarray | None = None)
     tables = [rows, *_jittered(rows, problem.dataset.n_columns, 1e-13 if optimum.converged else 1e-8)]
     llfs = _climbed(problem, optimum, ladders, tables)
     found = [one for one, llf in zip(ladders, llfs, strict=True) if _rises(one, llf[0]) or _held_by_rounding(one, llf)]
-    if not found and smooth and (optimum.flat.any() or not optimum.converged):
+    # These refits are dear, so a replicate gets them only if it did not converge.
+    if not found and smooth and (not optimum.converged or (optimum.flat.any() and rows is problem.dataset.rows)):
         far = [one for one in ladders if one.logarithmic and one.travelled > _FAR]
         found = [one for one in far if _rises(one, _refitted(problem, optimum, one, rows))]
     return {problem.space.all_names[one.i]: one.limit for one in found}

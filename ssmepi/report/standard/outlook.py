@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ssmepi.errors import ModelError
-from ssmepi.inference.fit.identifiability import joined
+from ssmepi.inference.doubts import joined
 from ssmepi.inference.fit.result import Fit
 from ssmepi.report import plot
 from ssmepi.report.builder import Builder

@@ -11,7 +11,7 @@ import pandas as pd
 from ssmepi.core.drift import drifting_parameters
 from ssmepi.errors import ModelError, SsmepiWarning
 from ssmepi.inference.bootstrap.result import Bootstrap
-from ssmepi.inference.fit.identifiability import joined
+from ssmepi.inference.doubts import joined
 from ssmepi.inference.fit.result import Fit, require_fit
 from ssmepi.inference.profile.result import profile
 from ssmepi.inference.summary import Summary
