@@ -12,15 +12,14 @@ same mean and variance takes over by degrees, and the update has the moments of 
 A robust count leaves a mixture of that posterior and of the prior, which is replaced by its mean and covariance.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ssmepi.compiler.jit import evaluate, is_zero, select, shared, zero_like
 from ssmepi.core import failures
 from ssmepi.estimators.kalman.updates import condition, dot, measure
-from ssmepi.estimators.kalman.work import INNOVATION, POISSON, PREDICTION, VARIANCE, Functions, Work, require
+from ssmepi.estimators.kalman.work import INNOVATION, POISSON, PREDICTION, VARIANCE, FilterArrays, Functions, require
 from ssmepi.families.distribution import Distribution, at
+from ssmepi.families.family import Value
 from ssmepi.symbolic.expr import ZERO, Expr, symbols
 
 _DISPERSION_ITERATIONS, _LINE_ITERATIONS = 6, 7
@@ -41,7 +40,9 @@ def count_terms(distribution: Distribution) -> list[Expr]:
 
 
 @shared
-def _count_terms(fn: Functions, w: Work, j: int, y: Any, mode: Any, mean: Any, dispersion: Any) -> tuple:
+def _count_terms(
+    fn: Functions, w: FilterArrays, j: int, y: Value, mode: Value, mean: Value, dispersion: Value
+) -> tuple:
     given, out = w.count_terms[0], w.count_terms[1]
     given[0], given[1], given[2], given[3] = y, mode, mean, dispersion
     evaluate(fn.counts[j], given, given, given, out)
@@ -49,12 +50,12 @@ def _count_terms(fn: Functions, w: Work, j: int, y: Any, mode: Any, mean: Any, d
 
 
 @shared
-def _at_least(value: Any, least: Any) -> Any:
+def _at_least(value: Value, least: Value) -> Value:
     return select(value < least, least, value)
 
 
 @shared
-def _linear_mode(y: Any, mean: Any, spread: Any, overdispersion: Any, iterations: int) -> tuple[Any, Any]:
+def _linear_mode(y: Value, mean: Value, spread: Value, overdispersion: Value, iterations: int) -> tuple[Value, Value]:
     """The count's mean at the mode, and λ, where that mean is a priori N(mean, spread).
 
     For a Poisson count the mode solves a quadratic. A negative binomial one is a Poisson whose prior spread is
@@ -77,19 +78,29 @@ def _linear_mode(y: Any, mean: Any, spread: Any, overdispersion: Any, iterations
 
 
 @shared
-def _probe(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int, shift: Any, spread: Any) -> tuple[Any, Any]:
+def _probe(
+    fn: Functions, w: FilterArrays, p: np.ndarray, row: np.ndarray, j: int, shift: Value, spread: Value
+) -> tuple[Value, Value]:
     """The mean of series j at λ = shift, and its slope in λ as a share of the slope at 0."""
-    M, n = w.M[len(w.held) + j], len(w.x)
+    M, n = w.M[len(w.constraints) + j], len(w.x)
     for i in range(n):
         w.vector[i] = w.x[i] + M[i] * shift
-    evaluate(fn.observation, w.vector, p, row, w.probed)
-    return w.probed[j, n], select(spread > 0, dot(w.probed[j], M) / spread, 1.0)
+    evaluate(fn.observation, w.vector, p, row, w.relinearised)
+    return w.relinearised[j, n], select(spread > 0, dot(w.relinearised[j], M) / spread, 1.0)
 
 
 @shared
 def _curved_mode(
-    fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int, y: Any, mean: Any, spread: Any, overdispersion: Any
-) -> tuple[Any, Any, Any, Any, Any]:
+    fn: Functions,
+    w: FilterArrays,
+    p: np.ndarray,
+    row: np.ndarray,
+    j: int,
+    y: Value,
+    mean: Value,
+    spread: Value,
+    overdispersion: Value,
+) -> tuple[Value, Value, Value, Value, Value]:
     """The mean at the mode, λ, the slope and the bend of the mean there, and the last step, for any mean.
 
     Newton's method runs on the mean, in which the condition for the mode is nearly linear. Each step is turned into
@@ -117,7 +128,7 @@ def _curved_mode(
 
 
 @shared
-def _nearness_to_edge(mean: Any, spread: Any, mode: Any, slope: Any, bend: Any) -> Any:
+def _nearness_to_edge(mean: Value, spread: Value, mode: Value, slope: Value, bend: Value) -> Value:
     """Rises smoothly from 0, where the prior is `_EDGE` standard deviations above a mean of 0, to 1 at half of that.
 
     A mean that bends as much as a square, or an exponential, never crosses 0.
@@ -129,7 +140,7 @@ def _nearness_to_edge(mean: Any, spread: Any, mode: Any, slope: Any, bend: Any) 
 
 
 @shared
-def _zero_under_gamma(mean: Any, spread: Any, overdispersion: Any) -> tuple[Any, Any, Any, Any]:
+def _zero_under_gamma(mean: Value, spread: Value, overdispersion: Value) -> tuple[Value, Value, Value, Value]:
     """After a count of 0: its mean, λ, the share of `spread` that is kept, and log p(0) - log p(0 | that mean).
 
     This is Laplace's method on the logarithm of the mean, which is exact for a Poisson count.
@@ -148,13 +159,15 @@ def _zero_under_gamma(mean: Any, spread: Any, overdispersion: Any) -> tuple[Any,
 
 
 @shared
-def observe_count(fn: Functions, w: Work, p: np.ndarray, row: np.ndarray, j: int, present: Any, y: Any) -> Any:
+def observe_count(
+    fn: Functions, w: FilterArrays, p: np.ndarray, row: np.ndarray, j: int, present: Expr | bool, y: Value
+) -> Value:
     """Condition on the count y of series j, and return its log-likelihood."""
-    k, n, update = len(w.held) + j, len(w.x), w.update[j]
-    evaluate(fn.observation, w.x, p, row, w.probed)
-    mean, dispersion = w.probed[j, n], w.probed[j, n + 1]
+    k, n, update = len(w.constraints) + j, len(w.x), w.update[j]
+    evaluate(fn.observation, w.x, p, row, w.relinearised)
+    mean, dispersion = w.relinearised[j, n], w.relinearised[j, n + 1]
     for i in range(n):
-        w.Z[k, i] = w.probed[j, i]
+        w.Z[k, i] = w.relinearised[j, i]
     spread = _at_least(measure(w, k)[0], 0.0)
     overdispersion = zero_like(y) if update == POISSON else 1 / dispersion
     slope, bend, last_step = zero_like(y) + 1, zero_like(y), zero_like(y)

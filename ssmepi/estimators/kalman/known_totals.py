@@ -33,7 +33,7 @@ def constraints_with_data(problem: Problem) -> Iterator[str]:
     start = x - (np.linalg.pinv(held[:-1, :, :-1]) @ held[:-1, :, -1:])[..., 0]
     other = np.where(np.isin(np.arange(len(p)), problem.space.free), other, p)
     steps = [outputs_along(model, "transition", start, values, rows[1:]) for values in (p, other)]
-    if np.array_equal(*steps, equal_nan=True):
+    if np.array_equal(steps[0], steps[1], equal_nan=True):
         return
     before = outputs_along(model, "constraints", start, p, rows[:-1])
     after = outputs_along(model, "constraints", steps[0][:, 0], p, rows[1:])

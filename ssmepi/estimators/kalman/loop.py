@@ -23,12 +23,12 @@ from ssmepi.estimators.kalman.marginal import propagate_marginal
 from ssmepi.estimators.kalman.quadrature import Quadrature, new_quadrature, observe_by_quadrature
 from ssmepi.estimators.kalman.unscented import regress
 from ssmepi.estimators.kalman.updates import mirror, propagate
-from ssmepi.estimators.kalman.work import CULPRIT, FAILURE, SOUND, Functions, Work, new_work, require
+from ssmepi.estimators.kalman.work import CULPRIT, FAILURE, SOUND, FilterArrays, Functions, new_arrays, require
 from ssmepi.families.distribution import NEGATIVE_BINOMIAL, POISSON, Distribution
 
 
 class Record(NamedTuple):
-    """A pass, row by row: the filtered moments, the step into the row, and the updates on it (see `Work`).
+    """A pass, row by row: the filtered moments, the step into the row, and the updates on it (see `FilterArrays`).
 
     The step into the first row has no Jacobian, and the initial covariance as its noise.
     """
@@ -36,7 +36,7 @@ class Record(NamedTuple):
     x: np.ndarray
     P: np.ndarray
     A: np.ndarray
-    moved: np.ndarray
+    transition: np.ndarray
     basis: np.ndarray
     Z: np.ndarray
     M: np.ndarray
@@ -52,7 +52,7 @@ def _copy(source: np.ndarray, into: np.ndarray) -> None:
 
 
 @shared
-def _require_finite(w: Work) -> None:
+def _require_finite(w: FilterArrays) -> None:
     for i in range(len(w.x)):
         require(w.flags, abs(w.x[i]) < np.inf, failures.STATE_NOT_FINITE, i)
     for i in range(len(w.x)):
@@ -62,7 +62,7 @@ def _require_finite(w: Work) -> None:
 @kernel
 def _filter(
     fn: Functions,
-    work: Work,
+    work: FilterArrays,
     p: np.ndarray,
     rows: np.ndarray,
     loglikes: np.ndarray,
@@ -82,12 +82,23 @@ def _filter(
     for t in range(len(loglikes)):
         if t:
             if tuning is not None:
-                w.moved.fill(0.0)
+                w.transition.fill(0.0)
             row.linearise_step(fn, w, p, rows[t])
             if tuning is not None:
-                regress(fn.step, w.x, w.P, w.noise, p, rows[t], tuning, w.moved[0], w.moved[1:], w.moved[1 + n :])
+                regress(
+                    fn.step,
+                    w.x,
+                    w.P,
+                    w.magnitude,
+                    p,
+                    rows[t],
+                    tuning,
+                    w.transition[0],
+                    w.transition[1:],
+                    w.transition[1 + n :],
+                )
             for i in range(n):  # before the state is overwritten, so that the message shows its last finite values
-                require(w.flags, abs(w.moved[0, i]) < np.inf, failures.STATE_NOT_FINITE, i)
+                require(w.flags, abs(w.transition[0, i]) < np.inf, failures.STATE_NOT_FINITE, i)
             if not w.flags[SOUND]:
                 return t
             if len(w.pending):
@@ -98,7 +109,9 @@ def _filter(
         row.impose_constraints(fn, w, p, rows[t])
         row.linearise_observations(fn, w, p, rows[t])
         if tuning is not None:
-            regress(fn.means, w.x, w.P, w.noise, p, rows[t], tuning, w.seen[:, n], w.seen, w.error_cov)
+            regress(
+                fn.means, w.x, w.P, w.magnitude, p, rows[t], tuning, w.observation[:, n], w.observation, w.error_cov
+            )
         if not w.flags[SOUND]:
             return t
         loglikes[t] = row.observe(fn, w, p, rows[t], shocks[t])
@@ -118,7 +131,7 @@ def _filter(
                 record.x[t, i] = w.x[i]
             _copy(w.P, record.P[t])
             _copy(w.A, record.A[t])
-            _copy(w.moved, record.moved[t])
+            _copy(w.transition, record.transition[t])
             _copy(w.basis, record.basis[t])
             _copy(w.Z, record.Z[t])
             _copy(w.M, record.M[t])
@@ -144,11 +157,12 @@ class FilterLoop:
         needed = {"initial", "transition", "observation"} | ({"step", "means"} if tuning else set())
         needed |= {"constraints"} if model._structure.n_constraints else set()
         needed |= {"error_cov"} if model._structure.correlated else set()
-        addresses = Functions(*(routine(model, name) if name in needed else 0 for name in Functions._fields))
+        addresses = {name: routine(model, name) if name in needed else 0 for name in Functions._fields}
+        del addresses["counts"]
         counts = np.array([_count_routine(series.distribution) for series in model._structure.observed], np.int64)
-        self._functions, self._quadrature = addresses._replace(counts=counts), new_quadrature(model, with_cdf=False)
+        self._functions, self._quadrature = Functions(counts=counts, **addresses), new_quadrature(model, with_cdf=False)
         # Allocating the workspace takes as long as a small model's pass, so passes that keep no record share one.
-        self._work = new_work(model, marginal=marginal, unscented=bool(tuning))
+        self._work = new_arrays(model, marginal=marginal, unscented=bool(tuning))
         self._first_A, self._first_flags, self._no_record = (
             self._work.A.copy(),
             self._work.flags.copy(),
@@ -168,7 +182,7 @@ class FilterLoop:
         w, kept, quadrature = self._work, self._no_record, self._quadrature
         if record:
             w, kept = (
-                new_work(self._model, marginal=self._marginal, unscented=self._tuning is not None),
+                new_arrays(self._model, marginal=self._marginal, unscented=self._tuning is not None),
                 self._record(length),
             )
             quadrature = new_quadrature(self._model, with_cdf=True)
@@ -178,7 +192,7 @@ class FilterLoop:
         loglikes = np.full(length, np.nan)
         shocks = np.empty((length, 0)) if shocks is None else np.ascontiguousarray(shocks)
         failed = _filter(self._functions, w, p, rows, loglikes, shocks, self._limits, self._tuning, quadrature, kept)
-        kept.moved[:1, 1 + len(w.x) :] = w.started[1:]
+        kept.transition[:1, 1 + len(w.x) :] = w.initial[1:]
         if failed < 0:
             return loglikes, kept, None
         loglikes[failed] = np.nan

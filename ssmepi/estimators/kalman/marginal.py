@@ -11,17 +11,16 @@ noise. Its covariance is B B'. On the observations that resolve δ, its terms ca
 Only the span of A then matters, so A is kept orthonormal, and no run of empty rows makes it underflow.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ssmepi.compiler.jit import is_zero, select, shared, zero_like
 from ssmepi.estimators.kalman.updates import dot, propagate
-from ssmepi.estimators.kalman.work import DIFFUSE_RANK, DIFFUSE_VARIANCE, Work
+from ssmepi.estimators.kalman.work import DIFFUSE_RANK, DIFFUSE_VARIANCE, FilterArrays
+from ssmepi.families.family import Value
 
 
 @shared
-def _update_root(w: Work, k: int, counted: Any, error: float) -> Any:
+def _update_root(w: FilterArrays, k: int, counted: Value, error: float) -> Value:
     """Update B after the update k of the filter proper. Returns the second filter's innovation variance."""
     B, loading, diffuse_variance = w.B, w.matrix[0], w.terms[k, DIFFUSE_VARIANCE]
     variance = zero_like(diffuse_variance) + 1
@@ -38,24 +37,24 @@ def _update_root(w: Work, k: int, counted: Any, error: float) -> Any:
 
 
 @shared
-def marginal_constraint(w: Work, k: int) -> None:
+def marginal_constraint(w: FilterArrays, k: int) -> None:
     """Call after imposing constraint k, which may resolve part of δ, and does so without error."""
     _update_root(w, k, zero_like(w.x[0]) > 0, 0.0)
 
 
 @shared
-def marginal_factor(w: Work, j: int, used: Any, factor: Any) -> Any:
+def marginal_factor(w: FilterArrays, j: int, used: Value, factor: Value) -> Value:
     """Call after absorbing series j. Turns its factor of the diffuse likelihood's determinant into the marginal one."""
     if is_zero(w.pending[j]):
         return factor
-    k, counted = len(w.held) + j, used & (w.pending[j] > 0)
+    k, counted = len(w.constraints) + j, used & (w.pending[j] > 0)
     variance = _update_root(w, k, counted, 1.0)
     w.pending[j] = select(used, 0.0, w.pending[j])
     return select(w.terms[k, DIFFUSE_VARIANCE] > 0, 1.0, select(counted, factor / variance, factor))
 
 
 @shared
-def _orthonormalise(w: Work) -> None:
+def _orthonormalise(w: FilterArrays) -> None:
     """Gram-Schmidt on A, and the same operations on `basis`. A column left with no square above `floor` becomes 0."""
     A, basis = w.A, w.basis
     for column in range(A.shape[1]):
@@ -76,10 +75,10 @@ def _orthonormalise(w: Work) -> None:
 
 
 @shared
-def propagate_marginal(w: Work) -> None:
+def propagate_marginal(w: FilterArrays) -> None:
     """As `propagate`, after which A is orthonormal, and equals F A `basis` in terms of the A before."""
     n, d = w.A.shape
-    F = w.moved[1 : 1 + n]
+    F = w.transition[1 : 1 + n]
     if is_zero(dot(w.pending, w.pending) + w.flags[DIFFUSE_RANK]):
         propagate(w)
         return

@@ -51,7 +51,7 @@ def _only_in_variances(problem: Problem) -> Iterator[str]:
     model, structure = problem.model, problem.model._structure
     n, step, seen = len(structure.states), dependence(model, "transition"), dependence(model, "observation")
     feeds, in_noise = step.on_states[0], step.on_states[1 + n : 1 + 2 * n].any(axis=1)
-    learned = _reaching_means(model, feeds, seen.on_states[:, n].any(axis=0))
+    learned = _reaching_means(model, feeds, np.any(seen.on_states[:, n], axis=0))
     hidden = spread((feeds | in_noise).T, learned | dependence(model, "arguments").on_states.any(axis=0)) & ~learned
     # Persons share the noise of their flows, through which the filter learns of all who move.
     hidden &= ~mask_of([*structure.compartments, *(i for flow in structure.flows for i in flow.counters)], n)
@@ -74,7 +74,7 @@ def _without_slope(problem: Problem, values: np.ndarray, estimate: Estimate | No
 
     # Only a slope that depends on the states can vanish on one path and not on another.
     constant = [found.nonzero & ~found.on_states.any(axis=-1) for found in (step, seen)]
-    suspect = _reaching_means(model, step.on_states[0], seen.on_states[:, n].any(axis=0))
+    suspect = _reaching_means(model, step.on_states[0], np.any(seen.on_states[:, n], axis=0))
     suspect &= ~_reaching_means(model, constant[0][1 : 1 + n], constant[1][:, :n].any(axis=0))
     if suspect.any():
         suspect &= ~reached_along(

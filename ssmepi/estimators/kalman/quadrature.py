@@ -23,7 +23,16 @@ from ssmepi.core import failures
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.row_density import RowDensity, first_failure, observed_values
 from ssmepi.estimators.kalman.updates import condition, measure
-from ssmepi.estimators.kalman.work import AT_MOST, BELOW, INNOVATION, PREDICTION, VARIANCE, Functions, Work, require
+from ssmepi.estimators.kalman.work import (
+    AT_MOST,
+    BELOW,
+    INNOVATION,
+    PREDICTION,
+    VARIANCE,
+    FilterArrays,
+    Functions,
+    require,
+)
 from ssmepi.families.distribution import QUADRATURE
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import Expr, symbol, symbols, where
@@ -220,13 +229,15 @@ def _posterior(q: Quadrature, s: int, x: np.ndarray, p: np.ndarray, row: np.ndar
 
 
 @shared
-def observe_by_quadrature(fn: Functions, w: Work, q: Quadrature, s: int, p: np.ndarray, row: np.ndarray) -> float:
+def observe_by_quadrature(
+    fn: Functions, w: FilterArrays, q: Quadrature, s: int, p: np.ndarray, row: np.ndarray
+) -> float:
     """Condition on the series of row s of `q.routines`, and return its log-likelihood."""
     j, n = q.routines[s, _SERIES], len(w.x)
-    k, y = len(w.held) + j, row[len(row) - len(w.seen) + j]
-    evaluate(fn.observation, w.x, p, row, w.probed)
+    k, y = len(w.constraints) + j, row[len(row) - len(w.observation) + j]
+    evaluate(fn.observation, w.x, p, row, w.relinearised)
     for i in range(n):
-        w.Z[k, i] = w.probed[j, i]
+        w.Z[k, i] = w.relinearised[j, i]
     spread, rounding = measure(w, k)
     unit = 1 / np.sqrt(spread) if spread > rounding else 0.0
     for i in range(n):
@@ -236,7 +247,7 @@ def observe_by_quadrature(fn: Functions, w: Work, q: Quadrature, s: int, p: np.n
     reason, variance, outside = q.scalars[0], q.scalars[2], q.scalars[3]
     require(w.flags, reason == 0, reason, j)
     require(w.flags, outside == 0 or unit > 0, failures.MEAN_OUTSIDE, j)
-    w.terms[k, PREDICTION], w.terms[k, INNOVATION] = w.probed[j, n], y - w.probed[j, n]
+    w.terms[k, PREDICTION], w.terms[k, INNOVATION] = w.relinearised[j, n], y - w.relinearised[j, n]
     w.terms[k, VARIANCE] = max(spread, 0.0) + variance
     loglike, shift, kept = 0.0, 0.0, 1.0
     if y == y and reason == 0:

@@ -21,12 +21,12 @@ def moments_from_roots(
     `later` is the smoother's (r, N) on the last row, if the record is cut short there.
     """
     (length, n), d = record.x.shape, len(diffuse)
-    noise = square_root(record.moved[:, 1 + n : -1])
+    noise = square_root(record.transition[:, 1 + n : -1])
     factor, back = np.hstack([np.eye(n)[:, list(diffuse)], noise[0]]), np.eye(d + n)
     peaks, rows = np.zeros(n), []
     for t in range(length):
         if t:
-            factor = record.moved[t, 1 : 1 + n] @ factor
+            factor = record.transition[t, 1 : 1 + n] @ factor
             rotation, triangle = np.linalg.qr(np.hstack([factor[:, d:], noise[t]]).T, mode="complete")
             back = np.eye(factor.shape[1], d + len(rotation))
             back[d:, d:] = rotation[: factor.shape[1] - d]

@@ -37,7 +37,7 @@ def _backwards(record: Record, order: np.ndarray, first: int, r: np.ndarray, N: 
                     curvature[i, j] += z[i] * z[j] * own - (z[i] * pulled[j] + pulled[i] * z[j])
         for i in range(n):
             for j in range(n):
-                back[i, j] = record.moved[t, 1 + j, i]
+                back[i, j] = record.transition[t, 1 + j, i]
             r[t - 1, i] = dot(back[i], score)
         sandwich(back, curvature, scratch)
         for i in range(n):
@@ -108,5 +108,5 @@ def _smooth_diffuse(
                 L = np.eye(n) - np.outer(M, z) * terms[PRECISION]
                 r0, r1 = z * terms[GAIN] + L.T @ r0, L.T @ r1
                 N0, N1, N2 = np.outer(z, z) * terms[PRECISION] + L.T @ N0 @ L, L.T @ N1 @ L, L.T @ N2 @ L
-        F = record.moved[t, 1 : 1 + n]
+        F = record.transition[t, 1 : 1 + n]
         r0, r1, N0, N1, N2 = F.T @ r0, F.T @ r1, F.T @ N0 @ F, F.T @ N1 @ F, F.T @ N2 @ F

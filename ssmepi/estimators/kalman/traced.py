@@ -1,7 +1,6 @@
 """Runs one row of the filter on symbols, which gives the scan that is compiled for one model."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,24 +11,24 @@ from ssmepi.estimators.kalman import row, updates
 from ssmepi.estimators.kalman.counts import count_terms
 from ssmepi.estimators.kalman.dependence import forgetting_values
 from ssmepi.estimators.kalman.marginal import propagate_marginal
-from ssmepi.estimators.kalman.work import DIFFUSE_RANK, SOUND, Functions, Work, new_work
+from ssmepi.estimators.kalman.work import DIFFUSE_RANK, SOUND, FilterArrays, Functions, new_arrays
 from ssmepi.symbolic import graph
-from ssmepi.symbolic.expr import ONE, ZERO, as_expr, symbols, total, where
+from ssmepi.symbolic.expr import ONE, ZERO, Expr, as_expr, symbols, total, where
 
 
 def _inlined(output: np.ndarray) -> Callable[..., None]:
-    def fill(x: Any, p: Any, u: Any, out: np.ndarray) -> None:
+    def fill(x: np.ndarray, p: list[Expr], u: list[Expr], out: np.ndarray) -> None:
         values = graph.substitute(list(output.flat), x=[as_expr(value) for value in x], p=p, u=u)
         out[...] = np.array(values, dtype=object).reshape(out.shape)
 
     return fill
 
 
-def _carried(w: Work) -> list[tuple[np.ndarray, Any]]:
+def _carried(w: FilterArrays) -> list[tuple[np.ndarray, int | tuple[int, ...]]]:
     """Where the values are that pass from row to row."""
-    places: list[tuple[np.ndarray, Any]] = [(w.flags, SOUND)]
+    places: list[tuple[np.ndarray, int | tuple[int, ...]]] = [(w.flags, SOUND)]
     for i in range(len(w.x)):
-        places += [(w.x, i), (w.noise, i), *((w.P, (i, j)) for j in range(i, len(w.x)))]
+        places += [(w.x, i), (w.magnitude, i), *((w.P, (i, j)) for j in range(i, len(w.x)))]
         places += [(w.A, (i, column)) for column in range(w.A.shape[1])]
     places += [(array, at) for array in (w.B, w.pending) for at in np.ndindex(array.shape)]
     return [*places, (w.flags, DIFFUSE_RANK)] if w.A.size else places
@@ -42,22 +41,22 @@ def filter_scan(model: StateSpaceModel, *, marginal: bool = False) -> Scan:
         _inlined(symbolic_output(model, "transition")),
         _inlined(symbolic_output(model, "observation")),
         _inlined(symbolic_output(model, "constraints")),
-        _inlined(symbolic_output(model, "error_cov")) if structure.correlated else None,
+        _inlined(symbolic_output(model, "error_cov")) if structure.correlated else 0,
         [_inlined(np.array(count_terms(series.distribution), object)) for series in structure.observed],
     )
     p = symbols("p", len(structure.parameters))
-    for i, value, near in forgetting_values(model) if marginal else ():
-        p[i] = p[i] + where(p[i] == value, near - value, 0.0)
+    for i, forgets, near in forgetting_values(model) if marginal else ():
+        p[i] = p[i] + where(p[i] == forgets, near - forgets, 0.0)
     this_row, next_row = (
         symbols(kind, len(structure.columns) + len(structure.observed)) for kind in ("row", "next_row")
     )
-    w, nothing = new_work(model, ZERO, marginal=marginal), np.empty(0)
+    w, nothing = new_arrays(model, ZERO, marginal=marginal), np.empty(0)
 
     row.start(fn, w, p, this_row)
     first = [as_expr(array[at]) for array, at in _carried(w)]
     for (array, at), value in zip(_carried(w), symbols("carry", len(first)), strict=True):
         array[at] = value
-    w.peak[:] = [abs(variance) for variance in w.P.diagonal()]
+    w.prior_var[:] = [abs(variance) for variance in w.P.diagonal()]
 
     finite = abs(total([*w.x, *w.P.diagonal()])) < np.inf
     row.impose_constraints(fn, w, p, this_row)

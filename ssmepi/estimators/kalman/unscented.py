@@ -15,7 +15,7 @@ def regress(
     routine: int,
     x: np.ndarray,
     P: np.ndarray,
-    noise: np.ndarray,
+    magnitude: np.ndarray,
     p: np.ndarray,
     row: np.ndarray,
     tuning: np.ndarray,
@@ -30,7 +30,7 @@ def regress(
     n, m = len(x), len(mean)
     alpha, beta, kappa = tuning[0], tuning[1], tuning[2]
     reach = alpha * np.sqrt(n + kappa)
-    root = _factor(P, noise)
+    root = _factor(P, magnitude)
     point, above, below = np.empty(n), np.zeros(m), np.zeros(m)
     # For each direction: the slope that the Jacobian misses, and the mean of the two points over the centre.
     missed, bulge, shift = np.zeros((n, m)), np.zeros((n, m)), np.zeros(m)
@@ -67,7 +67,7 @@ def regress(
 
 
 @kernel
-def _factor(P: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _factor(P: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
     """An upper triangular R with R'R = P, and a row of zeros for each state that the earlier ones determine."""
     root = np.zeros(P.shape)
     for k in range(len(P)):
@@ -76,7 +76,7 @@ def _factor(P: np.ndarray, noise: np.ndarray) -> np.ndarray:
         for i in range(k):
             for j in range(k, len(P)):
                 root[k, j] -= root[i, k] * root[i, j]
-        scale = 1 / np.sqrt(root[k, k]) if root[k, k] > ROUNDING * noise[k] else 0.0
+        scale = 1 / np.sqrt(root[k, k]) if root[k, k] > ROUNDING * magnitude[k] else 0.0
         for j in range(k, len(P)):
             root[k, j] *= scale
     return root

@@ -1,7 +1,5 @@
 """The Kalman filter's algebra for one scalar observation and for one step. Zeros of the Jacobians cost nothing."""
 
-from typing import Any
-
 import numpy as np
 
 from ssmepi.compiler.jit import is_zero, select, shared, zero_like
@@ -13,16 +11,18 @@ from ssmepi.estimators.kalman.work import (
     KEPT,
     PRECISION,
     VARIANCE,
-    Work,
+    FilterArrays,
 )
+from ssmepi.families.family import Value
 from ssmepi.symbolic.covariance import ROUNDING
+from ssmepi.symbolic.expr import Expr
 
 # A variance that has decayed so far that its reciprocal is about to overflow cannot be told from 0.
 _UNDERFLOW = 1e-250
 
 
 @shared
-def dot(z: np.ndarray, x: np.ndarray) -> Any:
+def dot(z: np.ndarray, x: np.ndarray) -> Value:
     result = zero_like(x[0])
     for i in range(len(x)):
         if not is_zero(z[i]):
@@ -31,7 +31,7 @@ def dot(z: np.ndarray, x: np.ndarray) -> Any:
 
 
 @shared
-def measure(w: Work, k: int) -> tuple[Any, Any]:
+def measure(w: FilterArrays, k: int) -> tuple[Value, Value]:
     """Set M[k] = P z for z = Z[k]. Returns z'Pz, and the size below which that is only rounding."""
     z, M, P = w.Z[k], w.M[k], w.P
     rounding = zero_like(z[0])
@@ -39,7 +39,7 @@ def measure(w: Work, k: int) -> tuple[Any, Any]:
         M[i] = zero_like(z[0])
     for j in range(len(z)):
         if not is_zero(z[j]):
-            rounding += z[j] * z[j] * w.noise[j]
+            rounding += z[j] * z[j] * w.magnitude[j]
             for i in range(len(z)):
                 M[i] += P[min(i, j), max(i, j)] * z[j]
     return dot(z, M), ROUNDING * rounding + _UNDERFLOW
@@ -56,7 +56,7 @@ def only_state(z: np.ndarray) -> int:
 
 
 @shared
-def condition(w: Work, k: int, gain: Any, precision: Any, kept: Any) -> None:
+def condition(w: FilterArrays, k: int, gain: Value, precision: Value, kept: Value) -> None:
     """Move the mean by M · gain and the covariance by -M M' · precision, where kept = 1 - z'Pz · precision."""
     z, M, P, n = w.Z[k], w.M[k], w.P, len(w.x)
     w.terms[k, GAIN], w.terms[k, PRECISION], w.terms[k, KEPT] = gain, precision, kept
@@ -66,8 +66,8 @@ def condition(w: Work, k: int, gain: Any, precision: Any, kept: Any) -> None:
     if direct >= 0:
         for i in range(n):
             w.vector[i] = P[min(i, direct), max(i, direct)] * kept
-        w.peak[direct] *= kept
-        w.noise[direct] *= kept
+        w.prior_var[direct] *= kept
+        w.magnitude[direct] *= kept
     for i in range(n):
         if not is_zero(M[i]):
             w.x[i] += M[i] * gain
@@ -81,7 +81,7 @@ def condition(w: Work, k: int, gain: Any, precision: Any, kept: Any) -> None:
 
 
 @shared
-def measure_diffuse(w: Work, k: int) -> Any:
+def measure_diffuse(w: FilterArrays, k: int) -> Value:
     """Set M_diffuse[k] = A A' z. Returns z' A A' z, or 0 where only rounding is left of it."""
     z, A = w.Z[k], w.A
     length, bound = zero_like(z[0]), zero_like(z[0])
@@ -95,7 +95,7 @@ def measure_diffuse(w: Work, k: int) -> Any:
 
 
 @shared
-def condition_diffuse(w: Work, k: int, innovation: Any, variance: Any, diffuse_variance: Any) -> None:
+def condition_diffuse(w: FilterArrays, k: int, innovation: Value, variance: Value, diffuse_variance: Value) -> None:
     """The limit of the update as the prior variance goes to infinity (Koopman and Durbin 2000); nothing if it is 0."""
     M, P, A, K = w.M[k], w.P, w.A, w.vector
     used = diffuse_variance > 0
@@ -105,7 +105,7 @@ def condition_diffuse(w: Work, k: int, innovation: Any, variance: Any, diffuse_v
         K[i] = w.M_diffuse[k, i] * inverse
     for i in range(len(K)):
         w.x[i] += K[i] * innovation
-        w.noise[i] += K[i] * K[i] * variance
+        w.magnitude[i] += K[i] * K[i] * variance
         for j in range(i, len(K)):
             P[i, j] += K[i] * (K[j] * variance - M[j]) - M[i] * K[j]
         before = dot(A[i], A[i])
@@ -118,8 +118,15 @@ def condition_diffuse(w: Work, k: int, innovation: Any, variance: Any, diffuse_v
 
 @shared
 def absorb(
-    w: Work, k: int, present: Any, innovation: Any, spread: Any, rounding: Any, variance: Any, diffuse_variance: Any
-) -> tuple[Any, Any, Any]:
+    w: FilterArrays,
+    k: int,
+    present: Expr | bool,
+    innovation: Value,
+    spread: Value,
+    rounding: Value,
+    variance: Value,
+    diffuse_variance: Value,
+) -> tuple[Value, Value, Value]:
     """Condition on a Gaussian observation with `variance`, of a quantity whose own variance is `spread`.
 
     Returns the factor that it adds to the determinant, the squared standardised innovation, and whether it counts.
@@ -128,7 +135,7 @@ def absorb(
     total = spread + variance
     diffuse_variance = select(present, diffuse_variance, 0.0)
     # Rounding from variances that have since collapsed can leave a constraint a negative one. The update clears it.
-    size = np.abs(total) if k < len(w.held) else total
+    size = np.abs(total) if k < len(w.constraints) else total
     ordinary = present & (size > rounding) & (diffuse_variance <= 0)
     precision = select(ordinary, 1 / total, 0.0)
     if w.A.shape[1]:
@@ -140,7 +147,7 @@ def absorb(
 
 
 @shared
-def clear_rounding(w: Work, k: int, spread: Any, rounding: Any) -> None:
+def clear_rounding(w: FilterArrays, k: int, spread: Value, rounding: Value) -> None:
     """Where z'Pz is only rounding, project that out of P, as (I - K z') P (I - z K') with z'K = 1.
 
     A conserved sum would keep it after the variances that it came from have shrunk, and it would then pass for real.
@@ -148,14 +155,14 @@ def clear_rounding(w: Work, k: int, spread: Any, rounding: Any) -> None:
     z, M, P, K = w.Z[k], w.M[k], w.P, w.vector
     unit = select((np.abs(spread) < 0.01 * rounding) & (rounding > _UNDERFLOW), ROUNDING / rounding, 0.0)
     for i in range(len(K)):
-        K[i] = z[i] * w.noise[i] * unit
+        K[i] = z[i] * w.magnitude[i] * unit
     for i in range(len(K)):
         for j in range(i, len(K)):
             P[i, j] += K[i] * (K[j] * spread - M[j]) - M[i] * K[j]
 
 
 @shared
-def already_holds(w: Work, k: int, innovation: Any, rounding: Any) -> Any:
+def already_holds(w: FilterArrays, k: int, innovation: Value, rounding: Value) -> Value:
     size = zero_like(innovation)
     for i in range(len(w.x)):
         if not is_zero(w.Z[k, i]):
@@ -194,21 +201,21 @@ def sandwich(F: np.ndarray, P: np.ndarray, scratch: np.ndarray) -> None:
 
 
 @shared
-def propagate(w: Work) -> None:
-    """Take the step whose mean, Jacobian F and covariance Q are in `moved`."""
+def propagate(w: FilterArrays) -> None:
+    """Take the step whose mean, Jacobian F and covariance Q are in `transition`."""
     n = len(w.x)
-    F, Q = w.moved[1 : 1 + n], w.moved[1 + n :]
+    F, Q = w.transition[1 : 1 + n], w.transition[1 + n :]
     sandwich(F, w.P, w.matrix)
     for i in range(n):
-        w.x[i] = w.moved[0, i]
+        w.x[i] = w.transition[0, i]
         for j in range(i, n):
             w.P[i, j] += Q[i, j]
-        w.noise[i] = np.abs(w.P[i, i])
+        w.magnitude[i] = np.abs(w.P[i, i])
         for k in range(n):
             if not is_zero(F[i, k]):
-                w.noise[i] += F[i, k] * F[i, k] * w.peak[k]
+                w.magnitude[i] += F[i, k] * F[i, k] * w.prior_var[k]
     for i in range(n):
-        w.peak[i] = np.abs(w.P[i, i])
+        w.prior_var[i] = np.abs(w.P[i, i])
     for column in range(w.A.shape[1]):
         for i in range(n):
             w.vector[i] = dot(F[i], w.A[:, column])

@@ -1,6 +1,7 @@
 """The arrays that the filter works in. They hold floats in the general loop, and expressions while tracing."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,44 +10,51 @@ from ssmepi.compiler.routines import once_per_model, symbolic_output
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
 from ssmepi.families.distribution import UPDATES
+from ssmepi.families.family import Value
 from ssmepi.symbolic.graph import depends_on
 
-# Columns of `Work.terms`: an update moves the mean by P z · GAIN and the covariance by -P z z' P · PRECISION,
+# Columns of `FilterArrays.terms`: an update moves the mean by P z · GAIN and the covariance by -P z z' P · PRECISION,
 # which leaves the share KEPT of z'Pz. BELOW and AT_MOST are predictive probabilities, for a quantile residual.
 GAIN, PRECISION, INNOVATION, VARIANCE, DIFFUSE_VARIANCE, PREDICTION, KEPT, BELOW, AT_MOST = range(9)
-# The values of `Work.update`.
+# The values of `FilterArrays.update`.
 GAUSSIAN, POISSON, NEGATIVE_BINOMIAL, QUADRATURE = range(len(UPDATES))
-# Entries of `Work.flags`.
+# Entries of `FilterArrays.flags`.
 SOUND, FAILURE, CULPRIT, DIFFUSE_RANK = range(4)
+
+# The address of a routine, which is 0 if the model needs none; or while tracing, what fills in its expressions.
+Function: TypeAlias = int | Callable[..., None]
 
 
 class Functions(NamedTuple):
     """The model's routines; see `compiler.routines`."""
 
-    initial: Any
-    transition: Any
-    observation: Any
-    constraints: Any
-    error_cov: Any
-    counts: Any  # for each series with a closed form for counts, the routine of `counts.count_terms`
-    step: Any = 0
-    means: Any = 0
+    initial: Function
+    transition: Function
+    observation: Function
+    constraints: Function
+    error_cov: Function
+    counts: (
+        np.ndarray | list[Function]
+    )  # for each series with a closed form for counts, the routine of `counts.count_terms`
+    step: Function = 0
+    means: Function = 0
 
 
-class Work(NamedTuple):
+class FilterArrays(NamedTuple):
     """For n states, d of them diffuse, c constraints and m series. Only the upper triangle of P is kept current."""
 
     x: np.ndarray  # (n,)
     P: np.ndarray  # (n, n)
     A: np.ndarray  # (n, d): the infinite part of the covariance is A A'
-    peak: np.ndarray  # (n,): each variance before this row's updates
-    noise: np.ndarray  # (n,): the size of the numbers from which each variance was computed, for rounding
+    prior_var: np.ndarray  # (n,): each variance before this row's updates
+    magnitude: np.ndarray  # (n,): the size of the numbers from which each variance was computed, for rounding
     flags: np.ndarray
-    moved: np.ndarray  # the outputs of the routines
-    started: np.ndarray
-    seen: np.ndarray
-    probed: np.ndarray
-    held: np.ndarray
+    # The outputs of the model's routines:
+    transition: np.ndarray
+    initial: np.ndarray
+    observation: np.ndarray  # at the anchor
+    relinearised: np.ndarray  # the same, wherever a count's update last asked
+    constraints: np.ndarray
     error_cov: np.ndarray  # (m + 1, m), or empty: what adds to the Gaussian series' own variances
     # A row for each constraint and series, which the smoother reads:
     Z: np.ndarray  # (c + m, n): the gradient z
@@ -68,7 +76,9 @@ class Work(NamedTuple):
     linear: np.ndarray  # (m,): whether the mean is linear in the states
 
 
-def new_work(model: StateSpaceModel, zero: Any = 0.0, *, marginal: bool = False, unscented: bool = False) -> Work:
+def new_arrays(
+    model: StateSpaceModel, zero: Value = 0.0, *, marginal: bool = False, unscented: bool = False
+) -> FilterArrays:
     structure = model._structure
     n, m, c = len(structure.states), len(structure.observed), structure.n_constraints
     d = len(structure.diffuse) if marginal else 0
@@ -76,33 +86,33 @@ def new_work(model: StateSpaceModel, zero: Any = 0.0, *, marginal: bool = False,
     def zeros(*shape: int) -> np.ndarray:
         return np.zeros(shape) if isinstance(zero, float) else np.full(shape, zero, dtype=object)
 
-    work = Work(
-        zeros(n),
-        zeros(n, n),
-        zeros(n, len(structure.diffuse)),
-        zeros(n),
-        zeros(n),
-        zeros(4),
-        zeros(2 + 2 * n, n),
-        zeros(2 + n, n),
-        zeros(m, n + 2),
-        zeros(m, n + 2),
-        zeros(c, n + 1),
-        zeros(m + 1 if structure.correlated or unscented else 0, m),
-        zeros(c + m, n),
-        zeros(c + m, n),
-        zeros(c + m, n),
-        zeros(c + m, 9),
-        zeros(n, d),
-        zeros(m if d else 0) + 1,
-        zeros(d, d),
-        zeros(n),
-        zeros(n),
-        zeros(n),
-        zeros(n, n),
-        zeros(2, 4),
-        np.array([UPDATES.index(series.distribution.update) for series in structure.observed]),
-        once_per_model(model, "linear means", lambda: _linear_means(model)),
+    work = FilterArrays(
+        x=zeros(n),
+        P=zeros(n, n),
+        A=zeros(n, len(structure.diffuse)),
+        prior_var=zeros(n),
+        magnitude=zeros(n),
+        flags=zeros(4),
+        transition=zeros(2 + 2 * n, n),
+        initial=zeros(2 + n, n),
+        observation=zeros(m, n + 2),
+        relinearised=zeros(m, n + 2),
+        constraints=zeros(c, n + 1),
+        error_cov=zeros(m + 1 if structure.correlated or unscented else 0, m),
+        Z=zeros(c + m, n),
+        M=zeros(c + m, n),
+        M_diffuse=zeros(c + m, n),
+        terms=zeros(c + m, 9),
+        B=zeros(n, d),
+        pending=zeros(m if d else 0) + 1,
+        basis=zeros(d, d),
+        floor=zeros(n),
+        anchor=zeros(n),
+        vector=zeros(n),
+        matrix=zeros(n, n),
+        count_terms=zeros(2, 4),
+        update=np.array([UPDATES.index(series.distribution.update) for series in structure.observed]),
+        linear=once_per_model(model, "linear means", lambda: _linear_means(model)),
     )
     for column, state in enumerate(structure.diffuse):
         work.A[state, column] = zero + 1
@@ -117,7 +127,7 @@ def _linear_means(model: StateSpaceModel) -> np.ndarray:
 
 
 @shared
-def require(flags: np.ndarray, holds: Any, failure: int, culprit: Any) -> None:
+def require(flags: np.ndarray, holds: Value, failure: int, culprit: Value) -> None:
     """Unless `holds`, clear the flag SOUND. FAILURE and CULPRIT then stay as those of this first failure."""
     flags[FAILURE] = select(flags[SOUND], 1.0 * failure, flags[FAILURE])
     flags[CULPRIT] = select(flags[SOUND], 1.0 * culprit, flags[CULPRIT])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class _Particles(NamedTuple):
     scores: np.ndarray  # (blocks, 2m + 4, lanes); see `observations`
     logs: np.ndarray  # (3, blocks, lanes): log weights that the next row inherits; before the observations; after
     weights: np.ndarray  # (blocks, lanes), up to a factor
-    family: np.ndarray  # (3, particles): the parent and the row of parameters of each of the next row's; scratch
+    ancestors: np.ndarray  # (3, particles): the parent and the row of parameters of each of the next row's; scratch
 
 
 @shared
@@ -78,7 +78,9 @@ def _weigh(
 
 
 @shared
-def _select(plan: np.ndarray, c: _Particles, sums: np.ndarray, constrained: bool, luck: float) -> tuple[float, float]:
+def _select(
+    plan: np.ndarray, c: _Particles, sums: np.ndarray, constrained: bool, uniform: float
+) -> tuple[float, float]:
     """Choose what the next row inherits. Returns the row's log-likelihood, NaN if no particle is left, and the ESS."""
     # The constraints shift weight between particles, but are not data.
     offered = normalise(plan[_EXPONENTIAL], c.logs[1], sums, c.weights)[0] if constrained else 0.0
@@ -88,7 +90,7 @@ def _select(plan: np.ndarray, c: _Particles, sums: np.ndarray, constrained: bool
         kept, level = c.logs[1], normalise(plan[_EXPONENTIAL], c.logs[1], sums, c.weights)[0]
     resampled, even = 0 < size < plan[_COUNT] / 2, -np.log(plan[_COUNT])
     if resampled:
-        resample(c.weights, total, luck, c.family)
+        resample(c.weights, total, uniform, c.ancestors)
     for block in range(len(kept)):
         for lane in range(kept.shape[1]):
             c.logs[0, block, lane] = even if resampled else kept[block, lane] - level
@@ -102,11 +104,11 @@ def _inherit(
 ) -> None:
     earlier, first = c.states[1 - (t & 1)], block * before.shape[1]
     if resampled:
-        _gather(earlier, c.family[0, first : first + live], before)
+        _gather(earlier, c.ancestors[0, first : first + live], before)
     else:
         copy_rows(earlier[block], len(before), before)
     for lane in range(live if len(values) > 1 else 0):
-        own = values[c.family[1, first + lane]]
+        own = values[c.ancestors[1, first + lane]]
         for i in range(len(p)):
             p[i, lane] = own[i]
 
@@ -118,9 +120,9 @@ def _filter(
     step: Law,
     w: Work,
     c: _Particles,
-    limits: Any,
+    limits: np.ndarray | None,
     scratch: tuple,
-    seed: Any,
+    seed: np.uint64,
     values: np.ndarray,
     rows: np.ndarray,
     low: int,
@@ -192,7 +194,7 @@ class Cloud:
     def advance(self, values: np.ndarray, stop: int | None = None) -> Failure | None:
         """Run up to the row before `stop`, with one vector of all the parameters, or one for each particle."""
         values, stop = np.array(np.atleast_2d(values), order="C"), len(self._rows) if stop is None else stop
-        self._particles.family[1], chunk = np.arange(self.count), 1 + _STEPS_A_CALL // self.count
+        self._particles.ancestors[1], chunk = np.arange(self.count), 1 + _STEPS_A_CALL // self.count
         for low in range(self.row + 1, stop, chunk):
             high = min(low + chunk, stop)
             particle, t = _filter(*self._fixed, self._key, values, self._rows, low, high, self.loglikes, self.sizes)
@@ -220,12 +222,12 @@ class Cloud:
     @property
     def parents(self) -> np.ndarray:
         """Of the next row's particles, among this row's."""
-        return self._particles.family[0].copy() if self._plan[_RESAMPLED] else np.arange(self.count)
+        return self._particles.ancestors[0].copy() if self._plan[_RESAMPLED] else np.arange(self.count)
 
     @property
     def origins(self) -> np.ndarray:
         """Of the next row's particles, among the rows of the `values` last given."""
-        return self._particles.family[1].copy()
+        return self._particles.ancestors[1].copy()
 
     def evidence(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each particle's log weight before the row's observations, their arguments, and its log densities."""

@@ -46,17 +46,17 @@ def normalise(exponential: int, logs: np.ndarray, sums: np.ndarray, weights: np.
 
 
 @shared
-def resample(weights: np.ndarray, total: float, luck: float, family: np.ndarray) -> None:
+def resample(weights: np.ndarray, total: float, uniform: float, ancestors: np.ndarray) -> None:
     """Systematic resampling. Each particle marks where its children begin, which needs no unpredictable branch."""
-    count, reached, begins, parent = family.shape[1], luck, 0, 0
+    count, reached, begins, parent = ancestors.shape[1], uniform, 0, 0
     flat, unit = weights.flat, count / total
     for i in range(count):
-        family[0, i], family[2, i] = 0, family[1, i]
+        ancestors[0, i], ancestors[2, i] = 0, ancestors[1, i]
     for i in range(count):
         if begins < count and flat[i] > 0:
-            family[0, begins] = i
+            ancestors[0, begins] = i
         reached += flat[i] * unit
         begins = int(reached)
     for i in range(count):
-        parent = max(parent, family[0, i])
-        family[0, i], family[1, i] = parent, family[2, parent]
+        parent = max(parent, ancestors[0, i])
+        ancestors[0, i], ancestors[1, i] = parent, ancestors[2, parent]

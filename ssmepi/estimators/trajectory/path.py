@@ -20,16 +20,18 @@ from ssmepi.symbolic.expr import ONE, ZERO, symbols, where
 
 
 @shared
-def _check_state(x: np.ndarray, held: np.ndarray, limits: np.ndarray, n_visible: int, flags: np.ndarray) -> None:
+def _check_state(
+    x: np.ndarray, constraint_rows: np.ndarray, limits: np.ndarray, n_visible: int, flags: np.ndarray
+) -> None:
     """Nothing can move a path onto its constraints and bounds, so it must keep them."""
     for i in range(n_visible):
         require(flags, np.abs(x[i]) < np.inf, failures.STATE_NOT_FINITE, i)
-    for k in range(len(held)):
+    for k in range(len(constraint_rows)):
         size = zero_like(x[0])
         for i in range(len(x)):
-            if not is_zero(held[k, i]):
-                size += np.abs(held[k, i] * x[i])
-        require(flags, np.abs(held[k, len(x)]) <= 5e-10 * size, failures.CONSTRAINT, k)
+            if not is_zero(constraint_rows[k, i]):
+                size += np.abs(constraint_rows[k, i] * x[i])
+        require(flags, np.abs(constraint_rows[k, len(x)]) <= 5e-10 * size, failures.CONSTRAINT, k)
     for k in range(len(limits)):
         state = int(limits[k, 0])
         require(flags, (x[state] - limits[k, 2]) * limits[k, 1] >= 0, failures.BOUNDS, state)
@@ -43,8 +45,8 @@ def path_scan(model: StateSpaceModel) -> Scan:
     def inlined(outputs: np.ndarray, inputs: list) -> np.ndarray:
         return np.array(graph.substitute(list(outputs.flat), x=x, u=inputs), dtype=object).reshape(outputs.shape)
 
-    arguments, held = (inlined(symbolic_output(model, name), row) for name in ("arguments", "constraints"))
-    _check_state(x, held, limits_of(structure), structure.n_visible, flags)
+    arguments, constraint_rows = (inlined(symbolic_output(model, name), row) for name in ("arguments", "constraints"))
+    _check_state(x, constraint_rows, limits_of(structure), structure.n_visible, flags)
     density, sound = RowDensity(structure, list(arguments)), flags[SOUND]
     for check in density.checks(means_inside=True):
         sound = sound & check.holds
@@ -76,7 +78,7 @@ def _follow(
     rows: np.ndarray,
     limits: np.ndarray,
     n_visible: int,
-    held: np.ndarray,
+    constraint_rows: np.ndarray,
     flags: np.ndarray,
     path: Path,
 ) -> int:
@@ -88,9 +90,9 @@ def _follow(
     for t in range(len(states)):
         if t:
             evaluate(step, states[t - 1], p, rows[t], states[t])
-        if len(held):
-            evaluate(constraints, states[t], p, rows[t], held)
-        _check_state(states[t], held, limits, n_visible, flags)
+        if len(constraint_rows):
+            evaluate(constraints, states[t], p, rows[t], constraint_rows)
+        _check_state(states[t], constraint_rows, limits, n_visible, flags)
         evaluate(arguments, states[t], p, rows[t], path.arguments[t])
         evaluate(density, path.arguments[t], p, rows[t], scored)
         require(flags, scored[1] == 0, scored[1], scored[2])
@@ -110,8 +112,10 @@ class PathLoop:
     def run(self, p: np.ndarray, rows: np.ndarray) -> tuple[Path, Failure | None]:
         structure, length, n = self._structure, len(rows) - 1, len(self._structure.states)
         path = Path(np.full(length, np.nan), np.zeros((length, n)), np.zeros((length, structure.n_arguments)))
-        held, flags = np.zeros((structure.n_constraints, n + 1)), np.array([1.0, 0.0, 0.0])
-        failed = _follow(self._routines, np.array(p), rows, self._limits, structure.n_visible, held, flags, path)
+        constraint_rows, flags = np.zeros((structure.n_constraints, n + 1)), np.array([1.0, 0.0, 0.0])
+        failed = _follow(
+            self._routines, np.array(p), rows, self._limits, structure.n_visible, constraint_rows, flags, path
+        )
         if failed < 0:
             return path, None
         return path, Failure(int(flags[FAILURE]), int(flags[CULPRIT]), failed, path.states[failed])
