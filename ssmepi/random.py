@@ -12,6 +12,7 @@ import numpy as np
 
 from ssmepi.symbolic import draws
 from ssmepi.symbolic.expr import Expr, as_expr
+from ssmepi.symbolic.labelled import elementwise
 
 __all__ = ["binomial", "gamma", "normal", "poisson", "uniform"]
 _Argument = Expr | float | np.ndarray
@@ -47,5 +48,5 @@ def uniform() -> Any:
 
 
 def _draws(distribution: str, *arguments: _Argument) -> Expr | np.ndarray:
-    one = np.frompyfunc(lambda *values: draws.draw(distribution, *map(as_expr, values)), len(arguments), 1)
-    return one(*(np.array(argument, dtype=object) for argument in arguments))
+    arrays = [np.array(given, dtype=object) if isinstance(given, list | tuple) else given for given in arguments]
+    return elementwise(lambda *values: draws.draw(distribution, *map(as_expr, values)), *arrays)

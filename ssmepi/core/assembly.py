@@ -115,7 +115,8 @@ def assemble(
         correlated=observations.correlated,
         n_constraints=len(blocks["constraints"]),
         diffuse=diffuse,
-        bounds=state_bounds(bounds, tracer.all_states),
+        bounds=state_bounds(tracer.indices.by_member("states", bounds, "bounds", whole=True), tracer.all_states),
+        arrays=tracer.indices.arrays,
         derived=tuple(quantities),
         constant_derived=tuple(
             name for name, e in zip(quantities, blocks["derived"], strict=True) if not graph.depends_on([e], "x", "u")

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ssmepi.core.arguments import mapping, names, whole_number
 from ssmepi.core.assembly import Dynamics, assemble
 from ssmepi.core.drift import Drift
+from ssmepi.core.indexed_flows import Route, counts_by_member, groups, named_counts, noise_by_member
 from ssmepi.core.model import Equation, StateSpaceModel, discrete_substeps
 from ssmepi.core.movement import Movement, euler_amounts
 from ssmepi.core.structure import Flow
@@ -17,8 +18,6 @@ from ssmepi.symbolic import draws, graph
 from ssmepi.symbolic.covariance import upper_triangle
 from ssmepi.symbolic.draw_moments import has_jacobian
 from ssmepi.symbolic.expr import ZERO, Expr, as_expr, total
-
-Route = tuple[str | None, str | None]
 
 
 class CompartmentalModel(StateSpaceModel):
@@ -54,6 +53,9 @@ class CompartmentalModel(StateSpaceModel):
         The compartments that carry the infection, for the next-generation reproduction number.
     params, observation, substeps, initial_var, process_var, inputs, constraints, derived, drift, skip_first_row, step
         As for `StateSpaceModel`.
+    index : dict, optional
+        As for `StateSpaceModel`. A flow between two arrays runs between the members with the same labels, or with a
+        matrix from each source (a row) to each target (a column). A count has the indices of its flow.
     """
 
     def __init__(
@@ -79,14 +81,21 @@ class CompartmentalModel(StateSpaceModel):
         drift: Mapping[str, Drift] | None = None,
         skip_first_row: bool = False,
         step: str | None = None,
+        index: Mapping[str, Iterable[Any]] | None = None,
     ) -> None:
         compartments = names(compartments, "compartments")
         if isinstance(continuous, str) and continuous != "euler":
             raise ModelError(f"continuous must be False, True or 'euler', not {continuous!r}.")
-        tracer = Tracer([*compartments, *mapping(counts, "counts")], params, inputs, drift)
+        counts = named_counts(index, compartments, mapping(counts, "counts"))
+        tracer = Tracer([*compartments, *counts], params, inputs, drift, index)
+        leading = tracer.indices.members("states", compartments[:1])
+        compartments = tracer.indices.members("states", compartments)
+        infected = tracer.indices.members("states", names(infected, "infected"))
         given = mapping(tracer.call(flows, "flows"), "flows")
         amounts = draws.numbered([as_expr(amount) for amount in given.values()])
-        network = _network(compartments, list(given), counts or {}, _noise_by_flow(noise, list(given), amounts))
+        routes = _checked_routes(given)
+        noises = _noise_by_flow(noise_by_member(tracer.indices, noise, routes), routes, amounts)
+        network = _network(compartments, routes, counts_by_member(tracer.indices, counts, routes), noises)
         substeps = whole_number(substeps, "substeps") if continuous else discrete_substeps(amounts, substeps)
         linearisable, differential = has_jacobian(amounts), bool(continuous) and continuous != "euler"
         if continuous == "euler":
@@ -99,9 +108,8 @@ class CompartmentalModel(StateSpaceModel):
         amounts = graph.substitute(amounts, dt=[as_expr(1 / (substeps or 1))])
         moved = Movement(tracer, len(compartments), network, amounts)
         transition, rates, cov = moved.continuously(substeps) if differential else moved.discretely(substeps)
-        closed = all(min(flow.source, flow.target) >= 0 for flow in network)
-        first, size = _initial_state(tracer, compartments, initial_mean, population)
-        conservation = [total(tracer.x[name] for name in compartments) - size] if closed and size is not None else []
+        first, sizes = _initial_state(tracer, compartments, leading, initial_mean, population)
+        conservation = _conservation(tracer, routes, sizes)
         structure, equations = assemble(
             tracer,
             Dynamics(
@@ -150,18 +158,19 @@ def _noise_by_flow(noise: Any, routes: list[Route], amounts: Sequence[Expr]) -> 
     return [None if draws.counts_in(amount) else noise for amount in amounts]
 
 
-def _network(
-    compartments: Sequence[str], routes: list[Any], counts: Mapping[str, Any], noises: Sequence[str | None]
-) -> tuple[Flow, ...]:
+def _checked_routes(routes: Iterable[Any]) -> list[Route]:
     for route in routes:
         if not isinstance(route, tuple) or len(route) != 2 or route[0] == route[1]:
             raise ModelError(f"The key of a flow must be two different compartments, (source, target), not {route!r}.")
+    return list(routes)
+
+
+def _network(
+    compartments: Sequence[str], routes: list[Route], counts: Mapping[str, list[Route]], noises: Sequence[str | None]
+) -> tuple[Flow, ...]:
     counters: dict[Route, list[int]] = {route: [] for route in routes}
-    for state, (name, counted) in enumerate(counts.items(), len(compartments)):
-        several = isinstance(counted, list | tuple) and all(isinstance(route, tuple) for route in counted)
-        for route in counted if several else [counted]:
-            if route not in routes:
-                raise ModelError(f"The count {name!r} names {route!r}, which is not a flow. {suggest(route, routes)}")
+    for state, counted in enumerate(counts.values(), len(compartments)):
+        for route in counted:
             counters[route].append(state)
     return tuple(
         Flow(_position(source, compartments, "flows"), _position(target, compartments, "flows"), tuple(states), noise)
@@ -169,15 +178,38 @@ def _network(
     )
 
 
+Sizes = dict[tuple[str, ...], Expr]  # how many people some compartments hold together
+
+
 def _initial_state(
-    tracer: Tracer, compartments: Sequence[str], initial_mean: Any, population: str | None
-) -> tuple[dict[str, Expr], Expr | None]:
-    """The initial means, and the size of the population where the parameters settle it."""
+    tracer: Tracer, compartments: Sequence[str], leading: Sequence[str], initial_mean: Any, population: str | None
+) -> tuple[dict[str, Expr], Sizes]:
+    """The initial means, and the sizes that the parameters settle. The compartment `leading` holds the remainder."""
     first = tracer.by_state(tracer.call_initial(initial_mean, "initial_mean"), "initial_mean")
-    listed = total(first.get(name, ZERO) for name in compartments)
+    listed = lambda group: total(first.get(name, ZERO) for name in group)
     if population is None:
-        return first, None if graph.depends_on([listed], "u") else listed
-    if not isinstance(population, str) or population not in tracer.params:
-        raise ModelError(f"population must name a parameter, not {population!r}. {suggest(population, tracer.params)}")
-    first.setdefault(compartments[0], tracer.first_p[population] - listed)
-    return first, tracer.first_p[population]
+        return first, {} if graph.depends_on([listed(compartments)], "u") else {(*compartments,): listed(compartments)}
+    known = [*tracer.indices.declared.get("parameters", ()), *tracer.params]
+    if not isinstance(population, str) or population not in known:
+        raise ModelError(f"population must name a parameter, not {population!r}. {suggest(population, known)}")
+    sizes: Sizes = {}
+    for size, group in groups(tracer.indices, population, compartments).items():
+        open_ones = [name for name in leading if name in group and name not in first]
+        if open_ones[1:] or (open_ones and size is None):
+            raise ModelError(
+                f"{open_ones[0]!r} cannot hold the remainder of {population!r}, because their indices differ. Give "
+                "the population the indices of the first compartment, or give that compartment an initial_mean."
+            )
+        sizes[*group] = listed(group) if size is None else tracer.first_p[size]
+        first |= {name: sizes[*group] - listed(group) for name in open_ones}
+    return first, sizes
+
+
+def _conservation(tracer: Tracer, routes: Sequence[Route], sizes: Sizes) -> list[Expr]:
+    """Each group that nobody enters or leaves keeps its size, and so do the others together if they can."""
+    crossed = lambda group: any((source in group) != (target in group) for source, target in routes)
+    others = [group for group in sizes if crossed(group)]
+    kept = {group: size for group, size in sizes.items() if group not in others}
+    if others and not crossed(together := sum(others, ())):
+        kept[together] = total(sizes[group] for group in others)
+    return [total(tracer.x[name] for name in group) - size for group, size in kept.items()]

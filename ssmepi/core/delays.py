@@ -12,6 +12,7 @@ from scipy import special
 from ssmepi.core.arguments import number, whole_number
 from ssmepi.errors import ModelError
 from ssmepi.symbolic.expr import Expr, as_expr, leaf, total
+from ssmepi.symbolic.labelled import elementwise
 
 _TAIL = 1e-3
 _LONGEST = 2000
@@ -119,18 +120,20 @@ class Delay:
         passed = np.cumsum(mass) - mass / 2
         return self._rounded(lambda t: np.interp(t, edges, passed), 0, None)
 
-    def __call__(self, source: Any, *, before: Any = 0.0) -> Expr:
+    def __call__(self, source: Any, *, before: Any = 0.0) -> Any:
         """The delayed value of `source`, inside an equation.
 
         Parameters
         ----------
-        source : expression
+        source : expression, or array of them
             Of states, parameters and inputs. It is evaluated on each earlier row with that row's values.
         before : expression or callable
             Its value before the first row: an expression of parameters, or a function of k for k rows before.
         """
-        source = as_expr(source)
-        history = tuple(as_expr(before(k) if callable(before) else before) for k in range(1, len(self.mass)))
+        history = [before(k) if callable(before) else before for k in range(1, len(self.mass))]
+        return elementwise(lambda now, *past: self._of(as_expr(now), tuple(map(as_expr, past))), source, *history)
+
+    def _of(self, source: Expr, history: tuple[Expr, ...]) -> Expr:
         label = repr([node.digest for node in (source, *history)])
         return total(
             weight * leaf("past", f"{label}/{lag}", (source, lag, history))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssmepi.core.members import by_member
 from ssmepi.core.parameters import Parameter
 from ssmepi.core.pooling import EXPONENTIAL, REGIONAL, SHARED, Pooled, Pooling
 from ssmepi.core.priors import Prior
@@ -29,7 +30,8 @@ def resolved_pooling(space: ParameterSpace, given: Any, usual: Mapping[str, Any]
     """How each free parameter is pooled: as `given`, or else as the model has it, or else not at all."""
     if not isinstance(given, Mapping | None):
         raise ModelError(f"pooling must map parameters to 'shared', 'regional' or se.Pooled(...), not {given!r}.")
-    for name, how in (given or {}).items():
+    given = by_member(given or {}, space.all_names, "pooling")
+    for name, how in given.items():
         if name in space.all_names and name not in space.names:
             raise ModelError(f"pooling names {name!r}, which is fixed. Leave it out, or free the parameter.")
         if name not in space.names:
@@ -38,7 +40,7 @@ def resolved_pooling(space: ParameterSpace, given: Any, usual: Mapping[str, Any]
             raise ModelError(f"The pooling of {name!r} must be 'shared', 'regional' or se.Pooled(...), not {how!r}.")
     if given and not regions:
         raise ModelError("pooling needs a long table of regions. Name the column that holds them with region=.")
-    return {name: {**usual, **(given or {})}.get(name, REGIONAL) for name in space.names}
+    return {name: {**usual, **given}.get(name, REGIONAL) for name in space.names}
 
 
 def centre_name(name: str) -> str:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn, Self
 
-from ssmepi.core import arrays, integrator
+import pandas as pd
+
+from ssmepi.core import arrays, integrator, members
 from ssmepi.core.arguments import whole_number
 from ssmepi.core.assembly import Dynamics, assemble
 from ssmepi.core.drift import Drift, require_same_drift
@@ -68,6 +70,10 @@ class StateSpaceModel:
     step : str, optional
         The length of a step as a pandas frequency, such as ``"D"``. By default it is the spacing of the data, or a
         day where an observation has a period.
+    index : dict, optional
+        The labels of each index, as in ``{"age": ["0-19", "20-64", "65+"]}``. A state, parameter, input, series or
+        derived quantity that is declared as ``"S[age]"`` is then an array, whose members have names such as
+        ``"S[65+]"``. In the equations ``x.S`` is a numpy array, and ``x.S["65+"]`` or ``x.S[2]`` one member.
 
     Attributes
     ----------
@@ -99,10 +105,11 @@ class StateSpaceModel:
         drift: Mapping[str, Drift] | None = None,
         skip_first_row: bool = False,
         step: str | None = None,
+        index: Mapping[str, Iterable[Any]] | None = None,
     ) -> None:
         if (transition is None) == (derivative is None):
             raise ModelError("Give either transition= (discrete time) or derivative= (continuous time), not both.")
-        tracer = Tracer(states, params, inputs, drift)
+        tracer = Tracer(states, params, inputs, drift, index)
         first = tracer.by_state(tracer.call_initial(initial_mean, "initial_mean"), "initial_mean", tracer.states)
         role = "derivative" if transition is None else "transition"
         given = tracer.by_state(tracer.call(transition or derivative, role), role, tracer.states)
@@ -220,6 +227,11 @@ class StateSpaceModel:
 
         Nothing is compiled again. So a parameter that drifts can be fixed, but keeps the bounds that set its scale.
         """
+        params = (
+            members.by_member(params, self._params, "with_params")
+            if isinstance(params, Mapping | pd.Series)
+            else params
+        )
         for name in params:
             if name not in self._params:
                 raise ModelError(f"{name!r} is not a parameter of the model. {suggest(name, self._params)}")
@@ -227,6 +239,15 @@ class StateSpaceModel:
         changed = copy.copy(self)
         changed._define(self._structure, self._equations, declared(self._params | dict(params)))
         return changed
+
+    def by_index(self, result: pd.Series | pd.DataFrame, name: str) -> Any:
+        """The members of the array `name` in a result, labelled by their index.
+
+        ``model.by_index(fit.params, "beta")`` is a Series by age. Of ``fit.states.smoothed`` it gives a column for
+        each age, and of ``fit.conf_int()`` a row. A table with a column "variable", such as bands or a forecast,
+        keeps the rows of `name`, and gains a column for each index.
+        """
+        return members.by_index(result, name, self._structure.arrays)
 
     @property
     def states(self) -> tuple[str, ...]:

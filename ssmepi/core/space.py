@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import number
+from ssmepi.core.members import by_member
 from ssmepi.core.parameters import Declaration, Parameter, dependency_order
 from ssmepi.errors import ModelError, suggest
 
@@ -100,7 +101,8 @@ class ParameterSpace:
         """A mapping from the names of parameters to numbers."""
         if not isinstance(given, Mapping | pd.Series):
             raise ModelError(f"{what} must map names of parameters to numbers, and is a {type(given).__name__}.")
-        for name in dict(given):
+        given = by_member(given, self.declarations, what)
+        for name in given:
             if name not in self.declarations:
                 raise ModelError(f"{what} names {name!r}, which is not a parameter. {suggest(name, self.all_names)}")
         return {name: number(value, f"The parameter {name!r}") for name, value in given.items()}

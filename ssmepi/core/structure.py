@@ -13,6 +13,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from ssmepi.core.members import Array
 from ssmepi.families.distribution import Distribution
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.covariance import Covariance
@@ -73,6 +74,7 @@ class Structure:
     compartments: tuple[int, ...] = ()
     infected: tuple[int, ...] = ()
     flows: tuple[Flow, ...] = ()
+    arrays: tuple[Array, ...] = ()  # which names are members of arrays; only results' labels need it
     untrusted: bool = dataclasses.field(default=False, compare=False)  # from a file, so `allowance` limits its sizes
 
     @property

@@ -6,6 +6,7 @@ from typing import Any
 
 from ssmepi.errors import ModelError
 from ssmepi.symbolic.expr import ZERO, Expr, as_expr, comparable, where
+from ssmepi.symbolic.labelled import any_array, elementwise
 
 
 def piecewise(time: Any, values: Sequence[Any], breaks: Sequence[Any]) -> Expr:
@@ -24,6 +25,8 @@ def piecewise(time: Any, values: Sequence[Any], breaks: Sequence[Any]) -> Expr:
         raise ModelError(
             f"piecewise has {len(breaks)} breaks, so it needs {len(breaks) + 1} values: not {len(values)}."
         )
+    if any_array(*values):
+        return elementwise(lambda *own: piecewise(time, own, breaks), *values)
     starts = [comparable(start, as_expr(time)) for start in breaks]
     if any((earlier < later) is ZERO for earlier, later in pairwise(starts)):
         raise ModelError(f"The breaks of piecewise must increase: {list(breaks)}.")
@@ -47,6 +50,8 @@ def logistic(time: Any, before: Any, after: Any, *, midpoint: Any, rate: Any) ->
     rate : expression
         Per day with ``u.date``, and otherwise per step.
     """
+    if any_array(before, after, midpoint, rate):
+        return elementwise(lambda a, b, m, r: logistic(time, a, b, midpoint=m, rate=r), before, after, midpoint, rate)
     # tanh cannot overflow, and neither can its derivative.
     share = 0.5 + 0.5 * (0.5 * as_expr(rate) * (as_expr(time) - comparable(midpoint, as_expr(time)))).tanh()
     return before + (as_expr(after) - before) * share

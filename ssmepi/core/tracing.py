@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,15 @@ import numpy as np
 from ssmepi.core.arguments import mapping, names
 from ssmepi.core.drift import Drift, drifted
 from ssmepi.core.frozen_draws import FROZEN, refusing_random_numbers
+from ssmepi.core.indices import Indices
+from ssmepi.core.members import Array
 from ssmepi.core.parameters import declared
 from ssmepi.core.structure import Column
 from ssmepi.core.untraceable import explained
 from ssmepi.errors import ModelError, suggest
 from ssmepi.symbolic import draws, graph
 from ssmepi.symbolic.expr import ZERO, Expr, as_expr, symbol
+from ssmepi.symbolic.labelled import Labelled, products_by_label
 
 # The share of a step that has passed, inside an integrator; 1 everywhere else.
 ELAPSED = symbol("time", 0)
@@ -45,15 +48,19 @@ _one_tracing_thread = threading.RLock()
 class Namespace:
     """The `x`, `p` or `u` of an equation. `x.S` and `x["S"]` are the same; only the second works for any name."""
 
-    def __init__(self, noun: str, values: Mapping[str, Expr]) -> None:
-        self.__noun, self.__values = noun, values
+    def __init__(self, noun: str, values: Mapping[str, Expr], arrays: Mapping[str, Array]) -> None:
+        self.__noun, self.__values, self.__arrays = noun, values, arrays
 
-    def __getitem__(self, name: str) -> Expr:
+    def __getitem__(self, name: str) -> Any:
+        if array := self.__arrays.get(name):
+            members = np.array([self.__values[member] for member in array.members], dtype=object)
+            return Labelled.of(members.reshape(array.shape), array.axes)
         if name not in self.__values:
-            raise ModelError(f"An equation uses {name!r}, which is not {self.__noun}. {suggest(name, self.__values)}")
+            hint = suggest(name, [*self.__arrays, *self.__values])
+            raise ModelError(f"An equation uses {name!r}, which is not {self.__noun}. {hint}")
         return self.__values[name]
 
-    def __getattr__(self, name: str) -> Expr:
+    def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
         return self[name]
@@ -66,16 +73,22 @@ class Tracer:
     """Holds the symbols of one model, and calls its equations on them."""
 
     def __init__(
-        self, states: Iterable[str], params: Mapping[str, Any], inputs: Iterable[str], drift: Mapping[str, Drift] | None
+        self,
+        states: Iterable[str],
+        params: Mapping[str, Any],
+        inputs: Iterable[str],
+        drift: Mapping[str, Drift] | None,
+        index: Mapping[str, Iterable[Any]] | None,
     ) -> None:
-        self.states = names(states, "states")
+        self.indices = indices = Indices(index)
+        self.states = indices.listed("states", states)
         if not self.states:
             raise ModelError("A model needs at least one state.")
-        self.inputs = names(inputs, "inputs")
-        if "t" in self.inputs:
+        self.inputs = indices.listed("inputs", inputs)
+        if "t" in [*self.inputs, *indices.declared.get("inputs", ())]:
             raise ModelError("An input cannot be called 't', because u.t is the row number. Rename the column.")
-        self.params = declared(params)
-        self.drift = dict(drift or {})
+        self.params = declared(indices.parameters(params))
+        self.drift = dict(indices.by_member("parameters", drift or {}, "drift", whole=True))
         self.drift_states: dict[str, tuple[Expr, Any, float]] = {}
         for name, how in self.drift.items():
             if name not in self.params:
@@ -90,22 +103,24 @@ class Tracer:
 
         plain = {name: symbol("p", name) for name in names(self.params, "parameters")}
         clock = {"t": _ROW, "time": _TIME, "date": _DATE, "dt": DT}
-        self.x = Namespace("a state", {name: symbol("x", name) for name in self.all_states})
-        self.p = Namespace("a parameter", plain | self.drifted)
-        self.first_p = Namespace("a parameter", plain)
-        self.u = Namespace("an input", clock | {name: symbol("u", Column("input", name)) for name in self.inputs})
+        known = {name: symbol("u", Column("input", name)) for name in self.inputs}
+        arrays = {kind: indices.declared.get(kind, {}) for kind in ("states", "parameters", "inputs")}
+        self.x = Namespace("a state", {name: symbol("x", name) for name in self.all_states}, arrays["states"])
+        self.p = Namespace("a parameter", plain | self.drifted, arrays["parameters"])
+        self.first_p = Namespace("a parameter", plain, arrays["parameters"])
+        self.u = Namespace("an input", clock | known, arrays["inputs"])
 
     def call(self, equation: Any, role: str) -> Any:
         if callable(equation):
-            equation = _invoke(equation, role, "x, p, u", (self.x, self.p, self.u))
-        return _checked(equation, role)
+            equation = _invoke(equation, role, "x, p, u", (self.x, self.p, self.u), self.indices)
+        return _checked(self.indices.expanded(equation, role), role)
 
     def call_initial(self, equation: Any, role: str) -> Any:
         """An initial condition is a function of p, or of p and the first row's u."""
         if callable(equation):
             arguments = (self.first_p,) if _accepts(equation, 1) else (self.first_p, self.u)
-            equation = _invoke(equation, role, "p", arguments)
-        return _checked(equation, role)
+            equation = _invoke(equation, role, "p", arguments, self.indices)
+        return _checked(self.indices.expanded(equation, role), role)
 
     def by_state(self, returned: Any, role: str, required: Sequence[str] = ()) -> dict[str, Expr]:
         """A dictionary of expressions whose keys are states."""
@@ -182,11 +197,11 @@ def _without_hashing() -> Iterator[None]:
             Expr.__hash__ = usual  # type: ignore[method-assign]
 
 
-def _invoke(equation: Callable, role: str, signature: str, arguments: tuple) -> Any:
+def _invoke(equation: Callable, role: str, signature: str, arguments: tuple, indices: Indices) -> Any:
     if not _accepts(equation, len(arguments)):
         raise ModelError(f"{role} must be a function of ({signature}).")
     try:
-        with _without_hashing(), refusing_random_numbers():
+        with _without_hashing(), refusing_random_numbers(), products_by_label() if indices.axes else nullcontext():
             returned = equation(*arguments)
     except IndexError as error:  # numpy swallows the error that a traced index raises
         raise ModelError(f"In {role}: an index failed ({error}). {_LOOKUP}") from error

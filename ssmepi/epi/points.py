@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import number, table_of_draws
+from ssmepi.core.members import by_member
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.space import ParameterSpace
@@ -122,7 +123,7 @@ def _given_columns(linear: Linearisation, inputs: Values) -> dict[int, float]:
     names = [{"row": "t", "date": "date"}.get(column.kind, column.name) for column in linear.structure.columns]
     if not isinstance(inputs, Mapping | pd.Series | None):
         raise ModelError(f"inputs must be a dictionary with one value for each input, not {type(inputs).__name__}.")
-    given = {} if inputs is None else dict(inputs)
+    given = {} if inputs is None else by_member(inputs, names, "inputs")
     for name, value in given.items():
         if name not in names:
             raise ModelError(f"inputs names {name!r}, which the model does not use. {suggest(name, names)}")

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from ssmepi.errors import ModelError
 from ssmepi.families.distribution import Distribution, Exclusion, Y
 from ssmepi.symbolic.expr import Expr, as_expr, symbol
+from ssmepi.symbolic.labelled import any_array, elementwise
 
 Value: TypeAlias = Expr | float
 # An argument may be a function of the mean, which for a total is that of the whole period.
@@ -39,6 +40,13 @@ ABOVE_ZERO, BELOW_ONE = 1e-300, 1 - 2.0**-53
 
 class Family:
     """`location` is what a period sums. `arguments` are those of the distribution, as expressions of `TOTAL`."""
+
+    def __new__(cls, *given: Any, **named: Any) -> Any:
+        """With arrays for arguments, an array of families."""
+        if not any_array(*given, *named.values()):
+            return super().__new__(cls)
+        member = lambda *own: cls(*own[: len(given)], **dict(zip(named, own[len(given) :], strict=True)))
+        return elementwise(member, *given, *named.values())
 
     def __init__(self, location: Value, arguments: Sequence[Argument], period: Period = None) -> None:
         if isinstance(period, bool) or not (

@@ -10,6 +10,7 @@ import numpy as np
 
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.core.drift import drifting_parameters
+from ssmepi.core.members import members_of
 from ssmepi.core.model import StateSpaceModel, build_model
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.simulation.scenario import Scenario
@@ -23,9 +24,10 @@ def steerable(
     model: StateSpaceModel, values: np.ndarray, scenarios: Iterable[Scenario]
 ) -> tuple[StateSpaceModel, np.ndarray]:
     """The model with a factor and a shift on each drifting parameter that is changed, and `values` with theirs."""
-    changed = {change.name for scenario in scenarios for change in scenario._changes}
+    named = {(change.name or "").removeprefix("p.") for scenario in scenarios for change in scenario._changes}
+    changed = {*named, *members_of(named, model._structure.parameters)}
     for name in drifting_parameters(model._structure):
-        if changed & {name, f"p.{name}"} and isinstance(model._equations, Equations):
+        if changed & {name, name.removeprefix("p.")} and isinstance(model._equations, Equations):
             structure, equations = _steered(model, name)
             added = dict(zip(structure.parameters[-2:], (1.0, 0.0), strict=True))
             model = build_model(structure, equations, model._params | added)

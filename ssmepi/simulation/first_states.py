@@ -12,6 +12,7 @@ from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.projection import limits_of, project
 from ssmepi.compiler.routines import routine
 from ssmepi.core.arguments import number
+from ssmepi.core.members import by_member
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import never_negative
 from ssmepi.core.structure import Structure
@@ -50,7 +51,8 @@ def _checked_state(structure: Structure, state: Any) -> dict[str, float]:
     if not isinstance(state, Mapping | pd.Series):
         raise ModelError(f"state must map the names of states to numbers, and is a {type(state).__name__}.")
     names = structure.visible_states
-    for name in dict(state):
+    state = by_member(state, names, "state")
+    for name in state:
         if name not in names:
             raise ModelError(f"state names {name!r}, which is not a state. {suggest(name, names)}")
     optional = {names[i] for flow in structure.flows for i in flow.counters}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from ssmepi.core.arguments import number, whole_number
 from ssmepi.errors import ModelError, suggest
 
 When: TypeAlias = pd.Timestamp | int
+Amounts: TypeAlias = float | Sequence[float] | Mapping[Any, float] | np.ndarray | pd.Series | pd.DataFrame
 _KINDS = ("hold", "repeat", "set", "ramp", "scale", "close_gap", "follow")
 
 
@@ -34,7 +35,10 @@ def moment(when: Any, what: str) -> When:
 
 @dataclass(frozen=True)
 class Change:
-    """One change. `amounts` are the numbers of the method `kind`, in order; `dates` go with those of "follow"."""
+    """One change. `amounts` are the numbers of the method `kind`, in order; `dates` go with those of "follow".
+
+    An array of numbers without labels makes a change for each: it is number `member` in an array of that `shape`.
+    """
 
     kind: str
     name: str | None
@@ -42,12 +46,15 @@ class Change:
     start: When | None = None
     end: When | None = None
     dates: tuple[When, ...] = ()
+    member: int = 0
+    shape: tuple[int, ...] = ()
 
     def __repr__(self) -> str:
         amounts = [f"<{len(self.amounts)} values>"] if self.kind == "follow" else [f"{a:g}" for a in self.amounts]
         span = {"start": self.start, "end": self.end}
         dated = [f"{key}={_short(when)!r}" for key, when in span.items() if when is not None]
-        return f"{self.kind}({', '.join([repr(self.name), *amounts, *dated])})"
+        name = f"<member {self.member} of {self.name!r}>" if self.shape else repr(self.name)
+        return f"{self.kind}({', '.join([name, *amounts, *dated])})"
 
 
 def _short(when: When) -> str | int:
@@ -62,6 +69,9 @@ class Scenario:
     written, each to what the earlier ones left. A change acts from the step into the row `start` (by default the
     first after the data) through the row `end` (by default the last). Both are dates, or labels of rows where the data
     have no dates. A `start` within the data makes a counterfactual.
+
+    The name of an array, such as "beta", changes all its members, and ``"beta[65+]"`` changes one. `set`, `ramp` and
+    `scale` also take a list with a number for each member, or a dict or a Series for the labels that it holds.
 
     Parameters
     ----------
@@ -80,7 +90,7 @@ class Scenario:
     def __init__(self, changes: Sequence[Any] = ()) -> None:
         if isinstance(changes, str | Mapping) or not isinstance(changes, Iterable):
             raise ModelError(f"A Scenario is built by its methods, or from a list of changes, not {changes!r}.")
-        vars(self)["_changes"] = tuple(one if isinstance(one, Change) else _read(one) for one in changes)
+        vars(self)["_changes"] = sum(((one,) if isinstance(one, Change) else _read(one) for one in changes), ())
 
     def __add__(self, other: Scenario) -> Scenario:
         return Scenario((*self._changes, *other._changes)) if isinstance(other, Scenario) else NotImplemented
@@ -97,6 +107,23 @@ class Scenario:
         checked = tuple(number(amount, f"A value in {kind}({name!r})") for amount in amounts)
         return Scenario((*self._changes, Change(kind, name, checked, first, last, dates)))
 
+    def _with_each(self, kind: str, name: Any, start: Any, end: Any, amount: Any) -> Scenario:
+        """A change for each member, if `amount` has a number for each."""
+        amount = amount.stack() if isinstance(amount, pd.DataFrame) else amount
+        changed = self
+        if isinstance(name, str) and isinstance(amount, pd.Series | Mapping) and len(amount):
+            if len(dict(amount.items())) < len(amount):
+                raise ModelError(f"{kind}({name!r}) is given a label twice. Give each once.")
+            for label, value in amount.items():
+                labels = ", ".join(map(str, label if isinstance(label, tuple) else [label]))
+                changed = changed._with(kind, f"{name}[{labels}]", start, end, [value])
+            return changed
+        amounts = np.array(amount, dtype=object)
+        if not amounts.ndim or not amounts.size:
+            return self._with(kind, name, start, end, [amount])
+        each = (Scenario()._with(kind, name, start, end, [value])._changes[0] for value in amounts.flat)
+        return self + Scenario([replace(one, member=k, shape=amounts.shape) for k, one in enumerate(each)])
+
     def hold(self, name: str | None = None, *, start: Any = None, end: Any = None) -> Scenario:
         """Keep `name` at its value on the row before `start`. ``hold()`` carries each input on from its last value."""
         return self._with("hold", name, start, end, ())
@@ -105,17 +132,17 @@ class Scenario:
         """Repeat the `steps` values of `name` before `start`. ``repeat()`` does so after each input's last value."""
         return self._with("repeat", name, start, end, [whole_number(steps, "steps")])
 
-    def set(self, name: str, value: float, *, start: Any = None, end: Any = None) -> Scenario:
+    def set(self, name: str, value: Amounts, *, start: Any = None, end: Any = None) -> Scenario:
         """Step to `value`."""
-        return self._with("set", name, start, end, [value])
+        return self._with_each("set", name, start, end, value)
 
-    def ramp(self, name: str, value: float, *, start: Any = None, end: Any) -> Scenario:
+    def ramp(self, name: str, value: Amounts, *, start: Any = None, end: Any) -> Scenario:
         """Move in a straight line from the value on the row before `start` to `value` on `end`, and stay there."""
-        return self._with("ramp", name, start, moment(end, f"The end of ramp({name!r})"), [value])
+        return self._with_each("ramp", name, start, moment(end, f"The end of ramp({name!r})"), value)
 
-    def scale(self, name: str, factor: float, *, start: Any = None, end: Any = None) -> Scenario:
+    def scale(self, name: str, factor: Amounts, *, start: Any = None, end: Any = None) -> Scenario:
         """Multiply by `factor`. Scaling the transmission rate scales the probability of contagion."""
-        return self._with("scale", name, start, end, [factor])
+        return self._with_each("scale", name, start, end, factor)
 
     def close_gap(self, name: str, share: float, baseline: float, *, start: Any = None, end: Any = None) -> Scenario:
         """Close `share` of the gap to `baseline`: a value v becomes ``v + share * (baseline - v)``."""
@@ -136,11 +163,11 @@ class Scenario:
         return self._with("follow", name, None, None, [value for _, value in values.items()], dates)
 
 
-def _read(table: Any) -> Change:
+def _read(table: Any) -> tuple[Change, ...]:
     kind = table.get("change") if isinstance(table, Mapping) else None
     if kind not in _KINDS:
         raise ModelError(f"The change {table!r} must name its kind under 'change'. {suggest(kind, _KINDS)}")
     try:
-        return getattr(Scenario(), kind)(**{key: table[key] for key in table if key != "change"})._changes[0]
+        return getattr(Scenario(), kind)(**{key: table[key] for key in table if key != "change"})._changes
     except TypeError as error:
         raise ModelError(f"In the change {dict(table)!r}: {error}.") from None

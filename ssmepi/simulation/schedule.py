@@ -11,6 +11,7 @@ import pandas as pd
 
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.core.dataset import Dataset, lacks_inputs, lay_out, period_ends
+from ssmepi.core.members import Array, array_in
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Parameter
 from ssmepi.core.randomness import random_equations
@@ -61,7 +62,7 @@ def schedule(model: StateSpaceModel, table: pd.DataFrame, scenario: Scenario, or
     changes[..., 0] = 1
     first_changed = len(table)
     for change in scenario._changes:
-        for name, is_input in _targets(change.name, structure):
+        for name, is_input in _targets(change, structure):
             if not is_input and STAND_IN.format(name) in structure.parameters:
                 first = _apply_to_drifting(change, name, changes, structure, table.index, origin)
             else:
@@ -83,18 +84,28 @@ def schedule(model: StateSpaceModel, table: pd.DataFrame, scenario: Scenario, or
     return Schedule(lay_out(structure, filled), changes, first_changed)
 
 
-def _targets(name: str | None, structure: Structure) -> list[tuple[str, bool]]:
+def _targets(change: Change, structure: Structure) -> list[tuple[str, bool]]:
     """What a change names, and whether each is an input. "u.NAME" and "p.NAME" tell namesakes apart."""
-    if name is None:
+    if (name := change.name) is None:
         return [(known, True) for known in structure.inputs]
-    found = [(known, True) for known in structure.inputs if name in (known, f"u.{known}")]
-    found += [(known, False) for known in structure.parameters if name in (known, f"p.{known}")]
+    found = [
+        (array, is_input)
+        for known, prefix, is_input in ((structure.inputs, "u.", True), (structure.parameters, "p.", False))
+        for own in dict.fromkeys([name, name.removeprefix(prefix)])
+        if (array := Array(own, (), (own,)) if own in known else array_in(own, known))
+    ]
     if len(found) > 1:
         raise ModelError(f"{name!r} is both an input and a parameter. In the scenario, write 'u.{name}' or 'p.{name}'.")
     if not found:
         hint = suggest(name, [*structure.inputs, *structure.parameters])
         raise ModelError(f"The scenario changes {name!r}, which is no input or parameter of the model. {hint}")
-    return found
+    ((array, is_input),) = found
+    if not change.shape:
+        return [(member, is_input) for member in array.members]
+    if not array.axes:
+        raise ModelError(f"The scenario gives {name!r} several values, and it is no array. For a path, use follow.")
+    positions = array.spread(np.arange(np.prod(change.shape)).reshape(change.shape), "In the scenario,")
+    return [(member, is_input) for member, position in positions.items() if position == change.member]
 
 
 def _only_initial(model: StateSpaceModel) -> set[str]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.members import members_of
 from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, suggest
@@ -52,6 +53,7 @@ def _chosen(given: Any, choices: Iterable[str], what: str, least: int) -> list[s
     listed = [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else None
     if listed is None or len(listed) < least:
         raise ModelError(f"{what} must be a list of names, not {given!r}. {suggest('', choices)}")
+    listed = members_of(listed, list(choices))
     for name in listed:
         if name not in list(choices):
             raise ModelError(f"{what} cannot name {name!r}. {suggest(name, choices)}")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from ssmepi.core.compartmental import CompartmentalModel
+from ssmepi.core.members import Array
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.observations import with_optional_inputs
 from ssmepi.core.structure import Column, Equations, Flow, Observed, Structure
@@ -13,9 +15,10 @@ from ssmepi.storage.declarations import read_parameters, read_pooling, write_par
 from ssmepi.storage.distributions import read_distribution
 from ssmepi.storage.equations import read_equations, write_equations
 from ssmepi.storage.fields import Field
+from ssmepi.symbolic.labelled import Axis, joint_labels
 
 _MOST = 5_000  # states, columns, series, constraints, derived quantities or flows
-_MOST_SUBSTEPS, _LONGEST_PERIOD = 10_000, 999_999
+_MOST_SUBSTEPS, _LONGEST_PERIOD, _MOST_MEMBERS = 10_000, 999_999, 100_000
 
 
 def write_model(model: StateSpaceModel) -> dict[str, Any]:
@@ -46,6 +49,9 @@ def write_model(model: StateSpaceModel) -> dict[str, Any]:
         "flows": [
             {"source": flow.source, "target": flow.target, "counts": flow.counters, "noise": flow.noise}
             for flow in structure.flows
+        ],
+        "arrays": [
+            {"name": array.name, "indices": [axis._asdict() for axis in array.axes]} for array in structure.arrays
         ],
         "equations": write_equations(equations) if isinstance(equations, Equations) else None,
     }
@@ -107,7 +113,15 @@ def _structure(saved: Field, parameters: tuple[str, ...]) -> Structure:
         compartments=tuple(range(n_compartments)),
         infected=saved["infected"].positions(0, n_compartments),
         flows=flows,
+        arrays=tuple(map(_array, saved["arrays"].items(most=_MOST))) if saved.version >= 2 else (),
     )
+
+
+def _array(saved: Field) -> Array:
+    axes = [Axis(item["name"].name(), item["labels"].names(1, _MOST)) for item in saved["indices"].items(1, 32)]
+    saved.require(math.prod(len(axis.labels) for axis in axes) <= _MOST_MEMBERS, "an array of a possible size")
+    name = saved["name"].name()
+    return Array(name, tuple(axes), tuple(f"{name}[{labels}]" for labels in joint_labels(axes)))
 
 
 def _observed(saved: Field) -> Observed:

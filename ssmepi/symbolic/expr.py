@@ -61,11 +61,11 @@ _interned: weakref.WeakValueDictionary[tuple, Expr] = weakref.WeakValueDictionar
 
 
 def _forward(op: str) -> Callable[[Expr, Any], Any]:
-    return lambda self, other: NotImplemented if _is_array(other) else apply(op, self, _operand(op, self, other))
+    return lambda self, other: NotImplemented if _is_left_to(other) else apply(op, self, _operand(op, self, other))
 
 
 def _reflected(op: str) -> Callable[[Expr, Any], Any]:
-    return lambda self, other: NotImplemented if _is_array(other) else apply(op, _operand(op, self, other), self)
+    return lambda self, other: NotImplemented if _is_left_to(other) else apply(op, _operand(op, self, other), self)
 
 
 def _operand(op: str, traced: Expr, other: Any) -> Expr:
@@ -80,6 +80,15 @@ def _method(op: str) -> Callable[[Expr], Expr]:
 
 def _is_array(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.ndim > 0
+
+
+def _is_left_to(value: Any) -> bool:
+    """Whether `value` does the arithmetic between it and an expression."""
+    return _is_array(value) or isinstance(value, pd.Series | pd.DataFrame)
+
+
+def _any_labelled(values: Iterable[Any]) -> bool:
+    return any(hasattr(type(value), "holds_expressions") for value in values)
 
 
 class Expr:
@@ -143,21 +152,25 @@ class Expr:
     def astype(self, dtype: Any) -> Expr:
         """Truth values are numbers already."""
         if np.dtype(dtype).kind != "f" and self.op not in TRUTH_VALUED:
-            raise _untraceable("ndarray.astype")
+            raise untraceable("ndarray.astype")
         return self
 
     __int__ = __index__ = __float__
 
     def __round__(self, digits: int | None = None) -> NoReturn:
-        raise _untraceable("round")
+        raise untraceable("round")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if _any_labelled(inputs):
+            return NotImplemented
         rule = UFUNCS.get(ufunc.__name__)
         if rule is None or method != "__call__" or options:
-            raise _untraceable(ufunc.__name__)
+            raise untraceable(ufunc.__name__)
         return _elementwise(rule, inputs)
 
     def __array_function__(self, function: Callable, types: Any, args: tuple, options: dict) -> Any:
+        if function in (np.where, np.clip) and _any_labelled(args):
+            return NotImplemented
         if function is np.where and len(args) == 3:
             return _elementwise(where, args)
         if function is np.clip and len(args) == 3:
@@ -170,13 +183,13 @@ class Expr:
         try:
             return function(*map(_boxed, args), **{name: _boxed(value) for name, value in options.items()})
         except TypeError:
-            raise _untraceable(function.__name__) from None
+            raise untraceable(function.__name__) from None
 
     def __repr__(self) -> str:
         return repr(self.value) if self.op == "const" else f"<traced {self.value if self.op == 'symbol' else self.op}>"
 
 
-def _untraceable(name: str) -> ModelError:
+def untraceable(name: str) -> ModelError:
     library = "scipy.special" if hasattr(special, name) and not hasattr(np, name) else "np"
     return ModelError(
         f"{library}.{name} cannot be traced in an equation. Write it with arithmetic, np.exp, np.log, np.sqrt, np.sin, "

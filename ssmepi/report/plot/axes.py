@@ -10,6 +10,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from ssmepi.core.members import members_of
 from ssmepi.errors import ModelError, suggest
 from ssmepi.report.aliases import Panels
 
@@ -32,7 +33,7 @@ def chosen(names: Names, known: Iterable[str], what: str, default: Iterable[str]
     known = list(dict.fromkeys(known))
     if names is None:
         names = list(dict.fromkeys(known if default is None else default))
-    listed = [names] if isinstance(names, str) else list(names)
+    listed = members_of([names] if isinstance(names, str) else names, known)
     if not listed:
         raise ModelError(f"There is no {what} to plot.")
     for name in listed:
