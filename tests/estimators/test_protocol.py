@@ -162,6 +162,8 @@ def test_a_noisy_likelihood_is_maximised_from_afar(exact):
     summary = str(fit.summary())
     assert "Monte Carlo error" in summary and "particles" not in summary
     np.testing.assert_allclose(fit.bands()["upper"], exact.bands()["upper"], atol=0.5)
+    theirs, ours = (se.bootstrap(one, 2, method="parametric", n_jobs=1).draws for one in (fit, exact))
+    np.testing.assert_allclose(theirs, ours, rtol=0.2)
 
 
 def test_a_random_but_smooth_likelihood_is_maximised_by_its_gradient(exact):
@@ -169,6 +171,16 @@ def test_a_random_but_smooth_likelihood_is_maximised_by_its_gradient(exact):
     assert fit.converged and fit.params["q"] == pytest.approx(exact.params["q"], rel=0.1)
     assert fit.llf == pytest.approx(fit.states.llf) and np.isfinite(fit.bse_sandwich["q"])
     assert 0.01 < fit.llf_error < 0.5 and fit.llf == pytest.approx(exact.llf, abs=4 * fit.llf_error)
+
+
+def test_what_linearising_cannot_give_is_asked_for():
+    jumps = level(transition=lambda x, p, u: {"level": x.level + np.where(se.random.uniform() < 0.1, 3.0, 0.0)})
+    theirs, ours = (se.Likelihood(jumps, DATA, kind(5000))([2.0]) for kind in (PlainParticles, se.ParticleFilter))
+    assert theirs == pytest.approx(ours, abs=0.5)
+    with pytest.raises(se.ModelError, match="smoother="):
+        se.smooth(jumps, DATA, [2.0], PlainParticles())
+    with pytest.raises(se.ModelError, match="takes each draw"):
+        se.smooth(jumps, DATA, [2.0], PlainEKF())
 
 
 def test_a_saved_result_needs_its_estimator(tmp_path, exact):
@@ -198,6 +210,7 @@ def test_a_subclass_of_ours_is_not_passed_by():
     [
         (level(initial_var={"level": np.inf}), DATA, "'level' is infinite"),
         (level(bounds={"level": (-50, None)}), DATA, "'level' has a bound"),
+        (level(observation=lambda x, p, u: {"y": se.Censored(se.Normal(x.level, 1), below=-50)}), DATA, "is censored"),
         (ponds(lambda x, p, u: [x.a * x.b - 20]), PONDS, "not known to be linear"),
         (ponds(lambda x, p, u: [x.a + x.b - 10 * u.pump]), PONDS, "does not keep constraint 1"),
     ],
