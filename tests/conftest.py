@@ -7,6 +7,7 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ["SSMEPI_QUIET"] = "1"  # what a test sees on stderr must not depend on the cache or the clock
 
 
 @pytest.fixture(scope="session")

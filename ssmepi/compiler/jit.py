@@ -20,15 +20,19 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core.errors import TypingError
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic
 
 from ssmepi.compiler.kernel_cache import KernelCache
+from ssmepi.compiler.linking import ERROR_MODEL, FASTMATH, link_as
+from ssmepi.compiler.on_demand import call_on_demand
+from ssmepi.compiler.pipeline import KernelCompiler
 from ssmepi.symbolic.expr import ZERO, as_expr, where
 
 DOUBLE = 8  # bytes
-# Division by zero gives an infinity, as in generated code, and is then reported with its date.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_with_compiled_code = {__name__, "ssmepi.compiler.reference"}
+_with_compiled_code = {
+    __name__,
+    *(f"ssmepi.compiler.{name}" for name in ("linking", "lowering", "on_demand", "pipeline", "reference")),
+}
 
 
 @cache
@@ -47,18 +51,34 @@ def _source_digest(module: str) -> str:
     return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:16]
 
 
-def kernel(function: Callable) -> Any:
-    """Compile on first use, to run without the GIL, and keep the result in the per-user cache."""
+def _cached_dispatcher(function: Callable, **options: bool) -> Any:
     _with_compiled_code.add(function.__module__)
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(
+        no_cfunc_wrapper=True, error_model=ERROR_MODEL, fastmath=FASTMATH, pipeline_class=KernelCompiler, **options
+    )(function)
     dispatcher._cache = KernelCache(function, _source_digest(function.__module__))
     return dispatcher
+
+
+def kernel(function: Callable) -> Any:
+    """Compile on first use, to run without the GIL, and keep the result in the per-user cache."""
+    return _cached_dispatcher(function, nogil=True)
+
+
+def on_demand(function: Callable) -> Any:
+    """Like `shared`, for a branch that most models never take: it is compiled, and cached, when a kernel reaches it.
+
+    Its annotation gives the type of its result, in which all but None, int, bool and tuple stands for a float.
+    """
+    call_on_demand(function, _cached_dispatcher(function, _nrt=False, no_cpython_wrapper=True))
+    return function
 
 
 def shared(function: Callable) -> Any:
     """Callable from Python and from kernels. It may not allocate, which spares it all reference counting."""
     _with_compiled_code.add(function.__module__)
-    return register_jitable(_nrt=False, **_OPTIONS)(function)
+    link_as(function, function)
+    return function
 
 
 def aligned(*shape: int) -> np.ndarray:
@@ -126,21 +146,7 @@ def zero_like(value: Any) -> Any:
     return ZERO
 
 
-@overload(evaluate, jit_options={"_nrt": False}, strict=False)
-def _evaluate(routine: Any, x: Any, p: Any, u: Any, out: Any) -> Any:
-    return lambda routine, x, p, u, out: call(routine, (x, p, u, out))
-
-
-@overload(select, strict=False)
-def _select(condition: Any, if_true: Any, if_false: Any) -> Any:
-    return lambda condition, if_true, if_false: if_true if condition else if_false
-
-
-@overload(is_zero, strict=False)
-def _is_zero(value: Any) -> Any:
-    return lambda value: value == 0
-
-
-@overload(zero_like, strict=False)
-def _zero_like(value: Any) -> Any:
-    return lambda value: 0.0
+link_as(evaluate, lambda routine, x, p, u, out: call(routine, (x, p, u, out)))
+link_as(select, lambda condition, if_true, if_false: if_true if condition else if_false)
+link_as(is_zero, lambda value: value == 0)
+link_as(zero_like, lambda value: 0.0)

@@ -1,7 +1,6 @@
 """Compiles routines for this processor, through the cache, and loads them."""
 
 import hashlib
-import logging
 import threading
 
 import llvmlite.binding as llvm
@@ -9,8 +8,8 @@ from numba.core.registry import cpu_target
 
 from ssmepi.compiler import cache, scipy_functions
 from ssmepi.compiler.printer import ENTRY, Routine, llvm_source
+from ssmepi.compiler.waiting import EQUATIONS, log, waiting_for
 
-log = logging.getLogger("ssmepi.compiler")
 # Held while anything is traced or compiled: LLVM and the table of expressions are shared by all threads.
 lock = threading.RLock()
 # An engine owns its code, and kernels hold only addresses, so engines live as long as the process.
@@ -40,7 +39,7 @@ def _parsed(source: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
 
 def compiled(routine: Routine, lanes: int = 1) -> int:
     """The address of the routine's machine code."""
-    with lock:
+    with lock, waiting_for(EQUATIONS):
         source = llvm_source(routine, lanes)
         platform = (llvm.llvm_version_info, llvm.get_process_triple(), _processor())
         name = hashlib.sha256(f"{platform}{source}".encode()).hexdigest() + ".o"

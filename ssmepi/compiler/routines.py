@@ -30,6 +30,7 @@ from ssmepi.compiler.array_routines import array_routine
 from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine
+from ssmepi.compiler.waiting import DERIVATIVES, waiting_for
 from ssmepi.core.allowance import require_compilable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import require_linearisable
@@ -55,7 +56,8 @@ def once_per_model(model: StateSpaceModel, key: Any, build: Callable[[], T]) -> 
             _built.popitem(last=False)
         if key not in products:
             require_compilable(model)
-            products[key] = build()
+            with waiting_for(DERIVATIVES):
+                products[key] = build()
         return products[key]
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine, stored
+from ssmepi.compiler.waiting import DERIVATIVES, waiting_for
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.derivatives import weighted_gradient
 from ssmepi.symbolic.expr import ONE, TRUTH_VALUED, Expr, symbols
@@ -67,7 +68,7 @@ class CompiledScan:
         """The lanes, the sizes of the carry and of the invariants, and the addresses of the routines."""
         program = self._programs.get((lanes, gradient))
         if program is None:
-            with lock:
+            with lock, waiting_for(DERIVATIVES):
                 if gradient:
                     head, routines = list(self.program(lanes, gradient=False)), self.backward_routines()
                 else:
