@@ -204,7 +204,7 @@ def test_the_kalman_gradient_is_exact_and_the_filters_agree():
         assert without == pytest.approx(little)
 
 
-@pytest.mark.parametrize("estimator", [se.EKF(), se.ParticleFilter(400)], ids=["EKF", "particles"])
+@pytest.mark.parametrize("estimator", [se.EKF(), se.ParticleFilter(128)], ids=["EKF", "particles"])
 def test_parameters_are_recovered(estimator):
     fit = se.fit(sir(), outbreak(), estimator, starts=1)
     for name, value in TRUTH.items():
