@@ -26,6 +26,7 @@ PHRASES = {
     r"\b[Ff]ix (it|one( of them)?|(a )?parameters?|[^.]* is plausible)\b(?! or set)": r"\g<0> (with fixed=)",
     r"se\.calibrate": "fixed=",
     r"see se\.profile": "list it in profiles=",
+    r"(?<=profile interval), from se\.profile": "",
     r"\bprofile( or studentised)? intervals?\b(?! of)": r"\g<0> (from profiles=)",
     r"\b(tighter|set) bounds\b": r"\g<0> (model.with_params(...))",
     r"\bn_jobs\b": "--jobs",

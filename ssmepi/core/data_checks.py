@@ -10,6 +10,7 @@ import pandas as pd
 from ssmepi.core import timeline
 from ssmepi.core.meanings import adds_up, meaning_of
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.remedies import allows, remedies
 from ssmepi.core.running_totals import is_running_total
 from ssmepi.families.distribution import QUADRATURE
 
@@ -38,10 +39,12 @@ def _cumulative(model: StateSpaceModel, j: int, values: np.ndarray) -> str | Non
     if meaning == "flow" or (meaning == "unknown" and series.distribution.discrete):
         return f"{finding} If it is a running total, take differences, as se.data.cumulative_to_daily does."
     if series.distribution.discrete and is_running_total(values, smooth=True):
-        return (
-            f"{finding} The model reads it as a stock, counted afresh on each row. If it is a running total, take "
-            "differences and observe the flow into that stock."
+        advice = remedies(
+            model._structure,
+            equations="if it is a running total, take differences and observe the flow into that stock",
+            otherwise="if it is a running total, give the number present on each row in its place",
         )
+        return f"{finding} The model reads it as a stock, counted afresh on each row. {advice}."
     return None
 
 
@@ -70,6 +73,11 @@ def _seldom_reported(model: StateSpaceModel, j: int, table: pd.DataFrame, n_give
     often = "once a week" if weekly else f"every {gaps.min()} steps{'' if gaps.min() == gaps.max() else ' or so'}"
     period = f"period={gaps.min()}" if weekly or gaps.min() == gaps.max() else "a period= that names their lengths"
     remedy = f"If each is the total since the last report, observe it with {period}."
+    if not allows(model._structure, "period"):
+        remedy = (
+            "If each is the total since the last report, this model cannot take it. Spread it evenly over its steps, "
+            "in whole numbers, and expect intervals that are too short."
+        )
     if zeros_between:
         remedy = f"If the zeros between mean no report, set them to NaN. {remedy}"
     return f"{column.name!r} is reported {often}, but the model reads each value as that of {step}. {remedy}"

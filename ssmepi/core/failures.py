@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssmepi.core.dataset import Dataset
+from ssmepi.core.remedies import LOWER_RATES, remedies
 from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 from ssmepi.errors import NumericalError
@@ -40,8 +41,7 @@ _REASONS = {
     "range, or a log or square root of a negative number, in the draw= of its se.Density",
     MEAN_NOT_FINITE: "the mean of {series!r} overflowed or is undefined. Look for a division by 0, or a log or square "
     "root of a negative number",
-    MEAN_OUTSIDE: "the mean of the {noun} {series!r} is {mean_fault}. Keep the states positive, with smaller rates, "
-    "continuous time or bounds",
+    MEAN_OUTSIDE: "the mean of the {noun} {series!r} is {mean_fault}. {keep_positive}",
     CONSTRAINT: "constraint {ordinal} does not hold, and no noise in the model lets the states move to meet it. It "
     "contradicts another constraint, the initial state or the transition: correct or remove it. Draws of se.random "
     "must keep it themselves. If nothing contradicts it, use np.inf in place of a huge initial variance",
@@ -49,10 +49,8 @@ _REASONS = {
     "allows. Give the series or the states some variance, or use np.inf in place of a huge initial variance",
     PRECISION: "the variance of {series!r} is lost to rounding, being under 1e-12 of the states' variances. Use np.inf "
     "in place of a huge initial variance, centre an input that is far from 0, or drop a series that repeats another",
-    BOUNDS: "the state {state!r} is outside its bounds, and has no variance left by which to move it back. Give it "
-    "process noise, or remove the bound",
-    NO_MODE: "the update for the {noun} {series!r} = {observed} did not settle. Start nearer the data, write the mean "
-    "as linear or log-linear in the states, or use se.ParticleFilter",
+    BOUNDS: "the state {state!r} is outside its bounds, and has no variance left by which to move it back. {unbind}",
+    NO_MODE: "the update for the {noun} {series!r} = {observed} did not settle. {settle}",
     DENSITY_NOT_FINITE: "the density of the observations overflowed or is undefined. Rescale the data, or bound the "
     "parameters",
     INVALID_DRAW: "a draw has invalid arguments: {requirement}. Declare its parameters with se.Positive or se.Bounded, "
@@ -82,6 +80,13 @@ def explain(failure: Failure, structure: Structure, p: np.ndarray, dataset: Data
         observed=f"{dataset.observations[failure.row, series]:.10g}",
         requirement=dict(enumerate(REQUIREMENTS.values())).get(failure.culprit),
         ordinal=f"{failure.culprit + 1} of {structure.n_constraints}",
+        keep_positive=remedies(
+            structure, continuous="use continuous=True", equations="guard it with np.maximum", always=LOWER_RATES
+        ),
+        unbind=remedies(structure, equations="give it process noise", bounds="remove the bound", always=LOWER_RATES),
+        settle=remedies(
+            structure, always="start nearer the data", equations="write the mean as linear or log-linear in the states"
+        ),
     )
     return NumericalError(
         f"On {label(dataset.index[failure.row])}, {reason}.\n"

@@ -11,6 +11,7 @@ from pandas import offsets
 from ssmepi.core import timeline
 from ssmepi.core.meanings import is_time_series_model
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.remedies import allows
 from ssmepi.core.structure import Observed
 from ssmepi.core.timeline import Step, label
 
@@ -33,7 +34,8 @@ def on_model_steps(model: StateSpaceModel | None, data: pd.DataFrame) -> tuple[p
     stated = (stated if stated.n > 0 else -stated) if isinstance(stated, _STATED) else None
     if model is not None and (step := model._structure.step):
         # The name of a custom business day says nothing of its holidays.
-        return timeline.on_regular_steps(data, stated if stated and stated.freqstr == step else step), []
+        calendar = stated if stated and stated.freqstr == step else step
+        return timeline.on_regular_steps(data, calendar, may_change=allows(model._structure, "step")), []
     own = timeline.on_regular_steps(data, stated)
     if model is None or not isinstance(own.index, pd.DatetimeIndex):
         return own, []

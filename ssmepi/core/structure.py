@@ -75,6 +75,8 @@ class Structure:
     infected: tuple[int, ...] = ()
     flows: tuple[Flow, ...] = ()
     arrays: tuple[Array, ...] = ()  # which names are members of arrays; only results' labels need it
+    # The keywords that a ready-made model takes, for advice. None if the user wrote the equations.
+    options: tuple[str, ...] | None = dataclasses.field(default=None, compare=False)
     untrusted: bool = dataclasses.field(default=False, compare=False)  # from a file, so `allowance` limits its sizes
 
     @property

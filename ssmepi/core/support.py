@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.remedies import allows
 from ssmepi.core.structure import Equations, Observed
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError
@@ -69,9 +70,11 @@ def require_support(model: StateSpaceModel, table: pd.DataFrame, rows: np.ndarra
         for condition, fault, remedy in distribution.exclusions:
             wrong = (known_values(model, rows, j, condition, y) > 0) & ~np.isnan(y)
             if wrong.any():
+                # The families' own words end in another family, which a ready-made model cannot be given.
+                advice = remedy if allows(model._structure, "equations") else remedy.partition(", or observe it")[0]
                 raise DataError(
                     f"The {series.noun} {series.name!r} is {fault} on {label(table.index[wrong.argmax()])}: "
-                    f"{y[wrong.argmax()]:g} ({wrong.sum()} such in all). {remedy}."
+                    f"{y[wrong.argmax()]:g} ({wrong.sum()} such in all). {advice}."
                 )
         if series.name in sides:
             given, (found, limits) = sides[series.name].reindex(table.index).to_numpy(), censored_at(model, rows, j, y)

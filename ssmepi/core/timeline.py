@@ -25,8 +25,11 @@ def label(when: Any) -> str:
     return f"row {when}"
 
 
-def on_regular_steps(data: pd.DataFrame, step: Step | None) -> pd.DataFrame:
-    """`data` in order of time, a row a step, on a RangeIndex or on a DatetimeIndex whose `freq` is set."""
+def on_regular_steps(data: pd.DataFrame, step: Step | None, *, may_change: bool = True) -> pd.DataFrame:
+    """`data` in order of time, a row a step, on a RangeIndex or on a DatetimeIndex whose `freq` is set.
+
+    `may_change` is whether the user can give the model another step.
+    """
     if isinstance(data.index, pd.RangeIndex) and data.index.step > 0 and _date_column(data) is None:
         return data
     index = time_index(data, step)
@@ -39,7 +42,7 @@ def on_regular_steps(data: pd.DataFrame, step: Step | None) -> pd.DataFrame:
         )
     ordered = data.set_axis(index).sort_index()
     if isinstance(ordered.index, pd.DatetimeIndex):
-        return ordered.reindex(_date_grid(ordered.index, step))
+        return ordered.reindex(_date_grid(ordered.index, step, may_change))
     gaps = np.diff(ordered.index.to_numpy())
     if len(set(gaps)) > 1:
         raise DataError(
@@ -211,7 +214,7 @@ def _splits_days(step: Step | None) -> bool:
     return isinstance(offset, pd.offsets.Tick) and bool(offset.nanos % pd.Timedelta(days=1).value)
 
 
-def _date_grid(dates: pd.DatetimeIndex, step: Step | None) -> pd.DatetimeIndex:
+def _date_grid(dates: pd.DatetimeIndex, step: Step | None, may_change: bool) -> pd.DatetimeIndex:
     frequency = to_offset(step or _spacing(dates))
     if not frequency.is_on_offset(dates[0]):
         raise DataError(
@@ -224,9 +227,10 @@ def _date_grid(dates: pd.DatetimeIndex, step: Step | None) -> pd.DatetimeIndex:
     grid = pd.date_range(dates[0], dates[-1], freq=frequency, name=dates.name or "date", unit=dates.unit)
     stray = dates[~dates.isin(grid)]
     if len(stray):
+        otherwise = "give the model another step=" if may_change else "merge the rows of each step into one"
         raise DataError(
             f"{label(stray[0])} is not a whole number of steps of {frequency.freqstr} after {label(dates[0])}. "
-            "Correct the date, or give the model another step=."
+            f"Correct the date, or {otherwise}."
         )
     return grid
 

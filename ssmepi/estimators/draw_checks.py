@@ -8,6 +8,7 @@ from ssmepi.core import failures
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import random_equations
+from ssmepi.core.remedies import keep_positive
 from ssmepi.core.timeline import label
 from ssmepi.errors import NumericalError
 from ssmepi.symbolic import draws, graph
@@ -43,6 +44,6 @@ def invalid_draw_doubts(model: StateSpaceModel, values: np.ndarray, dataset: Dat
             yield (
                 f"At the estimated states a draw has invalid arguments on {rows.sum()} rows, first on "
                 f"{label(dataset.index[rows.argmax() + 1])}: {requirement}. Its mean was used as it is, and its "
-                "variance kept from being negative. Write a probability as 1 - np.exp(-rate), and keep the states "
-                "positive with bounds or nonnegative=True."
+                "variance kept from being negative. Write a probability as 1 - np.exp(-rate). "
+                f"{keep_positive(model._structure)}."
             )

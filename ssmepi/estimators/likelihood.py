@@ -14,6 +14,7 @@ import numpy as np
 from ssmepi.compiler.scan_direct import bound, complete_rows
 from ssmepi.core.failures import listing
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.remedies import or_ekf
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
 from ssmepi.estimators.evaluators import Evaluator, ScanEvaluator
 from ssmepi.estimators.kalman.pairings import mismatches
@@ -142,8 +143,8 @@ class Likelihood:
             return value, gradient
         if not (estimator := self._problem.estimator).is_smooth:
             raise ModelError(
-                f"The likelihood of {estimator!r} jumps with the parameters, so it has no gradient. Use se.EKF() or "
-                "se.Trajectory() for one; se.fit needs none."
+                f"The likelihood of {estimator!r} jumps with the parameters, so it has no gradient. Use se.fit, which "
+                f"needs none{or_ekf(self._problem.model._structure)}."
             )
         space, thetas = self._problem.space, self._complete(theta)
         rows = np.atleast_2d(thetas)

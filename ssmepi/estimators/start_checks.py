@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ssmepi.core import timeline
+from ssmepi.core.remedies import remedies
 from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
 from ssmepi.estimators.estimate import Estimate
@@ -14,10 +15,12 @@ from ssmepi.estimators.problem import Problem
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import ZERO
 
+_BACKGROUND = "add a small background rate to its mean"
+
 
 def why_impossible(problem: Problem, estimate: Estimate) -> str:
     """For an estimate with a row whose likelihood is 0."""
-    dataset, names = problem.dataset, problem.model.observed
+    dataset, names, structure = problem.dataset, problem.model.observed, problem.model._structure
     row = int(np.isneginf(estimate.loglikes).argmax())
     finding = f"The data on {label(dataset.index[row])} are impossible under the model"
     culprits = np.flatnonzero((dataset.observations[row] > 0) & (estimate.predictions[row] <= 0))
@@ -28,14 +31,20 @@ def why_impossible(problem: Problem, estimate: Estimate) -> str:
     if row < _lags_from_nothing(problem, j):
         return f"{finding} {_empty_delay(problem, j)}"
     if (estimate.predictions[:row, j] > 0).any():
-        return f"{finding} What it observes has died out or was switched off. Add a small background rate to its mean."
+        advice = remedies(structure, equations=_BACKGROUND, otherwise="start nearer the data, or end the data earlier")
+        return f"{finding} What it observes has died out or was switched off. {advice}."
     # As many empty rows as the model takes to get there. Many more would ask for an absurdly small initial size.
     reached = np.flatnonzero(estimate.predictions[row:, j] > 0)
     earlier = int(reached[0]) if len(reached) else 7
+    advice = remedies(
+        structure,
+        initial_mean="give what it observes a size above 0 in initial_mean",
+        equations=_BACKGROUND,
+        always=_start_earlier(problem, earlier),
+    )
     return (
-        f"{finding} Nothing has reached it yet from the initial state. Give what it observes a size above 0 in "
-        f"initial_mean, or {_start_earlier(problem, earlier)}. Or leave such first values out, by setting them to "
-        "NaN or with skip_first_row=True, or add a small background rate to its mean."
+        f"{finding} Nothing has reached it yet from the initial state. {advice}. Or leave such first values out, by "
+        "setting them to NaN."
     )
 
 
@@ -102,9 +111,10 @@ def _lags_from_nothing(problem: Problem, j: int) -> int:
 
 
 def _empty_delay(problem: Problem, j: int) -> str:
+    earlier = _start_earlier(problem, _lags_from_nothing(problem, j))
     return (
         "Its delay takes all values before the first row to be 0, but the data begin with the epidemic under way. "
-        f"Give the delay its before=, or {_start_earlier(problem, _lags_from_nothing(problem, j))}."
+        f"{remedies(problem.model._structure, equations='give the delay its before=', always=earlier)}."
     )
 
 

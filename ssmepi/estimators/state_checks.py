@@ -6,6 +6,7 @@ import numpy as np
 
 from ssmepi.compiler.routines import along
 from ssmepi.core.integrator import FASTEST_SUBSTEP
+from ssmepi.core.remedies import finer_steps, keep_positive
 from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
 from ssmepi.estimators.draw_checks import invalid_draw_doubts
@@ -56,10 +57,7 @@ def _negative_compartments(problem: Problem, values: np.ndarray, estimate: Estim
         if negative[:, k].any()
     ]
     if found:
-        yield (
-            f"Negative compartments, filtered or smoothed: {'; '.join(found)}. Build the model with nonnegative=True "
-            "to project them onto 0, or use noise that shrinks with the compartment."
-        )
+        yield f"Negative compartments, filtered or smoothed: {'; '.join(found)}. {keep_positive(structure)}."
 
 
 def _fast_rates(problem: Problem, values: np.ndarray, estimate: Estimate) -> Iterator[str]:
@@ -72,12 +70,12 @@ def _fast_rates(problem: Problem, values: np.ndarray, estimate: Estimate) -> Ite
     if structure.substeps and rate > FASTEST_SUBSTEP * structure.substeps:
         yield (
             f"The rate of {where} is {rate:.3g} a step, too large for {structure.substeps} sub-steps to be accurate. "
-            f"Use substeps={int(np.ceil(min(2 * rate / FASTEST_SUBSTEP, 1e6)))}."
+            f"{finer_steps(structure, rate / (FASTEST_SUBSTEP * structure.substeps))}."
         )
     elif not structure.substeps and rate > 1 + 1e-9:
         yield (
             f"The flows out of {where} are {rate:.3g} times what it holds: the rate is too large for the step. "
-            "Use continuous=True, or write each flow as x * (1 - np.exp(-rate))."
+            f"{finer_steps(structure, rate)}."
         )
 
 

@@ -14,6 +14,7 @@ from ssmepi.core.dataset import Dataset
 from ssmepi.core.immutable import read_only
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import require_linearisable
+from ssmepi.core.remedies import or_ekf, particle_filter
 from ssmepi.core.row_density import RowDensity, error_covariances, first_failure
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.structure import Equations, Structure
@@ -103,20 +104,22 @@ class System:
         model, structure = self._model, self._model._structure
         if structure.diffuse:
             name = structure.states[structure.diffuse[0]]
-            _refuse(f"the initial variance of {name!r} is infinite. Use se.EKF(), or a finite variance")
+            _refuse(f"the initial variance of {name!r} is infinite. Give it a finite variance{or_ekf(structure)}")
         if structure.n_constraints and not once_per_model(model, "linear constraints", lambda: _is_linear(model)):
             _refuse("its constraints are not known to be linear. Use se.EKF(), or substitute them into the equations")
 
     def _require_kept(self, x: np.ndarray, t: int) -> None:
         """A constraint that the mean step breaks says something about the row before, which a step cannot show."""
-        n, count = self.n_states, self._model._structure.n_constraints
+        structure = self._model._structure
+        n, count = self.n_states, structure.n_constraints
         if count and x.size:
             before = x.reshape(-1, n)[0]
             after = self._evaluate("step", before, t, (1, n))[0]
             old, new = (self._evaluate("constraints", *at, (count, n + 1)) for at in ((before, t - 1), (after, t)))
             rounding = 1e-8 * np.abs(new[:, :n]) @ (np.abs(before) + np.abs(after))
             for k in np.flatnonzero(np.minimum(np.abs(new[:, n]), np.abs(new[:, n] - old[:, n])) > rounding):
-                _refuse(f"the transition does not keep constraint {k + 1}. Use se.EKF() or se.ParticleFilter(n)")
+                instead = particle_filter(structure, self._model._equations) + or_ekf(structure)
+                _refuse(f"the transition does not keep constraint {k + 1}. Use {instead}")
 
     def _constrained(
         self, mean: np.ndarray, jacobian: np.ndarray, cov: np.ndarray, t: int

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import one_of
+from ssmepi.core.drift import drifting_parameters
 from ssmepi.core.immutable import Immutable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError
@@ -143,7 +144,8 @@ class Fitted(Immutable):
     @cached_property
     def _sandwich(self) -> np.ndarray:
         if not self.estimator.is_smooth:
-            raise ModelError(f"Sandwich errors need derivatives, which {self.estimator!r} lacks. Use se.bootstrap.")
+            instead = "method='profile'" if drifting_parameters(self.model._structure) else "se.bootstrap"
+            raise ModelError(f"Sandwich errors need derivatives, which {self.estimator!r} lacks. Use {instead}.")
         evaluator, space = self._problem.evaluator(), self._problem.space.centred(self._values)
         thetas, which = self._values[None], np.zeros(1, dtype=np.int64)
         scores = differences(evaluator.by_row, thetas, which, evaluator.by_row(thetas, which), space)[0, space.free]

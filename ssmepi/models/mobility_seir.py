@@ -9,6 +9,7 @@ from ssmepi.core.time_paths import logistic
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
 from ssmepi.families.normal import Normal
+from ssmepi.models.ready_made import ReadyMade
 from ssmepi.symbolic.expr import Expr
 
 COMPARTMENTS = ("S", "E", "I", "P", "R", "D", "I_h", "R_h", "D_h")
@@ -20,7 +21,7 @@ _REMEDIES = {
 }
 
 
-class MobilitySEIR(CompartmentalModel):
+class MobilitySEIR(ReadyMade, CompartmentalModel):
     """Nine compartments in continuous time, with transmission that falls along a logistic curve, for `Trajectory`.
 
     The share ``p_h`` of the exposed stay hidden (``I_h``, ``R_h``, ``D_h``). The others are infectious (``I``) until

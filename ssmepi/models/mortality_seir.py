@@ -12,10 +12,11 @@ from ssmepi.core.time_paths import piecewise
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
 from ssmepi.families.poisson import Poisson
+from ssmepi.models.ready_made import ReadyMade
 from ssmepi.symbolic.expr import Expr
 
 
-class MortalitySEIR(CompartmentalModel):
+class MortalitySEIR(ReadyMade, CompartmentalModel):
     """A linear SEIR model in continuous time, observed through Poisson deaths on top of a baseline, for `Trajectory`.
 
     ``dE/dt = R(t) I / tau_i - E / tau_e`` and ``dI/dt = E / tau_e - I / tau_i``. Susceptibles are not depleted, so

@@ -7,16 +7,16 @@ import numpy as np
 
 from ssmepi.core.arguments import names, number, whole_number
 from ssmepi.core.delays import Delay
-from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Bounded, Positive, Real
 from ssmepi.core.pooling import Pooled
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
 from ssmepi.families.negative_binomial import NegativeBinomial
+from ssmepi.models.ready_made import ReadyMade
 from ssmepi.symbolic.expr import Expr
 
 
-class Renewal(StateSpaceModel):
+class Renewal(ReadyMade):
     """Infections beget infections at a rate that follows covariates, and are seen through the daily ``deaths``.
 
     The first `seed_days` rows have ``seeds`` infections each. After them, with g the generation time, π the delay from

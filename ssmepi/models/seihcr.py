@@ -11,12 +11,13 @@ from ssmepi.core.time_paths import piecewise
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
 from ssmepi.families.negative_binomial import NegativeBinomial
+from ssmepi.models.ready_made import ReadyMade
 from ssmepi.symbolic.expr import Expr
 
 COMPARTMENTS = ("S", "E", "I", "MILD", "REC_MILD", "SEV", "SEV_H", "SEV_FAT", "REC_SEV", "FAT", "FAT_H", "REM_FAT")
 
 
-class SEIHCR(CompartmentalModel):
+class SEIHCR(ReadyMade, CompartmentalModel):
     """An SEIR model with hospital stays and a limit on intensive care, in daily steps, for `Trajectory`.
 
     The infectious become mild, severe or fatal cases, and the last two enter hospital (``SEV_H``, ``FAT_H``). The

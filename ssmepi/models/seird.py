@@ -10,6 +10,7 @@ from ssmepi.core.parameters import Bounded, Positive
 from ssmepi.core.tracing import Namespace
 from ssmepi.errors import DataError, suggest
 from ssmepi.families.normal import Normal
+from ssmepi.models.ready_made import ReadyMade
 from ssmepi.symbolic.expr import Expr
 
 COMPARTMENTS = ("S", "E", "I", "I_d", "R", "R_d", "D", "D_d")
@@ -20,7 +21,7 @@ LAYOUTS: dict[str, dict[str, tuple[str, ...]]] = {
 }
 
 
-class SEIRD(CompartmentalModel):
+class SEIRD(ReadyMade, CompartmentalModel):
     """Susceptible, exposed, infected, recovered and dead, the last three both undetected and detected (``_d``).
 
     Transmission is ``beta_0`` times the input ``mobility``, and the rate of detection is ``epsilon_0`` times the input

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ssmepi.compiler.jit import shared
 from ssmepi.core.integrator import FASTEST_SUBSTEP
+from ssmepi.core.remedies import allows, finer_steps, keep_positive, remedies
 from ssmepi.core.structure import Structure
 from ssmepi.core.timeline import label
 
@@ -16,18 +17,14 @@ _FASTEST_RANDOM_SUBSTEP = 0.25
 
 _MESSAGES = {
     MEAN_OUTSIDE: "The mean of the {series.noun} {series.name!r} was {series.distribution.mean_fault} {often}, and "
-    "the nearest that its family allows was taken. Keep the states "
-    "positive with bounds or nonnegative=True, or with noise that shrinks with them.",
-    NEGATIVE_FLOW: "The flow {flow} was negative {often}, and nobody moved. Declare the opposite flow too.",
-    OVERDRAWN: "More people were to leave {state!r} than it held {often}; all of them left, and no more. Use "
-    "continuous=True, or noise='binomial' with each flow written as x * (1 - np.exp(-rate)). Cap a known flow with "
-    "np.minimum.",
+    "the nearest that its family allows was taken. {positive}.",
+    NEGATIVE_FLOW: "The flow {flow} was negative {often}, and nobody moved. {opposite}.",
+    OVERDRAWN: "More people were to leave {state!r} than it held {often}; all of them left, and no more. {overdrawn}.",
     FORCED: "The state {state!r} left its bounds with no noise by which to move it back {often}, and the nearest "
     "state within the bounds and constraints was taken. Look for a rate that is too large for the step, or a draw "
     "that can pass the bound.",
-    NEGATIVE_COMPARTMENT: "The compartment {state!r} was negative {often}, and was left so. Build the model with "
-    "nonnegative=True to project it onto 0, or use noise that shrinks with the compartment.",
-    FAST: "The rate of {state!r} was too large for the step {often}. {finer}",
+    NEGATIVE_COMPARTMENT: "The compartment {state!r} was negative {often}, and was left so. {positive}.",
+    FAST: "The rate of {state!r} was too large for the step {often}. {finer}.",
 }
 
 
@@ -53,7 +50,13 @@ def fastest_rate(structure: Structure, *, random: bool) -> float:
 def reports(tally: np.ndarray, structure: Structure, index: pd.Index, steps: int) -> Iterator[str]:
     """A sentence for each rule and culprit. `steps` is the number of paths times the number of rows."""
     states = (*structure.states, None)  # so that -1 is outside the population
-    finer = "Raise substeps=." if structure.substeps else "Use continuous=True, or flows like x * (1 - np.exp(-rate))."
+    advice = {"positive": keep_positive(structure), "finer": finer_steps(structure)}
+    advice["opposite"] = remedies(
+        structure, equations="declare the opposite flow too", otherwise="look for a negative input or parameter"
+    )
+    advice["overdrawn"] = advice["finer"]
+    if allows(structure, "noise"):
+        advice["overdrawn"] += ". Give a random flow noise='binomial', and cap a known one with np.minimum"
     for rule, culprit in np.argwhere(tally[..., 0]):
         if rule == FAST and not structure.substeps and tally[OVERDRAWN, culprit, 0]:
             continue
@@ -63,5 +66,5 @@ def reports(tally: np.ndarray, structure: Structure, index: pd.Index, steps: int
             series=structure.observed[culprit] if rule == MEAN_OUTSIDE else None,
             flow=tuple(states[end] for end in structure.flows[culprit][:2]) if rule == NEGATIVE_FLOW else None,
             state=states[min(culprit, len(states) - 1)],
-            finer=finer,
+            **advice,
         )

@@ -44,6 +44,7 @@ def write_model(model: StateSpaceModel) -> dict[str, Any]:
         "substeps": structure.substeps,
         "discrete_substeps": structure.discrete_substeps,
         "linearisable": structure.linearisable,
+        "options": structure.options,
         "n_compartments": len(structure.compartments),
         "infected": structure.infected,
         "flows": [
@@ -110,6 +111,7 @@ def _structure(saved: Field, parameters: tuple[str, ...]) -> Structure:
         if saved.version >= 2
         else 0,
         linearisable=saved["linearisable"].flag() if saved.version >= 2 else True,
+        options=None if saved.version < 2 or saved["options"].is_null else saved["options"].names(0, _MOST),
         compartments=tuple(range(n_compartments)),
         infected=saved["infected"].positions(0, n_compartments),
         flows=flows,

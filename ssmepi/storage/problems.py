@@ -74,7 +74,7 @@ def _with_functions_of(
     mine, theirs = write_model(given), write_model(stored)
     mine["parameters"], theirs["parameters"] = list(given.params), list(stored.params)
     # A file of format 1 used every first count, and keeps doing so.
-    ignored = ("default_pooling", "unknown_rows") if probes.version < 2 else ("default_pooling",)
+    ignored = ["default_pooling", "options", *(["unknown_rows"] if probes.version < 2 else [])]
     different = [name for name in theirs if mine[name] != theirs[name] and name not in ignored]
     if not different and stored._equations is None:
         different = _failed_probes(given, probes)

@@ -276,7 +276,7 @@ def test_every_phrase_is_still_in_a_message():
 # Messages about what only a script can pass: other objects, other indexes, and calls that no command makes.
 SCRIPTS_ONLY = (
     r"Expected the|must be|YYYY-MM-DD|draws=|Sandwich|clocks change|both hold dates|index of the data|no gradient"
-    r"|new rows|appended rows|This Estimate|^data\.reindex|https:"
+    r"|new rows|appended rows|This Estimate|by_index|^data\.reindex|https:"
 )
 
 

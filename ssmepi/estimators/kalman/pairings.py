@@ -6,12 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ssmepi.core.drift import drifting_parameters
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.remedies import or_ekf, particle_filter
 from ssmepi.errors import NumericalError
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.kalman.dependence import dependence, mask_of, outputs_along, probe_point, spread
 from ssmepi.estimators.kalman.known_totals import constraints_with_data
 from ssmepi.estimators.problem import Problem
+from ssmepi.families.distribution import QUADRATURE
 
 
 def mismatches(problem: Problem, values: np.ndarray) -> tuple[str, ...]:
@@ -21,9 +24,22 @@ def mismatches(problem: Problem, values: np.ndarray) -> tuple[str, ...]:
 
 def unlearned_states(problem: Problem, values: np.ndarray, estimate: Estimate | None = None) -> tuple[str, ...]:
     """Random states that act on the data, but that the filter never updates. It makes a pass only if it must."""
+    if not problem.estimator.uses_state_noise:
+        return tuple(_frozen_drifts(problem, values))
     if not problem.estimator._is_gaussian:
         return ()
-    return (*_only_in_variances(problem), *_without_slope(problem, values, estimate))
+    found = (*_only_in_variances(problem), *_without_slope(problem, values, estimate))
+    return found or tuple(_mixed_in_a_mean(problem))
+
+
+def _frozen_drifts(problem: Problem, values: np.ndarray) -> Iterator[str]:
+    structure, given = problem.model._structure, dict(zip(problem.space.all_names, values, strict=True))
+    if names := [name for name in drifting_parameters(structure) if given.get(f"{name}_sd")]:
+        yield (
+            f"{problem.estimator!r} ignores all noise in the states, so {', '.join(map(repr, names))} cannot drift, "
+            f"and the estimates are not those of this model. Set {', '.join(f'{name}_sd' for name in names)} to 0 if "
+            f"that is meant{or_ekf(structure)}."
+        )
 
 
 def _reaching_means(model: StateSpaceModel, feeds: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -97,10 +113,31 @@ def _without_slope(problem: Problem, values: np.ndarray, estimate: Estimate | No
         )
 
 
+def _mixed_in_a_mean(problem: Problem) -> Iterator[str]:
+    """Quadrature runs along the mean's gradient, which is exact only if the family's other arguments follow that."""
+    model, structure = problem.model, problem.model._structure
+    families = [j for j, series in enumerate(structure.observed) if series.distribution.update == QUADRATURE]
+    if not families or len(structure.states) < 2:
+        return
+    random = _random_states(problem, dependence(model, "transition").on_states[0])
+    (x, p, _), steps = probe_point(model, np.random.default_rng(0), 0), 1e-5 * np.eye(len(random))
+    rows = np.tile(problem.dataset.rows[-1], (len(x), 1))
+    above, below = (outputs_along(model, "arguments", x + side * steps, p, rows) for side in (1, -1))
+    changes = np.nan_to_num((above - below) / (np.abs(above) + np.abs(below) + 1e-300))
+    for j in families:
+        own = changes[:, structure.argument_positions[j]]
+        mixed = random & (own[:, 0] != 0)
+        if mixed.sum() > 1 and np.linalg.matrix_rank(own[mixed], tol=1e-9) > 1:
+            yield (
+                f"The family of {structure.observed[j].name!r} takes {_listed(model, mixed)} in separate arguments, "
+                "but a Kalman filter moves them only together, along the slope of the mean. So it cannot tell them "
+                f"apart well, and the likelihood and the estimates can be far off. {_use_particles(model)}."
+            )
+
+
 def _listed(model: StateSpaceModel, states: np.ndarray) -> str:
     return ", ".join(repr(name) for name, flagged in zip(model.states, states, strict=False) if flagged)
 
 
 def _use_particles(model: StateSpaceModel) -> str:
-    finite = " with a finite initial variance for every state" if model._structure.diffuse else ""
-    return f"Use se.ParticleFilter{finite}"
+    return f"Use {particle_filter(model._structure, model._equations)}"

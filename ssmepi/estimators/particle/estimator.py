@@ -14,6 +14,7 @@ from ssmepi.core.allowance import Demand, require_allowed, step_operations
 from ssmepi.core.arguments import whole_number
 from ssmepi.core.dataset import Dataset
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.remedies import or_ekf
 from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
@@ -29,10 +30,7 @@ from ssmepi.stochastic import tally
 from ssmepi.stochastic.streams import key_from
 from ssmepi.symbolic.expr import ZERO
 
-_EXACT = (
-    "the series {!r} has no variance, so no particle can match it. Give it a variance or observe it as a count, or "
-    "use se.EKF()."
-)
+_EXACT = "the series {!r} has no variance, so no particle can match it. Give it a variance or observe it as a count{}."
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class ParticleFilter(Estimator):
         if structure.diffuse:
             raise ModelError(
                 f"Particles cannot be drawn from the infinite initial variance of "
-                f"{structure.states[structure.diffuse[0]]!r}. Use se.EKF(), or a finite variance."
+                f"{structure.states[structure.diffuse[0]]!r}. Give it a finite variance{or_ekf(structure)}."
             )
         for series, own in zip(structure.observed, structure.argument_positions, strict=True):
             if (
@@ -78,7 +76,7 @@ class ParticleFilter(Estimator):
                 and isinstance(equations, Equations)
                 and equations.arguments[own[1]] is ZERO
             ):
-                raise ModelError(f"The particle filter cannot run: {_EXACT.format(series.name)}")
+                raise ModelError(f"The particle filter cannot run: {_EXACT.format(series.name, or_ekf(structure))}")
 
     def _demand(self, model: StateSpaceModel, rows: int) -> Demand:
         structure = model._structure
@@ -161,8 +159,9 @@ class _Pass:
         for row in range(len(self.dataset)):
             failure = cloud.advance(self.p, row + 1)
             if failure is not None and failure.reason == failures.NO_VARIANCE:
+                exact = _EXACT.format(self.model.observed[failure.culprit], or_ekf(self.model._structure))
                 raise NumericalError(
-                    f"On {label(self.dataset.index[row])}, {_EXACT.format(self.model.observed[failure.culprit])}\n"
+                    f"On {label(self.dataset.index[row])}, {exact}\n"
                     f"  Parameters: {failures.listing(self.model._structure.parameters, self.p)}"
                 )
             if failure is not None:

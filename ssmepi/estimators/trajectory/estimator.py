@@ -15,6 +15,7 @@ from ssmepi.core.arguments import mapping, number
 from ssmepi.core.model import StateSpaceModel, build_model
 from ssmepi.core.observations import with_optional_inputs
 from ssmepi.core.parameters import Positive
+from ssmepi.core.remedies import or_ekf
 from ssmepi.core.structure import Equations
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators.estimate import Estimate
@@ -59,7 +60,7 @@ class Trajectory(Estimator):
         if structure.diffuse:
             raise ModelError(
                 f"A trajectory starts at initial_mean, but {structure.states[structure.diffuse[0]]!r} is diffuse. "
-                "Use se.EKF(), or make its initial mean a parameter."
+                f"Make its initial mean a parameter and leave out its initial variance{or_ekf(structure)}."
             )
 
     def _adapt(self, model: StateSpaceModel) -> StateSpaceModel:

@@ -169,7 +169,8 @@ def _estimator(model: StateSpaceModel, estimator: Any) -> Estimator:
         noisy = equations.initial_cov or equations.process_cov or equations.flow_cov or structure.diffuse
         estimator = None if noisy or structure.bounds else Trajectory()
     if not (estimator := checked_estimator(estimator)).is_smooth:
-        raise ModelError(f"The sampler needs a gradient, which {estimator!r} lacks. Use se.EKF() or se.Trajectory().")
+        advice = "Use se.EKF() or se.Trajectory()" if structure.linearisable else "Use se.fit, and profile intervals"
+        raise ModelError(f"The sampler needs a gradient, which {estimator!r} lacks. {advice}.")
     return estimator
 
 

@@ -30,7 +30,7 @@ def chosen_method(problem: Problem, method: Any) -> str:
             f"Use method='parametric'{' or ' + repr(RESIDUAL) if deterministic else ''}."
         )
     if method == RESIDUAL and not deterministic:
-        raise ModelError("The residual bootstrap is for se.Trajectory(). Use method='stoffer-wall' or 'parametric'.")
+        raise ModelError(f"The residual bootstrap is for se.Trajectory(). Use method={chosen_method(problem, None)!r}.")
     for series in problem.model._structure.observed if method == RESIDUAL else ():
         if series.distribution.log_cdf is None:
             raise ModelError(

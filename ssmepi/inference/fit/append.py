@@ -9,6 +9,7 @@ import pandas as pd
 
 from ssmepi.core import timeline
 from ssmepi.core.dataset import Dataset, numeric_column, prepare
+from ssmepi.core.remedies import remedies
 from ssmepi.core.timeline import label
 from ssmepi.errors import DataError
 from ssmepi.estimators.problem import Problem
@@ -22,7 +23,7 @@ def extended(problem: Problem, new_rows: Any) -> Dataset:
         return known
     table = table.set_axis(_labels(table, known.index))
     table = pd.DataFrame({name: numeric_column(table, name) for name in known.table}, table.index)
-    whole = pd.concat([known.table, table]).reindex(_steps(known.index, table.index))
+    whole = pd.concat([known.table, table]).reindex(_steps(problem, table.index))
     return prepare(problem.model, whole, warn=False, regular=True)
 
 
@@ -56,8 +57,9 @@ def _labels(table: pd.DataFrame, known: pd.Index) -> pd.Index:
     return labels
 
 
-def _steps(known: pd.Index, new: pd.Index) -> pd.Index:
+def _steps(problem: Problem, new: pd.Index) -> pd.Index:
     """The fit's steps, continued to the last new row. A step that is absent is not observed."""
+    known = problem.dataset.index
     if isinstance(known, pd.DatetimeIndex):
         steps = pd.date_range(known[0], new.max(), freq=known.freq, name=known.name, unit=known.unit)
     else:
@@ -65,6 +67,6 @@ def _steps(known: pd.Index, new: pd.Index) -> pd.Index:
     if not new.isin(steps).all():
         raise DataError(
             f"{label(new[~new.isin(steps)][0])} is not a whole number of the fit's steps after {label(known[-1])}. "
-            "Correct it, or fit again with another step=."
+            f"{remedies(problem.model._structure, always='correct it', step='fit again with another step=')}."
         )
     return steps

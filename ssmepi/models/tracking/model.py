@@ -2,9 +2,9 @@
 
 from ssmepi.core.arguments import names, number
 from ssmepi.core.drift import Drift
-from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Bounded, Declaration, Positive
 from ssmepi.errors import ModelError
+from ssmepi.models.ready_made import ReadyMade
 from ssmepi.models.tracking.dynamics import RATIO_SD, RATIOS, TrackingEquations
 from ssmepi.models.tracking.stages import Chain, Days, stage_lengths
 
@@ -19,7 +19,7 @@ _NOISE = {
 }
 
 
-class Tracking(StateSpaceModel):
+class Tracking(ReadyMade):
     """Tracks the reproduction number of an epidemic from daily counts, and forecasts them a few weeks ahead.
 
     Infections follow a renewal equation whose reproduction number drifts. Cases, hospital admissions and deaths are
