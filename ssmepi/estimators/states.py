@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import along
-from ssmepi.core.dataset import lacks_inputs
+from ssmepi.core.data_notes import notes_on_data
 from ssmepi.core.immutable import Immutable, read_only
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.unknown_values import Unknown, left_out, unknown_values
 from ssmepi.errors import ModelError, SsmepiWarning
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem
@@ -41,6 +42,8 @@ class States(Immutable):
         On each row, of an estimator that weighs draws, such as the particle filter.
     warnings : tuple of str
         Reasons for doubt, such as a negative compartment.
+    notes : tuple of str
+        How the data were read, as when a first count was left out. That count and its mean are then NaN.
     """
 
     def __init__(self, problem: Problem, values: np.ndarray) -> None:
@@ -53,12 +56,16 @@ class States(Immutable):
     def __reduce__(self) -> tuple:
         return States, (self._problem, self._values)
 
-    def _table(self, values: np.ndarray, names: tuple[str, ...]) -> pd.DataFrame:
-        return pd.DataFrame(values[:, : len(names)], self._problem.dataset.index, list(names), copy=True)
+    @cached_property
+    def _unknown(self) -> Unknown:
+        return unknown_values(self._problem.model, self._problem.dataset)
+
+    def _table(self, values: np.ndarray, names: tuple[str, ...], unknown: np.ndarray | bool = False) -> pd.DataFrame:
+        shown = np.where(unknown, np.nan, values[:, : len(names)])
+        return pd.DataFrame(shown, self._problem.dataset.index, list(names))
 
     def _means(self, values: np.ndarray) -> pd.DataFrame:
-        model, table = self._problem.model, self._problem.dataset.table
-        return self._table(np.where(lacks_inputs(model._structure, table), np.nan, values), model.observed)
+        return self._table(values, self._problem.model.observed, self._unknown.means)
 
     def _visible(self, covs: np.ndarray) -> np.ndarray:
         n = len(self._problem.model.states)
@@ -69,11 +76,11 @@ class States(Immutable):
 
     @property
     def filtered(self) -> pd.DataFrame:
-        return self._table(self._estimate.filtered_means, self._problem.model.states)
+        return self._table(self._estimate.filtered_means, self._problem.model.states, self._unknown.states)
 
     @property
     def smoothed(self) -> pd.DataFrame:
-        return self._table(self._estimate.smoothed[0], self._problem.model.states)
+        return self._table(self._estimate.smoothed[0], self._problem.model.states, self._unknown.states)
 
     @property
     def filtered_cov(self) -> np.ndarray:
@@ -85,7 +92,7 @@ class States(Immutable):
 
     @property
     def derived(self) -> pd.DataFrame:
-        return self._table(self._at_smoothed("derived"), self._problem.model.derived)
+        return self._table(self._at_smoothed("derived"), self._problem.model.derived, self._unknown.derived)
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -120,9 +127,14 @@ class States(Immutable):
     def warnings(self) -> tuple[str, ...]:
         return doubts_about_states(self._problem, self._values, self._estimate)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(notes_on_data(self._problem.model._structure, self._problem.dataset))
+
     def __repr__(self) -> str:
-        names = ", ".join(self._problem.model.states)
-        return f"<States: {names} on {len(self._problem.dataset)} rows, llf={self.llf:.6g}>"
+        model, dataset = self._problem.model, self._problem.dataset
+        unused = "; first values not used, see .notes" if left_out(model._structure, dataset).any() else ""
+        return f"<States: {', '.join(model.states)} on {len(dataset)} rows, llf={self.llf:.6g}{unused}>"
 
 
 def smooth(model: StateSpaceModel, data: Any, params: Any = None, estimator: Estimator | None = None) -> States:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ssmepi.compiler.routines import along
 from ssmepi.core.arguments import table_of_draws, tail_probabilities
-from ssmepi.core.dataset import lacks_inputs
 from ssmepi.core.seeds import seed_sequence
+from ssmepi.core.unknown_values import unknown_values
 from ssmepi.errors import NumericalError, SsmepiWarning
 from ssmepi.estimators.estimate import Estimate, square_root
 from ssmepi.estimators.problem import Problem
@@ -70,12 +70,13 @@ def bands(
     if basic:
         lower, upper = np.clip(2 * centre - [upper, lower], *_possible(problem, point, np.concatenate(samples)))
     names = [*model.states, *model.derived, *model.observed]
-    undefined = [name for name, flag in zip(names, np.isnan(lower).any(axis=0), strict=True) if flag]
+    unknown = np.hstack(unknown_values(model, problem.dataset))
+    undefined = [name for name, flag in zip(names, (np.isnan(lower) & ~unknown).any(axis=0), strict=True) if flag]
     if undefined:
         message = f"The bands of {', '.join(undefined)} are NaN where some draws make the quantity undefined."
         warnings.warn(message, SsmepiWarning, stacklevel=3)
     for part in (centre, lower, upper):
-        part[:, -len(model.observed) :][lacks_inputs(model._structure, problem.dataset.table)] = np.nan
+        part[unknown] = np.nan
     kinds = np.repeat(["state", "derived", "observed"], [len(model.states), len(model.derived), len(model.observed)])
     index = problem.dataset.index
     labels = {

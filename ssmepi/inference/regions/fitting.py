@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import whole_number
+from ssmepi.core.data_notes import notes_on_data
 from ssmepi.core.dataset import numeric_column
 from ssmepi.core.model import StateSpaceModel, require_model
 from ssmepi.core.seeds import resolved_seed
 from ssmepi.core.space import ParameterSpace
 from ssmepi.core.timeline import time_index
+from ssmepi.core.unknown_values import left_out
 from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
 from ssmepi.estimators.problem import Problem, checked_estimator
 from ssmepi.estimators.protocol import Estimator
@@ -91,7 +93,8 @@ def fit_regions(
     DataFrame
         A row for each region, in the order of the data. Each free parameter has a column ``NAME`` of estimates and a
         column ``NAME_se`` of standard errors; then come ``llf``, ``nobs``, ``converged`` and ``warnings`` (text). A
-        region that was not fitted has NaN for its estimates and ``llf``, and the reason in ``warnings``.
+        region that was not fitted has NaN for its estimates and ``llf``, and the reason in ``warnings``. If first
+        counts were left out, a column ``notes`` says which.
     """
     require_seed(checkpoint, seed)
     estimator, seed, tables = checked_estimator(estimator), resolved_seed(seed), split_regions(data, region)
@@ -126,6 +129,9 @@ def fit_regions(
     numbers = [*(column for name in names for column in (name, f"{name}_se")), "llf"]
     table = pd.DataFrame(rows, pd.Index(list(tables), name=region, tupleize_cols=False))
     table = table.reindex(columns=[*numbers, *_OUTCOMES[1:]]).astype(dict.fromkeys(numbers, float))
+    notes = {name: _notes(problem) for name, problem in problems.items()}
+    if any(notes.values()) and "notes" not in table:
+        table["notes"] = [notes.get(name, "") for name in tables]
     _warn_of_failures(table)
     return table.assign(fit=np.array([row[None] for row in rows], dtype=object)) if keep_fits else table
 
@@ -248,6 +254,11 @@ def _row(problem: Problem | None, outcome: Outcome, seed: int) -> dict[Any, Any]
         return {**row, None: None}
     fit = Fit(problem, outcome.optimum, outcome.searches, seed)
     return {**row, **fit.params, **fit.bse.add_suffix("_se"), "llf": fit.llf, "converged": fit.converged, None: fit}
+
+
+def _notes(problem: Problem) -> str:
+    structure, dataset = problem.model._structure, problem.dataset
+    return " ".join(notes_on_data(structure, dataset)) if left_out(structure, dataset).any() else ""
 
 
 def _warn_of_failures(table: pd.DataFrame) -> None:
