@@ -7,7 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.drift import drifting_parameters
+from ssmepi.core.structure import Observed
+from ssmepi.estimators.kalman.estimator import KalmanEstimator
 from ssmepi.estimators.kalman.low_counts import about_low_counts, approximations
+from ssmepi.estimators.residuals import normal_scores
+from ssmepi.families.distribution import QUADRATURE
 from ssmepi.inference.doubts import faults, joined, towards
 from ssmepi.inference.fit.identifiability import about_errors
 from ssmepi.inference.fitted import Fitted
@@ -21,7 +26,7 @@ _SIGNIFICANT, _SIGNIFICANT_ERRORS = 0.005, 2.8
 _FINDINGS = {
     "p(mean 0)": "are not centred on 0 (mean {mean:+.2f}), so the model is biased for it",
     "p(no autocorr.)": "are autocorrelated, so standard errors are likely too small",
-    "p(normal)": "are not normal, so intervals of variances are too short, least so studentised Stoffer-Wall ones",
+    "p(normal)": "are not normal, so intervals of variances are too short{best}",
     "p(constant var.)": "change in variance over time",
 }
 
@@ -69,6 +74,27 @@ def about_spikes(fit: Fitted) -> Iterator[str]:
         )
 
 
+def _scores(fit: Fitted, series: Observed) -> np.ndarray:
+    """A series' residuals in a form that is normal under the model, which those of low or skewed counts are not.
+
+    For a count they are the randomised quantile residuals of the negative binomial with the predicted moments.
+    """
+    from scipy import stats
+
+    residuals = fit.states.residuals[series.name].to_numpy()
+    known = ~np.isnan(residuals)
+    if not series.distribution.discrete or series.distribution.update == QUADRATURE:
+        return residuals[known]
+    y = fit._problem.dataset.table[series.name].to_numpy()[known]
+    mean = fit.states.predicted[series.name].to_numpy()[known]
+    with np.errstate(all="ignore"):
+        variance = ((y - mean) / residuals[known]) ** 2
+    mean = np.maximum(mean, 1e-12)
+    ratio = np.fmax(variance / mean, 1 + 1e-6)
+    below, at_most = stats.nbinom.cdf([y - 1, y], mean / (ratio - 1), 1 / ratio)
+    return normal_scores(below, at_most, np.random.default_rng(0).random(len(y)))
+
+
 def residual_tests(fit: Fitted) -> pd.DataFrame:
     """A t-test of the mean, and the tests of Ljung and Box, of Jarque and Bera, and of the last third's variance
     against the first's. A test that does not apply, as on too few residuals, is NaN."""
@@ -83,23 +109,25 @@ def residual_tests(fit: Fitted) -> pd.DataFrame:
         values = residuals[series.name].dropna()
         table.loc[series.name, ["n", "mean", "sd"]] = len(values), values.mean(), values.std()
         if len(values) >= _LEAST_RESIDUALS and values.std() > 1e-9:
-            values = values.to_numpy()
+            scores = _scores(fit, series)
             with np.errstate(all="ignore"):
                 table.loc[series.name, list(_FINDINGS)] = (
                     stats.ttest_1samp(values, 0).pvalue,
-                    acorr_ljungbox(values, lags=[min(10, len(values) // 5)])["lb_pvalue"].iloc[0],
-                    jarque_bera(values)[1]
+                    acorr_ljungbox(scores, lags=[min(10, len(values) // 5)])["lb_pvalue"].iloc[0],
+                    jarque_bera(scores)[1]
                     if series.distribution.gaussian or series.distribution.has_quantile_residuals
                     else np.nan,
-                    tuple(breakvar_heteroskedasticity_test(values))[1],
+                    tuple(breakvar_heteroskedasticity_test(scores))[1],
                 )
     return table.astype({"n": int})
 
 
 def about_residuals(fit: Fitted) -> Iterator[str]:
     """What the residuals show beyond the filter's own approximations, which skew those of a true model too."""
-    rough = approximations(fit.states)
-    for name, row in residual_tests(fit).iterrows():
+    rough, structure = approximations(fit.states), fit.model._structure
+    suits = structure.gaussian and isinstance(fit.estimator, KalmanEstimator) and not drifting_parameters(structure)
+    best = ", least so studentised Stoffer-Wall ones" if suits else ""
+    for series, (name, row) in zip(structure.observed, residual_tests(fit).iterrows(), strict=True):
         if row["n"] < _LEAST_RESIDUALS:
             continue
         failed, offset = {test for test in _FINDINGS if row[test] < _SIGNIFICANT}, rough[str(name)].offset
@@ -107,10 +135,12 @@ def about_residuals(fit: Fitted) -> Iterator[str]:
             failed -= {"p(mean 0)"}
         if offset > 0.1:  # both tests take the tails for normal
             failed -= {"p(normal)", "p(constant var.)"}
-        findings = [text.format(mean=row["mean"]) for test, text in _FINDINGS.items() if test in failed]
+        findings = [text.format(mean=row["mean"], best=best) for test, text in _FINDINGS.items() if test in failed]
         # Behind a log link, the logarithm of the residuals' standard deviation is three times their squared mean.
         limit, log_sd = max(0.3, 4 / np.sqrt(2 * row["n"])) + 3 * offset**2, np.log(max(row["sd"], 1e-300))
-        if log_sd > limit or (log_sd < -limit and not rough[str(name)].is_low):  # a run of zeros has no scatter
+        # One count where next to none is expected makes that spread large, and a run of zeros small.
+        confirmed = np.sign(log_sd) * np.log(max(_scores(fit, series).std(ddof=1), 1e-300)) > 2 / np.sqrt(2 * row["n"])
+        if abs(log_sd) > limit and confirmed and (log_sd > 0 or not rough[str(name)].is_low):
             size = "small" if row["sd"] > 1 else "large"
             findings.append(f"have a standard deviation of {row['sd']:.2g}, so the model's variance is too {size}")
         if findings:
