@@ -39,7 +39,7 @@ def confine(
     most = population(model, states, low)
     if model._structure.n_constraints:
         tied = np.flatnonzero(dependence(model, "constraints").nonzero[:, :-1].any(axis=0))
-        states, beyond = states.copy(), ((states < low) | (states > high))[..., tied].any(axis=2)
+        states, beyond = states.copy(), ((states < low) | (states > high))[..., tied].sum(axis=2) > 0
         for t in np.flatnonzero(beyond.any(axis=0)):
             limits = [(k, sign, end[t, i]) for k, i in enumerate(tied) for sign, end in ((1, low), (-1, high))]
             at = np.ix_(beyond[:, t], tied)
