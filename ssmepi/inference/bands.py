@@ -49,8 +49,10 @@ def bands(
         try:
             estimate = problem.estimate(theta)
             means, covs = _moments(estimate, filtered)
-            states = _free_draws(problem, estimate, each, rng, filtered=filtered) if state_uncertainty else means[None]
-            samples.append(_quantities(problem, _confined(problem, states, covs, point), theta))
+            states = means[None]
+            if state_uncertainty:
+                states = _confined(problem, _free_draws(problem, estimate, each, rng, filtered=filtered), covs, point)
+            samples.append(_quantities(problem, states, theta))
         except NumericalError as error:
             failures.append(error)
     if not samples:
@@ -68,7 +70,9 @@ def bands(
         n_diffuse = problem.estimate(values).n_diffuse
         lower[:n_diffuse], upper[:n_diffuse] = -np.inf, np.inf
     if basic:
-        lower, upper = np.clip(2 * centre - [upper, lower], *_possible(problem, point, np.concatenate(samples)))
+        lower, upper = 2 * centre - upper, 2 * centre - lower
+    if basic or not state_uncertainty:
+        lower, upper = np.clip([lower, upper], *_possible(problem, point, np.concatenate(samples)))
     names = [*model.states, *model.derived, *model.observed]
     unknown = np.hstack(unknown_values(model, problem.dataset))
     undefined = [name for name, flag in zip(names, (np.isnan(lower) & ~unknown).any(axis=0), strict=True) if flag]
@@ -88,7 +92,7 @@ def bands(
 
 
 def _possible(problem: Problem, point: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The range of each quantity on each row, which reflecting a band can pass."""
+    """The range of each quantity on each row, which a reflected band, or one of smoothed means, can pass."""
     model, n = problem.model, len(problem.model.states)
     low, high = np.full(samples.shape[1:], -np.inf), np.full(samples.shape[1:], np.inf)
     low[:, :n], high[:, :n] = (end[:, :n] for end in ranges(model, point))

@@ -37,6 +37,7 @@ def test_every_band_stays_within_the_population(nonnegative):
     fit = se.fit(sir(nonnegative), DATA)
     boot = se.bootstrap(fit, 20, "parametric", seed=0)
     assert_possible(boot.bands(method="basic"))
+    assert_possible(boot.bands(state_uncertainty=False))
     for table in (fit.bands(), fit.bands(filtered=True), fit.bands(draws=boot), boot.bands()):
         assert_possible(table)
         np.testing.assert_allclose(table.query("variable == 'everyone'")[["lower", "upper"]], 1000)

@@ -43,6 +43,8 @@ def constraints_with_data(problem: Problem) -> Iterator[str]:
         if inputs := [i for i in changing if by_input[i][:, k].any()]:
             names = " and ".join(dict.fromkeys(repr(structure.columns[i].name) for i in inputs))
             advice = _as_observation(problem, int(k), held[0, k, :-1], inputs)
+            if not problem.estimator._is_gaussian:
+                advice += " An exact observation needs a Kalman filter, such as se.EKF()."
             yield (
                 f"Constraint {k + 1} ties the states to {names}, which the model's steps do not predict, so it carries "
                 "data. A constraint adds nothing to the likelihood, so the fit ignores what those data say of the "
