@@ -17,7 +17,7 @@ from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.remedies import or_ekf
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning
 from ssmepi.estimators.evaluators import Evaluator, ScanEvaluator
-from ssmepi.estimators.kalman.pairings import mismatches
+from ssmepi.estimators.pairings import mismatches
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 

@@ -11,7 +11,7 @@ from ssmepi.core.structure import Equations
 from ssmepi.core.timeline import label
 from ssmepi.estimators.draw_checks import invalid_draw_doubts
 from ssmepi.estimators.estimate import Estimate
-from ssmepi.estimators.kalman.pairings import unlearned_states
+from ssmepi.estimators.pairings import unlearned_states
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.start_checks import doubts_about_start
 from ssmepi.symbolic import graph

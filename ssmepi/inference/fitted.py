@@ -13,7 +13,7 @@ from ssmepi.core.immutable import Immutable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError
 from ssmepi.estimators.evaluators import differences
-from ssmepi.estimators.kalman.pairings import mismatches
+from ssmepi.estimators.pairings import mismatches
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States

@@ -14,8 +14,8 @@ from ssmepi.core.immutable import Immutable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.pooling import SHARED, Pooling
 from ssmepi.errors import ModelError, NumericalError, suggest
-from ssmepi.estimators.kalman.known_totals import constraints_with_data
-from ssmepi.estimators.kalman.low_counts import about_low_counts
+from ssmepi.estimators.known_totals import constraints_with_data
+from ssmepi.estimators.low_counts import about_low_counts
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States

@@ -10,7 +10,7 @@ import pandas as pd
 from ssmepi.core.drift import drifting_parameters
 from ssmepi.core.structure import Observed
 from ssmepi.estimators.kalman.estimator import KalmanEstimator
-from ssmepi.estimators.kalman.low_counts import about_low_counts, approximations
+from ssmepi.estimators.low_counts import about_low_counts, approximations
 from ssmepi.estimators.residuals import normal_scores
 from ssmepi.families.distribution import QUADRATURE
 from ssmepi.inference.doubts import faults, joined, towards

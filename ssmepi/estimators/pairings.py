@@ -12,7 +12,7 @@ from ssmepi.core.remedies import or_ekf, particle_filter
 from ssmepi.errors import NumericalError
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.kalman.dependence import dependence, mask_of, outputs_along, probe_point, spread
-from ssmepi.estimators.kalman.known_totals import constraints_with_data
+from ssmepi.estimators.known_totals import constraints_with_data
 from ssmepi.estimators.problem import Problem
 from ssmepi.families.distribution import QUADRATURE
 
