@@ -22,6 +22,12 @@ def _processor() -> tuple[str, str]:
     return name, features
 
 
+def vector_width() -> int:
+    """The doubles in one of this processor's vector registers."""
+    features = _processor()[1].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
 def _target_machine() -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -40,7 +46,12 @@ def _parsed(source: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
 def compiled(routine: Routine, lanes: int = 1) -> int:
     """The address of the routine's machine code."""
     with lock, waiting_for(EQUATIONS):
-        source = llvm_source(routine, lanes)
+        return loaded(llvm_source(routine, lanes))
+
+
+def loaded(source: str) -> int:
+    """The address of the entry of a module of LLVM's."""
+    with lock, waiting_for(EQUATIONS):
         platform = (llvm.llvm_version_info, llvm.get_process_triple(), _processor())
         name = hashlib.sha256(f"{platform}{source}".encode()).hexdigest() + ".o"
         if name not in _engines:
@@ -49,7 +60,7 @@ def compiled(routine: Routine, lanes: int = 1) -> int:
                 scipy_functions.register()
             code = cache.read(name)
             if code is None:
-                log.debug("compiling %d instructions for %d lanes", source.count("\n"), lanes)
+                log.debug("compiling %d instructions", source.count("\n"))
                 code = machine.emit_object(_parsed(source, machine))
                 cache.write(name, code)
             engine = llvm.create_mcjit_compiler(_parsed("", machine), machine)

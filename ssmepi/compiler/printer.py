@@ -1,11 +1,11 @@
-"""Prints a graph as one LLVM function. Every name in it is positional.
+"""Prints a graph as LLVM functions. Every name in them is positional.
 
 Each argument is an array of doubles. With several lanes, each element is that many adjacent doubles and every
 operation is a vector one; LLVM splits the vectors to fit the processor.
 """
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ssmepi.compiler.scipy_functions import FROM_SCIPY, PREFIX
@@ -14,6 +14,9 @@ from ssmepi.symbolic.expr import TRUTH_VALUED, Expr
 from ssmepi.symbolic.graph import ordered
 
 ENTRY = "routine"
+# LLVM's time grows faster than the length of a function, so a long one is cut into pieces of this many operations.
+_LONGEST_FUNCTION, _PIECE = 5000, 250
+_PASSED = "passed between pieces"
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
@@ -33,33 +36,72 @@ def stored(**outputs: Sequence[Expr]) -> dict[tuple[str, int], Expr]:
 
 
 def llvm_source(routine: Routine, lanes: int = 1) -> str:
+    return module(definitions(routine, lanes, ENTRY))
+
+
+def module(parts: Iterable[str]) -> str:
+    """Declarations and definitions, of which the former may repeat."""
+    return "\n".join(dict.fromkeys(parts)) + "\n"
+
+
+def definitions(routine: Routine, lanes: int, name: str) -> list[str]:
+    """The function `name`, and all that it calls."""
     values = list(routine.outputs.values())
     values = in_arithmetic(values) if lanes > 1 else values
     destinations: dict[Expr, list[tuple[str, int]]] = {}
     for destination, value in zip(routine.outputs, values, strict=True):
         destinations.setdefault(value, []).append(destination)
-    printer = _Printer(routine.arguments, lanes)
-    for node in ordered(values):
-        printer.compute(node)
-        for destination in destinations.get(node, ()):
-            printer.store(node, *destination)
-    return printer.module()
+    nodes = ordered(values)
+    if len(nodes) <= _LONGEST_FUNCTION:
+        return _Printer(routine.arguments, lanes, {}).function(name, nodes, destinations)
+
+    pieces = [nodes[first : first + _PIECE] for first in range(0, len(nodes), _PIECE)]
+    slots = _slots(pieces, {kind for kind, _ in routine.outputs})
+    for node, slot in slots.items():
+        destinations.setdefault(node, []).append((_PASSED, slot))
+    arguments, parts = [*routine.arguments, _PASSED], []
+    caller = _Printer(routine.arguments, lanes, {})
+    caller.lines.append(f"%a{len(arguments) - 1} = alloca {caller.real}, i64 {max(slots.values(), default=0) + 1}")
+    pointers = ", ".join(f"{caller.real}* %a{position}" for position in range(len(arguments)))
+    for number, piece in enumerate(pieces):
+        parts += _Printer(arguments, lanes, slots).function(f"{name}.{number}", piece, destinations)
+        caller.lines.append(f"call void @{name}.{number}({pointers})")
+    return parts + caller.function(name, [], {})
+
+
+def _slots(pieces: list[list[Expr]], written: set[str]) -> dict[Expr, int]:
+    """Where each value waits that a later piece needs. Constants, and arguments that stay as they are, need no room."""
+    last_use = {arg: number for number, piece in enumerate(pieces) for node in piece for arg in node.args}
+    slots, free, size = dict[Expr, int](), list[int](), 0
+    released: list[list[int]] = [[] for _ in pieces]
+    for number, piece in enumerate(pieces):
+        for node in piece:
+            at_hand = node.op == "const" or (node.op == "symbol" and node.value[0] not in written)
+            if last_use.get(node, 0) > number and not at_hand:
+                slots[node], size = (free.pop(), size) if free else (size, size + 1)
+                released[last_use[node]].append(slots[node])
+        free += released[number]
+    return slots
 
 
 class _Printer:
-    def __init__(self, arguments: Sequence[str], lanes: int) -> None:
-        self.arguments, self.lanes = list(arguments), lanes
+    def __init__(self, arguments: Sequence[str], lanes: int, slots: Mapping[Expr, int]) -> None:
+        self.arguments, self.lanes, self.slots = list(arguments), lanes, slots
         self.real, self.flag, self.bits = (f"<{lanes} x {t}>" if lanes > 1 else t for t in ("double", "i1", "i64"))
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.numbers: dict[Expr, str] = {}
         self.truths: dict[Expr, str] = {}
 
-    def module(self) -> str:
+    def function(self, name: str, nodes: list[Expr], destinations: Mapping[Expr, list[tuple[str, int]]]) -> list[str]:
+        for node in nodes:
+            self.compute(node)
+            for destination in destinations.get(node, ()):
+                self.store(node, *destination)
         signature = ", ".join(f"{self.real}* noalias %a{position}" for position in range(len(self.arguments)))
         widths = f'"min-legal-vector-width"="{64 * self.lanes}" "prefer-vector-width"="512"'
-        head = f"define void @{ENTRY}({signature}) nounwind {widths} {{"
-        return "\n".join([*sorted(self.declarations), head, *self.lines, "ret void", "}", ""])
+        head = f"define void @{name}({signature}) nounwind {widths} {{"
+        return [*sorted(self.declarations), "\n".join([head, *self.lines, "ret void", "}"])]
 
     def emit(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"
@@ -75,18 +117,27 @@ class _Printer:
     def address(self, kind: str, position: int) -> str:
         return self.emit(f"getelementptr {self.real}, {self.real}* %a{self.arguments.index(kind)}, i64 {position}")
 
+    def load(self, kind: str, position: int) -> str:
+        return self.emit(f"load {self.real}, {self.real}* {self.address(kind, position)}, align 8")
+
     def store(self, node: Expr, kind: str, position: int) -> None:
         value, address = self.number(node), self.address(kind, position)
         self.lines.append(f"store {self.real} {value}, {self.real}* {address}, align 8")
 
     def number(self, node: Expr) -> str:
-        if node not in self.numbers:
+        if node in self.numbers:
+            return self.numbers[node]
+        if node in self.truths:
             self.numbers[node] = self.emit(f"uitofp {self.flag} {self.truths[node]} to {self.real}")
+        elif node in self.slots:
+            self.numbers[node] = self.load(_PASSED, self.slots[node])
+        else:
+            self.compute(node)
         return self.numbers[node]
 
     def truth(self, node: Expr) -> str:
         if node not in self.truths:
-            self.truths[node] = self.emit(f"fcmp une {self.real} {self.numbers[node]}, {self.literal(0)}")
+            self.truths[node] = self.emit(f"fcmp une {self.real} {self.number(node)}, {self.literal(0)}")
         return self.truths[node]
 
     def compute(self, node: Expr) -> None:
@@ -95,7 +146,7 @@ class _Printer:
         elif node.op == "const":
             self.numbers[node] = self.literal(node.value)
         elif node.op == "symbol":
-            self.numbers[node] = self.emit(f"load {self.real}, {self.real}* {self.address(*node.value)}, align 8")
+            self.numbers[node] = self.load(*node.value)
         elif node.op == "where":
             branches = ", ".join(f"{self.real} {self.number(arg)}" for arg in node.args[1:])
             self.numbers[node] = self.emit(f"select {self.flag} {self.truth(node.args[0])}, {branches}")

@@ -22,6 +22,7 @@ from __future__ import annotations
 import math
 from collections import OrderedDict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,6 +31,7 @@ from ssmepi.compiler.array_routines import array_routine
 from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine
+from ssmepi.compiler.substeps import Substeps, takes_loop
 from ssmepi.compiler.waiting import DERIVATIVES, waiting_for
 from ssmepi.core.allowance import require_compilable
 from ssmepi.core.model import StateSpaceModel
@@ -67,8 +69,9 @@ def routine(model: StateSpaceModel, name: str) -> int:
     def build() -> int:
         if not isinstance(model._equations, Equations):
             return array_routine(model._equations, model._structure, name)
-        entries = enumerate(symbolic_output(model, name).flat)
-        return compiled(Routine(["x", "p", "u", "out"], {("out", i): e for i, e in entries if e is not ZERO}))
+        output, compile_ = staged_output(model, name)
+        entries = {("out", i): entry for i, entry in enumerate(output.flat) if entry is not ZERO}
+        return compile_(Routine(["x", "p", "u", "out"], entries))
 
     return once_per_model(model, ("routine", name), build)
 
@@ -79,7 +82,46 @@ def symbolic_output(model: StateSpaceModel, name: str) -> np.ndarray:
     equations = model._equations
     if name in ("step", "transition"):
         require_linearisable(model._structure, "This estimator")
-    return once_per_model(model, ("output", name), lambda: _output(model._structure, equations, name))
+
+    def build() -> np.ndarray:
+        if (loop := substep_loop(model, name)) is not None:
+            return _output(model._structure, replace(equations, flow_cov=loop.written_out_cov()), name)
+        return _output(model._structure, equations, name)
+
+    return once_per_model(model, ("output", name), build)
+
+
+def substep_loop(model: StateSpaceModel, name: str = "transition") -> Substeps | None:
+    """For a routine whose `symbolic_output` would be too long to be of use, the loop that computes it."""
+    structure, equations = model._structure, model._equations
+    if name != "transition" or not isinstance(equations, Equations):
+        return None
+    require_linearisable(structure, "This estimator")
+    return once_per_model(
+        model, "sub-steps", lambda: Substeps(structure, equations) if takes_loop(structure, equations) else None
+    )
+
+
+def staged_output(model: StateSpaceModel, name: str) -> tuple[np.ndarray, Callable[[Routine], int]]:
+    """The output, which may be of the work of a loop, and what compiles a routine of it (see `Chain.compiled`)."""
+    if (loop := substep_loop(model, name)) is None:
+        return symbolic_output(model, name), compiled
+    return _after_substeps(model, *loop.moments), loop.chain.compiled
+
+
+def outline(model: StateSpaceModel, name: str) -> np.ndarray:
+    """Expressions to tell the output's zeros and constants by, and which symbols the rest may depend on."""
+    if (loop := substep_loop(model, name)) is None:
+        return symbolic_output(model, name)
+    return once_per_model(model, "outline", lambda: _after_substeps(model, *loop.outlined()))
+
+
+def _after_substeps(model: StateSpaceModel, mean: np.ndarray, slopes: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    equations, n = model._equations, slopes.shape[1]
+    assert isinstance(equations, Equations)
+    others, added = equations.transition[len(mean) :], {(i, j): e for (i, j), e in np.ndenumerate(cov) if i <= j}
+    noise = _with_validity(n, equations.process_cov, added)
+    return np.array([[*mean, *others], *slopes, *jacobian(others, symbols("x", n)), *noise], dtype=object)
 
 
 def _output(structure: Structure, equations: Equations, name: str) -> np.ndarray:

@@ -106,8 +106,8 @@ class CompartmentalModel(StateSpaceModel):
             sources = [-1 if exact else flow.source for flow, exact in zip(network, as_written, strict=True)]
             amounts = euler_amounts([tracer.x[name] for name in compartments], sources, amounts)
         amounts = graph.substitute(amounts, dt=[as_expr(1 / (substeps or 1))])
-        moved = Movement(tracer, len(compartments), network, amounts)
-        transition, rates, cov = moved.continuously(substeps) if differential else moved.discretely(substeps)
+        moved = Movement(tracer.states, len(compartments), network, amounts)
+        transition, rates, cov = moved.step(substeps, differential=differential)
         first, sizes = _initial_state(tracer, compartments, leading, initial_mean, population)
         conservation = _conservation(tracer, routes, sizes)
         structure, equations = assemble(

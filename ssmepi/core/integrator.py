@@ -1,7 +1,8 @@
 """The sub-steps of one step, as one expression, so that derivatives pass through them exactly."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,10 @@ _STAGES = (
 _WEIGHTS = (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
 # Rate times sub-step. Up to here the formula errs by under 1e-5 of a state in a sub-step.
 FASTEST_SUBSTEP = 0.5
+# Operations. No code is generated for a filter of this size in any case.
+_LONGEST_JACOBIAN = 25_000
 
-Point = Mapping[str, Expr]
+Point = Mapping[Any, Expr]  # by name, or by position
 
 
 def at(outputs: Sequence[Expr], point: Point, elapsed: Expr | float) -> list[Expr]:
@@ -60,25 +63,46 @@ def _symmetric(cov: np.ndarray) -> np.ndarray:
     return np.where(np.tri(len(cov), dtype=bool), cov.T, cov)
 
 
+def runge_kutta(slopes_at: Callable[[list[Expr], float], list[Expr]], start: list[Expr], width: float) -> list[Expr]:
+    """One sub-step. `slopes_at` takes the states, and the share of the sub-step that has passed."""
+    stages: list[list[Expr]] = []
+
+    def moved(weights: Sequence[float]) -> list[Expr]:
+        return [
+            state + total(width * weight * stage[i] for weight, stage in zip(weights, stages, strict=True))
+            for i, state in enumerate(start)
+        ]
+
+    for weights in _STAGES:
+        stages.append(slopes_at(moved(weights), sum(weights)))
+    return moved(_WEIGHTS)
+
+
 def integrate(slopes: Point, start: Point, substeps: int) -> list[Point]:
     """The states at the start, and after each of `substeps` equal parts of one step."""
     _refuse_delays(slopes)
-    width = 1 / substeps
+    width, points = 1 / substeps, [start]
 
-    def moved(point: Point, weights: Sequence[float], stages: list[list[Expr]]) -> Point:
-        return {
-            name: point[name] + total(width * weight * stage[i] for weight, stage in zip(weights, stages, strict=True))
-            for i, name in enumerate(slopes)
-        }
+    def slopes_at(states: list[Expr], share: float) -> list[Expr]:
+        return at(list(slopes.values()), dict(zip(slopes, states, strict=True)), (len(points) - 1 + share) * width)
 
-    points = [start]
-    for substep in range(substeps):
-        stages: list[list[Expr]] = []
-        for weights in _STAGES:
-            elapsed = (substep + sum(weights)) * width
-            stages.append(at(list(slopes.values()), moved(points[-1], weights, stages), elapsed))
-        points.append(moved(points[-1], _WEIGHTS, stages))
+    for _ in range(substeps):
+        end = runge_kutta(slopes_at, [points[-1][name] for name in slopes], width)
+        points.append(dict(zip(slopes, end, strict=True)))
     return points
+
+
+def too_long_to_write_out(means: Iterable[Expr]) -> bool:
+    """Whether the Jacobian of these, which has about an operation for each node and state that it depends on, is."""
+    states: dict[Expr, int] = {}  # a bit for each
+    count = 0
+    for node in graph.ordered(means):
+        states[node] = 0
+        if node.op == "symbol" and node.value[0] == "x":
+            states[node], count = 1 << count, count + 1
+        for arg in node.args:
+            states[node] |= states[arg]
+    return sum(bits.bit_count() for bits in states.values()) > _LONGEST_JACOBIAN
 
 
 def turnover_rates(slopes: Point) -> list[Expr]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ssmepi.core import integrator
 from ssmepi.core.structure import Flow
-from ssmepi.core.tracing import DT, Tracer
+from ssmepi.core.tracing import DT
 from ssmepi.symbolic import draw_moments, graph
 from ssmepi.symbolic.derivatives import jacobian
-from ssmepi.symbolic.expr import ZERO, Expr, maximum, total, where
+from ssmepi.symbolic.expr import ZERO, Expr, maximum, symbol, total, where
 from ssmepi.symbolic.products import cancelled
 
 Step = tuple[Mapping[str, Expr], list[Expr], np.ndarray]
@@ -20,12 +20,14 @@ Step = tuple[Mapping[str, Expr], list[Expr], np.ndarray]
 class Movement:
     """`amounts` are the flows' means, in persons a step or a sub-step."""
 
-    def __init__(self, tracer: Tracer, n_compartments: int, network: Sequence[Flow], flows: list[Expr]) -> None:
+    def __init__(
+        self, states: Sequence[str | int], n_compartments: int, network: Sequence[Flow], flows: list[Expr]
+    ) -> None:
         self.network, self.amounts = network, draw_moments.at_means(flows)
         self.drawn_cov = draw_moments.covariance(flows)
-        self.stocks = [tracer.x[name] for name in tracer.states[:n_compartments]]
-        self.states = {name: tracer.x[name] for name in tracer.states}
-        self.start = {name: self.stocks[i] if i < n_compartments else ZERO for i, name in enumerate(tracer.states)}
+        self.states = {name: symbol("x", name) for name in states}
+        self.stocks = list(self.states.values())[:n_compartments]
+        self.start = {name: self.stocks[i] if i < n_compartments else ZERO for i, name in enumerate(states)}
         self.effect = np.zeros((len(self.start), len(network)))  # of one person in each flow, on each state
         for k, flow in enumerate(network):
             for state, change in ((flow.source, -1), (flow.target, 1), *((counter, 1) for counter in flow.counters)):
@@ -34,22 +36,36 @@ class Movement:
         amounts = np.array(self.amounts, object)
         self.slopes = {name: total(self.effect[i] * amounts) for i, name in enumerate(self.start)}
 
-    def discretely(self, substeps: int) -> Step:
-        """With `substeps` 0, in one step."""
-        before = self.states if substeps else self.start
-        transition = {name: before[name] + slope for name, slope in self.slopes.items()}
-        rates = [where(stock > 0, self._outflow(i, self.amounts) / stock, 0) for i, stock in enumerate(self.stocks)]
-        cov = self._on_states(self._demographic_cov(multinomial=True) + self.drawn_cov)
-        end, cov = integrator.repeated(transition, cov, self.start, substeps) if substeps else (transition, cov)
-        return end, rates, cov
+    def step(self, substeps: int, *, differential: bool) -> Step:
+        """With `substeps` 0, in one step. A covariance that is too long to write out is left at 0, for the compiler."""
+        nothing = np.full((len(self.start),) * 2, ZERO, dtype=object)
+        if differential:
+            end = integrator.integrate(self.slopes, self.start, substeps)[-1]
+            rates = integrator.turnover_rates(self.slopes)
+        else:
+            end = self._moved(self.states if substeps else self.start)
+            end = integrator.repeated(end, nothing, self.start, substeps)[0] if substeps else end
+            rates = [where(x > 0, self._outflow(i, self.amounts) / x, 0) for i, x in enumerate(self.stocks)]
+        if substeps and integrator.too_long_to_write_out(end.values()):
+            return end, rates, nothing
+        return end, rates, self.written_out_cov(substeps, differential=differential)
 
-    def continuously(self, substeps: int) -> Step:
-        points = integrator.integrate(self.slopes, self.start, substeps)
+    def noise(self, substeps: int, *, differential: bool) -> np.ndarray:
+        """The covariance that the flows add in a discrete sub-step, or in a unit of time."""
         # A draw holds for one sub-step, so the variance that it adds in a unit of time is its own times that length.
-        cov = self._on_states(self._demographic_cov(multinomial=False) + self.drawn_cov / substeps)
-        if any(entry is not ZERO for entry in cov.flat):
-            cov = integrator.accumulated_noise(self.slopes, cov, points)
-        return points[-1], integrator.turnover_rates(self.slopes), cov
+        drawn = self.drawn_cov / substeps if differential else self.drawn_cov
+        return self._on_states(self._demographic_cov(multinomial=not differential) + drawn)
+
+    def written_out_cov(self, substeps: int, *, differential: bool) -> np.ndarray:
+        noise = self.noise(substeps, differential=differential)
+        if not substeps or all(entry is ZERO for entry in noise.flat):
+            return noise
+        if not differential:
+            return integrator.repeated(self._moved(self.states), noise, self.start, substeps)[1]
+        return integrator.accumulated_noise(self.slopes, noise, integrator.integrate(self.slopes, self.start, substeps))
+
+    def _moved(self, before: integrator.Point) -> integrator.Point:
+        return {name: before[name] + slope for name, slope in self.slopes.items()}
 
     def _on_states(self, between_flows: np.ndarray) -> np.ndarray:
         if all(entry is ZERO for entry in between_flows.flat):

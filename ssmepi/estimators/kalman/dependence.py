@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssmepi.compiler.jit import evaluate, kernel
-from ssmepi.compiler.routines import once_per_model, routine, symbolic_output
+from ssmepi.compiler.routines import once_per_model, outline, routine
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.parameters import Parameter
 from ssmepi.core.structure import Equations
@@ -33,7 +33,7 @@ def dependence(model: StateSpaceModel, name: str) -> Dependence:
 
 
 def _read(model: StateSpaceModel, name: str) -> Dependence:
-    output, n = symbolic_output(model, name), len(model._structure.states)
+    output, n = outline(model, name), len(model._structure.states)
     masks = {}  # a bit for each state, and then one for all the parameters
     for node in graph.ordered(output.flat):
         kind, key = node.value if node.op == "symbol" else ("", 0)

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Hashable
 from typing import Any
 
+from ssmepi.compiler.substeps import has_random_flows
 from ssmepi.core.arguments import number, whole_number
 from ssmepi.core.hierarchy import resolved_pooling
 from ssmepi.core.model import StateSpaceModel, require_model
@@ -167,7 +168,7 @@ def _estimator(model: StateSpaceModel, estimator: Any) -> Estimator:
     equations, structure = model._equations, model._structure
     if estimator is None and isinstance(equations, Equations):
         noisy = equations.initial_cov or equations.process_cov or equations.flow_cov or structure.diffuse
-        estimator = None if noisy or structure.bounds else Trajectory()
+        estimator = None if noisy or structure.bounds or has_random_flows(structure, equations) else Trajectory()
     if not (estimator := checked_estimator(estimator)).is_smooth:
         advice = "Use se.EKF() or se.Trajectory()" if structure.linearisable else "Use se.fit, and profile intervals"
         raise ModelError(f"The sampler needs a gradient, which {estimator!r} lacks. {advice}.")
