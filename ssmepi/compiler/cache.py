@@ -3,7 +3,9 @@
 import contextlib
 import hashlib
 import os
+import re
 import tempfile
+import time
 import warnings
 from functools import cache
 from pathlib import Path
@@ -13,6 +15,11 @@ import platformdirs
 from ssmepi.errors import SsmepiWarning
 
 _CHECKSUM_BYTES = 32
+_DAY = 86_400  # seconds
+_MOST_BYTES, _LONGEST_UNUSED = 500e6, 90 * _DAY
+_OURS = re.compile(r"[0-9a-f]{64}\.(o|kernel)|tmp\w+\.partial")
+# For each folder, the bytes that this process may still write before it prunes again.
+_allowance: dict[Path, float] = {}
 
 
 def cache_folder() -> Path:
@@ -21,10 +28,14 @@ def cache_folder() -> Path:
 
 def read(name: str) -> bytes | None:
     """What was stored under `name`, if it is there and whole."""
+    path = cache_folder() / name
     try:
-        stored = (cache_folder() / name).read_bytes()
+        stored = path.read_bytes()
     except OSError:
         return None
+    with contextlib.suppress(OSError):  # many systems do not record when a file was read
+        if path.stat().st_mtime < time.time() - _DAY:
+            os.utime(path)
     content = stored[_CHECKSUM_BYTES:]
     return content if stored[:_CHECKSUM_BYTES] == hashlib.sha256(content).digest() else None
 
@@ -32,6 +43,10 @@ def read(name: str) -> bytes | None:
 def write(name: str, content: bytes) -> None:
     """Store atomically, so that processes that race each see a whole file or none."""
     folder, partial = cache_folder(), None
+    _allowance[folder] = _allowance.get(folder, 0) - len(content)
+    if _allowance[folder] < 0:
+        _allowance[folder] = _MOST_BYTES / 10
+        _prune(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         descriptor, partial = tempfile.mkstemp(dir=folder, suffix=".partial")
@@ -44,6 +59,25 @@ def write(name: str, content: bytes) -> None:
         if partial is not None:
             with contextlib.suppress(OSError):
                 os.unlink(partial)
+
+
+def _prune(folder: Path) -> None:
+    """Delete what has long been unused, and the least recently used beyond the limit of size.
+
+    No lock is needed. Files are read whole, and a process that finds one gone compiles it again.
+    """
+    files, now, size = [], time.time(), 0
+    with contextlib.suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            with contextlib.suppress(OSError):
+                if _OURS.fullmatch(entry.name):
+                    files.append((now - entry.stat().st_mtime, entry.stat().st_size, entry.path))
+    for age, length, path in sorted(files):
+        size += length
+        # A partial file is another process's, unless that was killed long ago.
+        if age > _DAY if path.endswith(".partial") else age > _LONGEST_UNUSED or size > _MOST_BYTES:
+            with contextlib.suppress(OSError):
+                os.unlink(path)
 
 
 @cache
