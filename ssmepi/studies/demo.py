@@ -35,8 +35,9 @@ def outbreak() -> se.CompartmentalModel:
 def run(out: Path, *, seed: int = 0, n_jobs: int = -1) -> None:
     import matplotlib.pyplot as plt
 
-    print(f"These data are simulated: {DAYS} days of an outbreak among a million people, with a lockdown.")
-    print("The first run on a machine compiles the filter, which takes about half a minute.\n", flush=True)
+    print(
+        f"These data are simulated: {DAYS} days of an outbreak among a million people, with a lockdown.\n", flush=True
+    )
     mobility = np.interp(np.arange(DAYS), [5, 13, 55, 65], [1, 0.28, 0.28, 0.45])
     inputs = pd.DataFrame({"mobility": mobility}, pd.date_range("2020-03-01", periods=DAYS))
     simulated = se.simulate(outbreak(), TRUTH, inputs, seed=seed)
@@ -54,8 +55,10 @@ def run(out: Path, *, seed: int = 0, n_jobs: int = -1) -> None:
 
     figure, axes = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
     se.plot.fit(boot, ax=axes[0], unit="persons")
-    se.plot.states(boot, "R", ax=axes[1], unit="persons")
-    se.plot.reproduction_number(boot, ax=axes[2])
+    bands = boot.bands()
+    bands.attrs["alpha"] = 0.05  # for the legend
+    se.plot.states(bands, "R", ax=axes[1], unit="persons")
+    se.plot.reproduction_number(bands, ax=axes[2])
     for ax, name in zip(axes[1:], ["R", "R_t"], strict=True):
         ax.plot(simulated[name], "--", color="black", linewidth=1, label="Truth")
         ax.legend(frameon=False)
