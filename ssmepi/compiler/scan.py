@@ -8,17 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ssmepi.compiler.machine import compiled, lock
+from ssmepi.compiler.machine import compiled, lock, vector_width
 from ssmepi.compiler.printer import Routine, stored
 from ssmepi.compiler.waiting import DERIVATIVES, waiting_for
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.derivatives import weighted_gradient
 from ssmepi.symbolic.expr import ONE, TRUTH_VALUED, Expr, symbols
 
-LANES = 8
+LANES = 8  # the most; every other number of lanes divides it
+_SHORT_ROW = 3000  # operations
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,15 @@ class CompiledScan:
         self.source = scan
         self._invariants, (self._value, *self._following) = hoisted([scan.value, *scan.following], {"p"}, "k")
         self._programs: dict[tuple[int, bool], np.ndarray] = {}
+
+    @cached_property
+    def lanes(self) -> int:
+        """How many problems run at once: a register's worth, since each further register takes as long to compile.
+
+        A short row on AVX takes two, which hides the processor's latency and gains a tenth.
+        """
+        width = vector_width()
+        return LANES if width == 4 and len(graph.ordered([self._value, *self._following])) < _SHORT_ROW else width
 
     def forward_routines(self) -> list[Routine]:
         return [
@@ -65,7 +76,11 @@ class CompiledScan:
         ]
 
     def program(self, lanes: int, *, gradient: bool) -> np.ndarray:
-        """The lanes, the sizes of the carry and of the invariants, and the addresses of the routines."""
+        """The lanes, the sizes of the carry and of the invariants, and the addresses of the routines.
+
+        It has no more lanes than `self.lanes`, whatever is asked for.
+        """
+        lanes = min(lanes, self.lanes)
         program = self._programs.get((lanes, gradient))
         if program is None:
             with lock, waiting_for(DERIVATIVES):

@@ -8,7 +8,6 @@ import numpy as np
 
 from ssmepi.compiler.jit import DOUBLE, address_of, call, kernel
 from ssmepi.compiler.routines import once_per_model
-from ssmepi.compiler.scan import LANES
 from ssmepi.core.hierarchy import Hierarchy
 from ssmepi.core.pooling import Pooling
 from ssmepi.estimators.evaluators import Panel, ScanEvaluator
@@ -93,9 +92,10 @@ class Density:
 
     def _laid_out(self) -> Replay | None:
         first, order = self.problems[0], self._map[2]
-        evaluator, lanes = first.evaluator(), LANES if len(order) > 1 else 1
+        evaluator = first.evaluator()
         if not isinstance(evaluator, ScanEvaluator):
             return None
+        lanes = evaluator.scan.lanes if len(order) > 1 else 1
 
         def tape_for(unobserved: tuple[int, ...]) -> tape.Tape:
             key = "tape", evaluator.scan, lanes, unobserved
