@@ -134,6 +134,6 @@ def _reached(values: list, names: Iterable[str]) -> Iterator[object]:
             else:
                 attributes = getattr(value, "__dict__", {})
                 found = [attributes[name] for name in names if name in attributes]
-                found += [value.__self__] if hasattr(type(value), "__self__") else []
+                found += [getattr(value, "__self__", None)] if hasattr(type(value), "__self__") else []
             following |= {id(one): one for one in found}
         values = list(following.values())
