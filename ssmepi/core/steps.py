@@ -13,6 +13,7 @@ from ssmepi.core.meanings import is_time_series_model
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.remedies import allows
 from ssmepi.core.structure import Observed
+from ssmepi.core.time_columns import doubts_about_order
 from ssmepi.core.timeline import Step, label
 
 # Calendars that the dates alone do not give away, so that only the `freq` of an index can state them.
@@ -35,10 +36,13 @@ def on_model_steps(model: StateSpaceModel | None, data: pd.DataFrame) -> tuple[p
     if model is not None and (step := model._structure.step):
         # The name of a custom business day says nothing of its holidays.
         calendar = stated if stated and stated.freqstr == step else step
-        return timeline.on_regular_steps(data, calendar, may_change=allows(model._structure, "step")), []
+        regular = timeline.on_regular_steps(data, calendar, may_change=allows(model._structure, "step"))
+        return regular, _doubts_about_order(model, regular)
     own = timeline.on_regular_steps(data, stated)
-    if model is None or not isinstance(own.index, pd.DatetimeIndex):
+    if model is None:
         return own, []
+    if not isinstance(own.index, pd.DatetimeIndex):
+        return own, _doubts_about_order(model, own)
     if summed := [series for series in model._structure.observed if series.period is not None]:
         finer = _step_of_totals(own, summed)
         if finer is not None:
@@ -57,6 +61,11 @@ def on_model_steps(model: StateSpaceModel | None, data: pd.DataFrame) -> tuple[p
         ]
     doubt = None if summed and _mostly_covered(own, summed, len(data)) else timeline.doubt_about_step(own, len(data))
     return own, [doubt] if doubt else []
+
+
+def _doubts_about_order(model: StateSpaceModel, table: pd.DataFrame) -> list[str]:
+    dated = isinstance(table.index, pd.DatetimeIndex)
+    return [] if dated else list(doubts_about_order(table, [*model.inputs, *model.observed]))[:1]
 
 
 def lacks_weekends(table: pd.DataFrame) -> bool:
