@@ -1,6 +1,8 @@
 """The engine's advice suits the model in hand, and works when it is followed. All data are simulated or made up."""
 
+import ast
 import re
+import tomllib
 import warnings
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
+from ssmepi.analysis.advice import Keys
 
 DAYS = pd.date_range("2021-01-04", periods=42, name="date")
 FALLING = pd.DataFrame({"y": [np.nan, 8, 3, 1, 0, 0]})
@@ -249,3 +252,24 @@ def test_a_ready_made_model_is_offered_the_keywords_that_it_takes_also_once_load
         assert "noise" not in doubt and re.findall(r"(\w+)=", doubt) == ["nonnegative"]
     assert not any("Negative" in doubt for doubt in fit(nonnegative=True).states.warnings)
     assert "skip_first_row" not in " ".join(fit().states.notes)
+
+
+def test_the_starts_that_are_advised_reach_the_higher_maximum():
+    model = se.StateSpaceModel(
+        ["level"],
+        {"a": se.Real(-2.0), "b": se.Real(-2.0)},
+        transition=lambda x, p, u: {"level": x.level},
+        observation=lambda x, p, u: {
+            "y": se.Normal(p.a**2, 16),
+            "z": se.Normal(p.b, 9),
+            "gap": se.Normal(p.a - p.b, 1),
+        },
+        initial_mean={"level": 0.0},
+    )
+    data = pd.DataFrame({"y": [4.0, 4.0], "z": 0.5, "gap": 0.0})
+    lower = se.fit(model, data, starts={"a": -2, "b": -2})
+    advice = re.search(r"Fit again with starts=(\{.*?\})", said(lambda: lower.conf_int(method="profile")))
+    higher = se.fit(model, data, starts=ast.literal_eval(advice[1]))
+    assert lower.params.a < 0 < higher.params.a and higher.llf > lower.llf + 0.1
+    in_a_file = Keys({"starts": "under [fit]"}, "").reword(advice[0])
+    assert tomllib.loads(re.search(r"starts = \{.*\}", in_a_file)[0])["starts"] == ast.literal_eval(advice[1])

@@ -81,6 +81,8 @@ class CodeError(ModelError):
 
 def toml(value: object) -> str:
     """JSON's strings, numbers, truths and lists are TOML's too, but for one character."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{toml(key)} = {toml(entry)}' for key, entry in value.items())} }}"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
 
 

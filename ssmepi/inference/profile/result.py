@@ -113,7 +113,7 @@ class Profile(Immutable):
         if walk.llf(best) > walk.fit.llf + walk.fit._slack:
             doubts.append(
                 f"The profile of {self.name} found a log-likelihood {walk.llf(best) - walk.fit.llf:.3g} above "
-                f"the fit's, at {best:.4g}. The fit is not the maximum: fit again from there, or with more starts."
+                f"the fit's, at {best:.4g}. The fit is not the maximum. {walk.how_to_refit(best)}"
             )
         for side, end, edge in (("lower", lower, walk.link.low), ("upper", upper, walk.link.high)):
             if end.doubt:

@@ -62,6 +62,12 @@ class Walk:
         if known is None or found.llf + 1e-4 * found.converged > known.llf + 1e-4 * known.converged:
             self.points[value] = found
 
+    def how_to_refit(self, value: float) -> str:
+        """Advice for a higher point. Its one parameter alone would lead a search back to the fit's maximum."""
+        space = self.fit._problem.space
+        point = zip(space.names, self.points[value].values[space.free], strict=True)
+        return f"Fit again with starts={ {name: float(f'{found:.6g}') for name, found in point} }."
+
     def improves(self, value: float) -> bool:
         """Whether a thorough refit at `value` beats the one that was made."""
         before = self.llf(value)
