@@ -70,8 +70,13 @@ def assemble(
         counts = set(tracer.states[len(structure["compartments"]) :]) - dynamics.initial_mean.keys()
     else:
         counts = first_rows.own_counts(dynamics.transition, dynamics.initial_mean, means)
-    counts -= {tracer.all_states[i] for at in (diffuse, *initial_cov) for i in at}
-    unknown = [first_rows.unknown_rows([mean], counts) for mean in means]
+    uncertain = {tracer.all_states[i] for at in (diffuse, *initial_cov) for i in at}
+    counts -= uncertain
+    known = {name: value for name, value in dynamics.initial_mean.items() if name not in uncertain}
+    unknown = [
+        first_rows.unknown_rows([mean], counts) or int(first_rows.is_increment(mean, dynamics.transition, known))
+        for mean in means
+    ]
 
     memory = Memory(counts)
     observations = observations_of(families, memory)

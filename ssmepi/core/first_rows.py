@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 
 from ssmepi.symbolic import graph
-from ssmepi.symbolic.expr import ZERO, Expr
+from ssmepi.symbolic.expr import ZERO, Expr, symbol
 
 # A delay that spreads the first count more thinly than this is not worth the loss of its rows.
 _MATERIAL_MASS = 0.1
@@ -26,16 +26,33 @@ def states_in(expressions: Sequence[Expr]) -> set[str]:
 def own_counts(transition: Mapping[str, Expr], initial_mean: Mapping[str, Expr], means: Sequence[Expr]) -> set[str]:
     """The states of a hand-written model that act as counts of flows.
 
-    Such a state starts at 0, is computed afresh in each step, feeds no other, and is all that some series observes.
+    Such a state starts at 0, has no effect on its own later values, and is all that some series observes.
     """
-    feeding = states_in(list(transition.values()))
-    fresh = {
-        name
-        for name, following in transition.items()
-        if name not in feeding and initial_mean.get(name) is ZERO and following.op != "const"
-    }
+
+    def is_fresh(name: str) -> bool:
+        if initial_mean.get(name) is not ZERO or transition[name].op == "const":
+            return False
+        reached: set[str] = set()
+        added = {name}
+        while added and name not in reached:
+            added = (states_in([transition[state] for state in added]) & transition.keys()) - reached
+            reached |= added
+        return name not in reached
+
     read = [states_in([mean]) & transition.keys() for mean in means]
-    return {name for names in read if names <= fresh for name in names}
+    return {name for names in read if all(map(is_fresh, names)) for name in names}
+
+
+def is_increment(mean: Expr, transition: Mapping[str, Expr], initial_mean: Mapping[str, Expr]) -> bool:
+    """Whether a mean reads only the change in a state since a copy of it on the row before, and they start equal."""
+    pairs = [
+        {symbol("x", name), before}
+        for name, before in transition.items()
+        if before.op == "symbol" and before.value[0] == "x" and before.value[1] != name
+        if name in initial_mean and initial_mean[name] is initial_mean.get(before.value[1])
+    ]
+    (rest,) = graph.rewrite([mean], lambda node: ZERO if node.op == "sub" and {*node.args} in pairs else None)
+    return rest is not mean and not states_in([rest]) & transition.keys()
 
 
 def unknown_rows(expressions: Sequence[Expr], counts: Collection[str]) -> int:

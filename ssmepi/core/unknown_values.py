@@ -37,7 +37,7 @@ def unknown_values(model: StateSpaceModel, dataset: Dataset) -> Unknown:
         counts = {state for flow in structure.flows for state in flow.counters}
         if not structure.compartments:
             counts = _states_in(*(equations.means[j] for j in np.flatnonzero(unused.any(axis=0))))
-            counts -= _states_in(*equations.transition[: structure.n_visible])
+            counts = {i for i in counts if i not in _states_in(equations.transition[i])}
         counts = {i for i in counts if i < structure.n_visible and equations.initial_mean[i] is ZERO}
         counts -= {i for pair, entry in equations.initial_cov.items() if entry is not ZERO for i in pair}
         states[0, list(counts)] = True

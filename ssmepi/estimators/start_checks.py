@@ -54,6 +54,24 @@ def doubts_about_start(problem: Problem, estimate: Estimate) -> Iterator[str]:
     else:
         yield from _empty_delays(problem, estimate)
         yield from _a_step_behind(problem, estimate)
+        yield from _from_nothing(problem, estimate)
+
+
+def _from_nothing(problem: Problem, estimate: Estimate) -> Iterator[str]:
+    """A first value that is used although the initial state gives next to nothing. It can ruin a dispersion."""
+    seen, expected = problem.dataset.observations, estimate.predictions
+    for j, series in enumerate(problem.model._structure.observed if len(seen) > 1 else ()):
+        nothing = abs(expected[0, j]) < 0.05 * min(seen[0, j], expected[1, j])
+        if nothing and estimate.residuals[0, j] > 3 and (seen[0, j] >= 5 or not series.distribution.discrete):
+            advice = remedies(
+                problem.model._structure,
+                always="set that value to NaN",
+                initial_mean="give what it observes its size in initial_mean",
+            )
+            yield (
+                f"On {label(problem.dataset.index[0])}, {series.name!r} is {seen[0, j]:g} where the initial state "
+                f"gives {expected[0, j]:.3g}, which biases the estimates. {advice}."
+            )
 
 
 def _a_step_behind(problem: Problem, estimate: Estimate) -> Iterator[str]:

@@ -155,3 +155,43 @@ def test_a_stock_that_starts_empty_is_not_left_out_and_the_remedy_works():
     with pytest.warns(se.SsmepiWarning, match="2021-01-04 are impossible.*Nothing has reached it") as caught:
         se.smooth(by_hand("R"), data, [BETA, I0], se.Trajectory())
     assert np.isfinite(se.smooth(by_hand("R"), followed(str(caught[0].message), data), [0.2, 5], se.Trajectory()).llf)
+
+
+LEFT = N - I0 - infections()[0]  # the susceptible after the first count
+
+
+def counting(extra, mean, first):
+    def transition(x, p, u):
+        new = p.beta * x.S * x.I / p.N
+        return {"S": x.S - new, "I": 0.8 * x.I + new} | extra(x, new)
+
+    return se.StateSpaceModel(
+        ["S", "I", *first],
+        PARAMS,
+        transition=transition,
+        observation=lambda x, p, u: {"y": se.Poisson(mean(x) + 0.1)},
+        initial_mean=lambda p: {"S": LEFT, "I": p.I0} | first,
+    )
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        (lambda x, new: {"new": new, "total": x.total + x.new}, lambda x: x.new, {"new": 0, "total": 0}),
+        (lambda x, new: {"before": x.S}, lambda x: x.before - x.S, {"before": LEFT}),
+    ],
+    ids=["a count that is added up", "the fall in a stock"],
+)
+def test_other_ways_to_write_a_count_leave_its_first_value_out(parts):
+    model, data, values = counting(*parts), table(infections()), {"beta": BETA, "I0": 0.8 * I0 + infections()[0]}
+    states = se.smooth(model, data, values, se.Trajectory())
+    assert states.llf == pytest.approx(stats.poisson.logpmf(data.y, infections() + 0.1)[1:].sum())
+    assert np.isnan(states.fitted.y.iloc[0]) and states.notes[0].startswith("Not used")
+
+
+def test_a_first_value_that_the_initial_state_cannot_give_is_named():
+    model = counting(lambda x, new: {"seen": 0.01 * x.seen + new}, lambda x: x.seen, {"seen": 0})
+    data, values = table(infections()), {"beta": BETA, "I0": 0.8 * I0 + infections()[0]}
+    with pytest.warns(se.SsmepiWarning, match="where the initial state gives 0.1.*Set that value to NaN"):
+        se.smooth(model, data, values, se.Trajectory())
+    assert se.smooth(model, data[1:].reindex(data.index), values, se.Trajectory()).warnings == ()
