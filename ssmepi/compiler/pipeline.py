@@ -7,11 +7,13 @@ one's caller. Only the kernel's copy ever runs, so only the kernel is optimised 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import ClassVar
 
 from llvmlite import binding
 from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_machinery import PassManager
+from numba.core.compiler_machinery import PassManager, register_pass
+from numba.core.typing import BaseContext, Signature
 
 from ssmepi.compiler.lowering import DirectLowering
 from ssmepi.compiler.waiting import LOOPS, waiting_for
@@ -27,13 +29,46 @@ _UNUSED = (
 _FOR_ALLOCATION = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites, typed_passes.IRLegalization)
 
 
+class _Remembering:
+    """numba's typing context. It tries every meaning of `+` on each `+` that it meets, several times over."""
+
+    _signatures: ClassVar[dict[tuple, Signature | None]] = {}
+
+    def __init__(self, context: BaseContext) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: object, args: tuple, kws: dict | tuple) -> Signature | None:
+        if kws:
+            return self._context.resolve_function_type(function, args, kws)
+        key = function, *args
+        if key not in self._signatures:
+            self._signatures[key] = self._context.resolve_function_type(function, args, kws)
+        return self._signatures[key]
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _QuickInference(typed_passes.NopythonTypeInference):
+    _name = "ssmepi_quick_inference"
+
+    def run_pass(self, state: compiler.StateDict) -> bool:
+        context, state.typingctx = state.typingctx, _Remembering(state.typingctx)
+        try:
+            return super().run_pass(state)
+        finally:
+            state.typingctx = context
+
+
+_REPLACED = {typed_passes.NativeLowering: DirectLowering, typed_passes.NopythonTypeInference: _QuickInference}
+
+
 def _passes(state: compiler.StateDict) -> list[PassManager]:
     without = _UNUSED if state.flags.nrt else _UNUSED + _FOR_ALLOCATION
     manager = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
     manager.passes = [
-        (DirectLowering if step is typed_passes.NativeLowering else step, description)
-        for step, description in manager.passes
-        if step not in without
+        (_REPLACED.get(step, step), description) for step, description in manager.passes if step not in without
     ]
     manager.finalize()
     return [manager]
@@ -42,8 +77,9 @@ def _passes(state: compiler.StateDict) -> list[PassManager]:
 class _KernelLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         """One run of the optimiser, where numba makes two."""
-        manager, builder = self._codegen._module_pass_manager()
-        manager.run(self._final_module, builder)
+        passes = self._codegen._module_pass_manager()
+        manager, *builder = passes if isinstance(passes, tuple) else [passes]  # numba 0.61 has no builder
+        manager.run(self._final_module, *builder)
 
 
 class _PartLibrary(JITCodeLibrary):

@@ -7,10 +7,11 @@ operation is a vector one; LLVM splits the vectors to fit the processor.
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from ssmepi.compiler.scipy_functions import FROM_SCIPY, PREFIX
-from ssmepi.compiler.vector_math import in_arithmetic
-from ssmepi.symbolic.expr import TRUTH_VALUED, Expr
+from ssmepi.compiler.vector_math import IN_ARITHMETIC, in_arithmetic
+from ssmepi.symbolic.expr import TRUTH_VALUED, Expr, symbol
 from ssmepi.symbolic.graph import ordered
 
 ENTRY = "routine"
@@ -47,12 +48,15 @@ def module(parts: Iterable[str]) -> str:
 def definitions(routine: Routine, lanes: int, name: str) -> list[str]:
     """The function `name`, and all that it calls."""
     values = list(routine.outputs.values())
-    values = in_arithmetic(values) if lanes > 1 else values
+    nodes = ordered(values)
+    whole = len(nodes) <= _LONGEST_FUNCTION
+    if whole and lanes > 1:
+        values = in_arithmetic(values)
+        nodes = ordered(values)
     destinations: dict[Expr, list[tuple[str, int]]] = {}
     for destination, value in zip(routine.outputs, values, strict=True):
         destinations.setdefault(value, []).append(destination)
-    nodes = ordered(values)
-    if len(nodes) <= _LONGEST_FUNCTION:
+    if whole:
         return _Printer(routine.arguments, lanes, {}).function(name, nodes, destinations)
 
     pieces = [nodes[first : first + _PIECE] for first in range(0, len(nodes), _PIECE)]
@@ -84,6 +88,16 @@ def _slots(pieces: list[list[Expr]], written: set[str]) -> dict[Expr, int]:
     return slots
 
 
+@cache
+def _vector_function(op: str, lanes: int) -> list[str]:
+    printer, x = _Printer([], lanes, {}), symbol("x", 0)
+    printer.numbers[x], value = "%x", IN_ARITHMETIC[op](x)
+    for node in ordered([value]):
+        if node is not x:
+            printer.compute(node)
+    return printer.defined(f"{printer.real} @{op}.lanes({printer.real} %x)", f"{printer.real} {printer.number(value)}")
+
+
 class _Printer:
     def __init__(self, arguments: Sequence[str], lanes: int, slots: Mapping[Expr, int]) -> None:
         self.arguments, self.lanes, self.slots = list(arguments), lanes, slots
@@ -99,9 +113,12 @@ class _Printer:
             for destination in destinations.get(node, ()):
                 self.store(node, *destination)
         signature = ", ".join(f"{self.real}* noalias %a{position}" for position in range(len(self.arguments)))
+        return self.defined(f"void @{name}({signature})", "void")
+
+    def defined(self, signature: str, result: str) -> list[str]:
         widths = f'"min-legal-vector-width"="{64 * self.lanes}" "prefer-vector-width"="512"'
-        head = f"define void @{name}({signature}) nounwind {widths} {{"
-        return [*sorted(self.declarations), "\n".join([head, *self.lines, "ret void", "}"])]
+        head = f"define {signature} nounwind {widths} {{"
+        return [*sorted(self.declarations), "\n".join([head, *self.lines, f"ret {result}", "}"])]
 
     def emit(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"
@@ -173,6 +190,9 @@ class _Printer:
             return self.exponent_field(args[0], write=op == "two_to")
         if self.lanes == 1:
             return self.call(op, "double", args)
+        if op in IN_ARITHMETIC:  # a routine in pieces shares one copy of each
+            self.declarations.update(_vector_function(op, self.lanes))
+            return self.emit(f"call {self.real} @{op}.lanes({self.real} {args[0]})")
         result = "undef"
         for lane in range(self.lanes):
             value = self.call(op, "double", [self.emit(f"extractelement {self.real} {a}, i32 {lane}") for a in args])

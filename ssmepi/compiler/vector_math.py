@@ -43,15 +43,15 @@ def _log1p(x: Expr) -> Expr:
     return _log(rounded) + correction
 
 
-_RULES = {"exp": _exp, "log": _log, "log1p": _log1p}
+IN_ARITHMETIC = {"exp": _exp, "log": _log, "log1p": _log1p}
 
 
 def in_arithmetic(outputs: Sequence[Expr]) -> list[Expr]:
     new: dict[Expr, Expr] = {}
     for node in ordered(outputs):
         args = [new[arg] for arg in node.args]
-        if all(a is b for a, b in zip(args, node.args, strict=True)) and node.op not in _RULES:
+        if all(a is b for a, b in zip(args, node.args, strict=True)) and node.op not in IN_ARITHMETIC:
             new[node] = node
         else:
-            new[node] = _RULES[node.op](*args) if node.op in _RULES else apply(node.op, *args)
+            new[node] = IN_ARITHMETIC[node.op](*args) if node.op in IN_ARITHMETIC else apply(node.op, *args)
     return [new[output] for output in outputs]

@@ -89,7 +89,7 @@ def test_a_routine_in_pieces_computes_the_same_also_where_it_overwrites_what_it_
     nodes = [*symbols("x", 4), *symbols("out", 4)]
     for _ in range(60):
         a, b, c = (nodes[i] for i in rng.integers(len(nodes), size=3))
-        nodes.append([a * b + 0.5, a - c, where(a < b, c, 0.25), a < c][rng.integers(4)])
+        nodes.append([a * b + 0.5, a - c, where(a < b, c, 0.25), a < c, np.log1p(np.exp(-a * a))][rng.integers(5)])
     outputs = [sum(nodes[4:8]), *nodes[-4:], *nodes[10:30]]  # all is read before the first store
     x, out = rng.uniform(-1, 1, (4, lanes)), rng.uniform(-1, 1, (len(outputs), lanes))
     expected = [np.broadcast_to(one, lanes).copy() for one in graph.evaluate(outputs, {"x": x, "out": out})]
