@@ -14,10 +14,20 @@ A robust count leaves a mixture of that posterior and of the prior, which is rep
 
 import numpy as np
 
-from ssmepi.compiler.jit import evaluate, is_zero, select, shared, zero_like
+from ssmepi.compiler.jit import evaluate, is_zero, on_demand, select, shared, zero_like
 from ssmepi.core import failures
-from ssmepi.estimators.kalman.updates import condition, dot, measure
-from ssmepi.estimators.kalman.work import INNOVATION, POISSON, PREDICTION, VARIANCE, FilterArrays, Functions, require
+from ssmepi.estimators.kalman.updates import condition, measure, sparse_dot
+from ssmepi.estimators.kalman.vectors import columns
+from ssmepi.estimators.kalman.work import (
+    DISPERSION,
+    INNOVATION,
+    POISSON,
+    PREDICTION,
+    VARIANCE,
+    FilterArrays,
+    Functions,
+    require,
+)
 from ssmepi.families.distribution import Distribution, at
 from ssmepi.families.family import Value
 from ssmepi.symbolic.expr import ZERO, Expr, symbols
@@ -82,14 +92,16 @@ def _probe(
     fn: Functions, w: FilterArrays, p: np.ndarray, row: np.ndarray, j: int, shift: Value, spread: Value
 ) -> tuple[Value, Value]:
     """The mean of series j at λ = shift, and its slope in λ as a share of the slope at 0."""
-    M, n = w.M[len(w.constraints) + j], len(w.x)
+    k, n = len(w.constraints) + j, len(w.x)
+    M = w.M[k]
     for i in range(n):
         w.vector[i] = w.x[i] + M[i] * shift
-    evaluate(fn.observation, w.vector, p, row, w.relinearised)
-    return w.relinearised[j, n], select(spread > 0, dot(w.relinearised[j], M) / spread, 1.0)
+    evaluate(fn.series[j], w.vector, p, row, w.relinearised)
+    slope = sparse_dot(w.relinearised[j], columns(w.in_gradient, k), M)
+    return w.relinearised[j, n], select(spread > 0, slope / spread, 1.0)
 
 
-@shared
+@on_demand
 def _curved_mode(
     fn: Functions,
     w: FilterArrays,
@@ -158,17 +170,30 @@ def _zero_under_gamma(mean: Value, spread: Value, overdispersion: Value) -> tupl
     return ratio * mean, shift, ratio * ratio / curvature + at_edge * at_edge, prior - 0.5 * np.log(curvature)
 
 
-@shared
-def observe_count(
-    fn: Functions, w: FilterArrays, p: np.ndarray, row: np.ndarray, j: int, present: Expr | bool, y: Value
-) -> Value:
-    """Condition on the count y of series j, and return its log-likelihood."""
-    k, n, update = len(w.constraints) + j, len(w.x), w.update[j]
-    evaluate(fn.observation, w.x, p, row, w.relinearised)
-    mean, dispersion = w.relinearised[j, n], w.relinearised[j, n + 1]
-    for i in range(n):
+@on_demand
+def measure_count(fn: Functions, w: FilterArrays, p: np.ndarray, row: np.ndarray, j: int) -> tuple[Value, Value, Value]:
+    """Linearise series j at the present state. Returns its mean, the variance of that, and its dispersion."""
+    k, n = len(w.constraints) + j, len(w.x)
+    evaluate(fn.series[j], w.x, p, row, w.relinearised)
+    for i in columns(w.in_gradient, k):
         w.Z[k, i] = w.relinearised[j, i]
-    spread = _at_least(measure(w, k)[0], 0.0)
+    return w.relinearised[j, n], measure(w, k)[0], w.relinearised[j, n + 1]
+
+
+@on_demand
+def observe_count(
+    fn: Functions,
+    w: FilterArrays,
+    p: np.ndarray,
+    row: np.ndarray,
+    j: int,
+    present: Expr | bool,
+    y: Value,
+    prior: tuple[Value, Value, Value],
+) -> Value:
+    """Condition on the count y of series j, and return its log-likelihood. `prior` is what `measure_count` gave."""
+    k, update = len(w.constraints) + j, w.update[j]
+    mean, spread, dispersion = prior[0], _at_least(prior[1], 0.0), prior[2]
     overdispersion = zero_like(y) if update == POISSON else 1 / dispersion
     slope, bend, last_step = zero_like(y) + 1, zero_like(y), zero_like(y)
     if w.linear[j]:
@@ -207,5 +232,5 @@ def observe_count(
     require(w.flags, absent | (mean >= 0) | (spread > 0), failures.MEAN_OUTSIDE, j)
     require(w.flags, absent | (last_step * last_step * spread * (1 + gained) < 0.25), failures.NO_MODE, j)
     w.terms[k, PREDICTION], w.terms[k, INNOVATION] = mean, y - mean
-    w.terms[k, VARIANCE] = spread + variance
+    w.terms[k, VARIANCE], w.terms[k, DISPERSION] = spread + variance, dispersion
     return select(present, density, 0.0)

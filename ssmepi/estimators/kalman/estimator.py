@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ssmepi.compiler.projection import limits_of, project
-from ssmepi.compiler.routines import once_per_model, symbolic_output
+from ssmepi.compiler.routines import once_per_model, substep_loop, symbolic_output
 from ssmepi.compiler.scan import CompiledScan
 from ssmepi.core import failures
 from ssmepi.core.arguments import number, one_of
@@ -20,6 +20,7 @@ from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.evaluators import Evaluator, LoopEvaluator, Panel, ScanEvaluator
 from ssmepi.estimators.kalman.dependence import parameters_act_on_diffuse
 from ssmepi.estimators.kalman.loop import FilterLoop, Record
+from ssmepi.estimators.kalman.reverse import ReverseEvaluator
 from ssmepi.estimators.kalman.smoother import smoothed_moments
 from ssmepi.estimators.kalman.traced import filter_scan
 from ssmepi.estimators.kalman.work import AT_MOST, BELOW, DIFFUSE_VARIANCE, INNOVATION, PRECISION, PREDICTION, VARIANCE
@@ -53,12 +54,12 @@ class KalmanEstimator(Estimator):
 
     def _rebuilder(self, model: StateSpaceModel) -> Rebuilder:
         loop = self._loop(model)
-        return lambda p, rows, shocks: loop.run(p, rows, shocks=shocks)[2]
+        return lambda p, rows, shocks: loop.run(p, rows, shocks=shocks)[1]
 
     def filter(self, system: System) -> Estimate:
         model, p, dataset = system._model, system._values, system._dataset
         structure = model._structure
-        loglikes, record, failure = self._loop(model).run(p, np.array(dataset.rows), record=True)
+        loglikes, record, failure = self._loop(model).record(p, np.array(dataset.rows))
         if failure is not None:
             raise failures.explain(failure, structure, p, dataset)
         terms = record.terms[:, structure.n_constraints :]
@@ -170,8 +171,9 @@ class EKF(KalmanEstimator):
         return FilterLoop(model, marginal=self._is_marginal(model))
 
     def _evaluator(self, model: StateSpaceModel, panel: Panel, *, lanes: bool = True) -> Evaluator:
-        traceable = isinstance(model._equations, Equations) and not model._structure.bounds
-        traceable &= all(series.distribution.update != QUADRATURE for series in model._structure.observed)
+        closed_form = all(series.distribution.update != QUADRATURE for series in model._structure.observed)
+        differentiable = closed_form and isinstance(model._equations, Equations)
+        traceable = differentiable and not model._structure.bounds
         if self.kernel == "generated" and not traceable:
             raise ModelError(
                 "Array functions, bounds on states and families without a closed-form update need the general loop. "
@@ -179,7 +181,7 @@ class EKF(KalmanEstimator):
             )
         marginal = self._is_marginal(model)
         if self.kernel == "loop" or not traceable or (self.kernel == "auto" and _is_large(model, marginal)):
-            return super()._evaluator(model, panel)
+            return ReverseEvaluator(self._loop(model), panel) if differentiable else super()._evaluator(model, panel)
         scan = once_per_model(
             model, ("filter scan", marginal), lambda: CompiledScan(filter_scan(model, marginal=marginal))
         )
@@ -187,6 +189,9 @@ class EKF(KalmanEstimator):
 
 
 def _is_large(model: StateSpaceModel, marginal: bool) -> bool:
+    if substep_loop(model):
+        return True
+
     def operations() -> int:
         structure, transition = model._structure, symbolic_output(model, "transition")
         n = len(structure.states)

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ssmepi.compiler.jit import kernel, shared
+from ssmepi.compiler.jit import kernel, on_demand, shared
 from ssmepi.compiler.machine import compiled
 from ssmepi.compiler.printer import Routine, stored
 from ssmepi.compiler.projection import limits_of, project
 from ssmepi.compiler.reference import by_reference
-from ssmepi.compiler.routines import routine
+from ssmepi.compiler.routines import once_per_model, routine, symbolic_output
 from ssmepi.core import failures
 from ssmepi.core.failures import Failure
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.structure import Equations
 from ssmepi.estimators.kalman import row
 from ssmepi.estimators.kalman.counts import count_terms
+from ssmepi.estimators.kalman.covariance import settle
 from ssmepi.estimators.kalman.dependence import forgetting_values
 from ssmepi.estimators.kalman.marginal import propagate_marginal
 from ssmepi.estimators.kalman.quadrature import Quadrature, new_quadrature, observe_by_quadrature
+from ssmepi.estimators.kalman.tape import NO_RUNS, keep, positions_in, runs_of
 from ssmepi.estimators.kalman.unscented import regress
-from ssmepi.estimators.kalman.updates import mirror, propagate
+from ssmepi.estimators.kalman.updates import propagate
 from ssmepi.estimators.kalman.work import CULPRIT, FAILURE, SOUND, FilterArrays, Functions, new_arrays, require
 from ssmepi.families.distribution import NEGATIVE_BINOMIAL, POISSON, Distribution
+from ssmepi.symbolic.expr import ZERO
+
+_FEW_SERIES = 4
+_NO_TAPE = np.empty((0, 0))
 
 
 class Record(NamedTuple):
@@ -45,18 +52,34 @@ class Record(NamedTuple):
 
 
 @shared
-def _copy(source: np.ndarray, into: np.ndarray) -> None:
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            into[i, j] = source[i, j]
-
-
-@shared
 def _require_finite(w: FilterArrays) -> None:
     for i in range(len(w.x)):
         require(w.flags, abs(w.x[i]) < np.inf, failures.STATE_NOT_FINITE, i)
     for i in range(len(w.x)):
         require(w.flags, abs(w.P[i, i]) < np.inf, failures.STATE_NOT_FINITE, i)
+
+
+@on_demand
+def _unscented_step(fn: Functions, w: FilterArrays, p: np.ndarray, next_row: np.ndarray, tuning: np.ndarray) -> None:
+    out = w.transition
+    out.fill(0.0)
+    row.linearise_step(fn, w, p, next_row)
+    regress(fn.step, w.x, w.P, w.magnitude, p, next_row, tuning, out[0], out[1:], out[1 + len(w.x) :])
+
+
+@on_demand
+def _unscented_observations(
+    fn: Functions, w: FilterArrays, p: np.ndarray, this_row: np.ndarray, tuning: np.ndarray
+) -> None:
+    settle(w)
+    out = w.observation
+    regress(fn.means, w.x, w.P, w.magnitude, p, this_row, tuning, out[:, len(w.x)], out, w.error_cov)
+
+
+@on_demand
+def _keep_bounds(w: FilterArrays, limits: np.ndarray) -> None:
+    stuck = project(w.x, w.P, limits)
+    require(w.flags, stuck < 0, failures.BOUNDS, stuck)
 
 
 @kernel
@@ -67,36 +90,22 @@ def _filter(
     rows: np.ndarray,
     loglikes: np.ndarray,
     shocks: np.ndarray,
-    limits: np.ndarray | None,
-    tuning: np.ndarray | None,
-    quadrature: Quadrature | None,
-    record: Record,
+    limits: np.ndarray,
+    tuning: np.ndarray,
+    quadrature: Quadrature,
+    runs: np.ndarray,
+    tape: np.ndarray,
 ) -> int:
-    """Fill `loglikes`, and `record` unless it is empty. Returns the row that failed, or -1.
-
-    numba drops the branches of an argument that is None, so a plain EKF waits for none of them to compile.
-    """
+    """Fill `loglikes`, and each row of `tape` with the `runs` of the memory. Returns the row that failed, or -1."""
     w = by_reference(work)
     n = len(w.x)
     row.start(fn, w, p, rows[0])
     for t in range(len(loglikes)):
         if t:
-            if tuning is not None:
-                w.transition.fill(0.0)
-            row.linearise_step(fn, w, p, rows[t])
-            if tuning is not None:
-                regress(
-                    fn.step,
-                    w.x,
-                    w.P,
-                    w.magnitude,
-                    p,
-                    rows[t],
-                    tuning,
-                    w.transition[0],
-                    w.transition[1:],
-                    w.transition[1 + n :],
-                )
+            if len(tuning):
+                _unscented_step(fn, w, p, rows[t], tuning)
+            else:
+                row.linearise_step(fn, w, p, rows[t])
             for i in range(n):  # before the state is overwritten, so that the message shows its last finite values
                 require(w.flags, abs(w.transition[0, i]) < np.inf, failures.STATE_NOT_FINITE, i)
             if not w.flags[SOUND]:
@@ -108,35 +117,22 @@ def _filter(
         _require_finite(w)
         row.impose_constraints(fn, w, p, rows[t])
         row.linearise_observations(fn, w, p, rows[t])
-        if tuning is not None:
-            regress(
-                fn.means, w.x, w.P, w.magnitude, p, rows[t], tuning, w.observation[:, n], w.observation, w.error_cov
-            )
+        if len(tuning):
+            _unscented_observations(fn, w, p, rows[t], tuning)
         if not w.flags[SOUND]:
             return t
         loglikes[t] = row.observe(fn, w, p, rows[t], shocks[t])
-        if quadrature is not None:
-            for s in range(len(quadrature.routines)):
-                loglikes[t] += observe_by_quadrature(fn, w, quadrature, s, p, rows[t])
-        mirror(w.P)
+        for s in range(len(quadrature.routines)):
+            loglikes[t] += observe_by_quadrature(fn, w, quadrature, s, p, rows[t])
+        settle(w)
         _require_finite(w)
         require(w.flags, loglikes[t] < np.inf, failures.DENSITY_NOT_FINITE, 0)
-        if limits is not None:
-            stuck = project(w.x, w.P, limits)
-            require(w.flags, stuck < 0, failures.BOUNDS, stuck)
+        if len(limits):
+            _keep_bounds(w, limits)
         if not w.flags[SOUND]:
             return t
-        if len(record.x):
-            for i in range(n):
-                record.x[t, i] = w.x[i]
-            _copy(w.P, record.P[t])
-            _copy(w.A, record.A[t])
-            _copy(w.transition, record.transition[t])
-            _copy(w.basis, record.basis[t])
-            _copy(w.Z, record.Z[t])
-            _copy(w.M, record.M[t])
-            _copy(w.M_diffuse, record.M_diffuse[t])
-            _copy(w.terms, record.terms[t])
+        if len(runs):
+            keep(w.memory, runs, tape[t])
     return -1
 
 
@@ -147,53 +143,84 @@ def _count_routine(distribution: Distribution) -> int:
     return compiled(Routine(["x", "p", "u", "out"], stored(out=count_terms(distribution))))
 
 
+def _series_routine(model: StateSpaceModel, j: int) -> int:
+    """A count linearises its series anew, up to 17 times. Among many series, it should not evaluate them all."""
+    observed = model._structure.observed
+    if len(observed) <= _FEW_SERIES or observed[j].distribution.gaussian or not isinstance(model._equations, Equations):
+        return routine(model, "observation")
+    own = symbolic_output(model, "observation")[j]
+    outputs = {("out", at): entry for at, entry in enumerate(own, j * len(own)) if entry is not ZERO}
+    return compiled(Routine(["x", "p", "u", "out"], outputs))
+
+
+def _functions(model: StateSpaceModel, unscented: bool) -> Functions:
+    structure = model._structure
+    return Functions(
+        initial=routine(model, "initial"),
+        transition=routine(model, "transition"),
+        observation=routine(model, "observation"),
+        constraints=routine(model, "constraints") if structure.n_constraints else 0,
+        error_cov=routine(model, "error_cov") if structure.correlated else 0,
+        counts=np.array([_count_routine(series.distribution) for series in structure.observed], np.int64),
+        series=np.array([_series_routine(model, j) for j in range(len(structure.observed))], np.int64),
+        step=routine(model, "step") if unscented else 0,
+        means=routine(model, "means") if unscented else 0,
+    )
+
+
 class FilterLoop:
     """`tuning` is empty for the extended filter, and (alpha, beta, kappa) for the unscented one. Serves one thread."""
 
     def __init__(self, model: StateSpaceModel, tuning: tuple[float, ...] = (), *, marginal: bool = False) -> None:
-        self._marginal, self._forgetting = marginal, forgetting_values(model) if marginal else []
-        self._model, self._tuning = model, np.array(tuning, dtype=float) if tuning else None
-        self._limits = limits_of(model._structure) if model._structure.bounds else None
-        needed = {"initial", "transition", "observation"} | ({"step", "means"} if tuning else set())
-        needed |= {"constraints"} if model._structure.n_constraints else set()
-        needed |= {"error_cov"} if model._structure.correlated else set()
-        addresses = {name: routine(model, name) if name in needed else 0 for name in Functions._fields}
-        del addresses["counts"]
-        counts = np.array([_count_routine(series.distribution) for series in model._structure.observed], np.int64)
-        self._functions, self._quadrature = Functions(counts=counts, **addresses), new_quadrature(model, with_cdf=False)
-        # Allocating the workspace takes as long as a small model's pass, so passes that keep no record share one.
-        self._work = new_arrays(model, marginal=marginal, unscented=bool(tuning))
-        self._first_A, self._first_flags, self._no_record = (
-            self._work.A.copy(),
-            self._work.flags.copy(),
-            self._record(0),
-        )
+        self.model, self.marginal = model, marginal
+        self._forgetting = forgetting_values(model) if marginal else []
+        self._tuning = np.array(tuning, dtype=float)
+        self.limits = limits_of(model._structure)
+        self._functions = once_per_model(model, ("loop", bool(tuning)), partial(_functions, model, bool(tuning)))
+        self._quadrature = new_quadrature(model, with_cdf=False)
+        self.arrays = new_arrays(model, marginal=marginal, unscented=bool(tuning))
+        self._at_start = self.arrays.memory.copy()
 
-    def _record(self, length: int) -> Record:
-        return Record(*(np.empty((length, *getattr(self._work, name).shape)) for name in Record._fields))
-
-    def run(
-        self, p: np.ndarray, rows: np.ndarray, *, record: bool = False, shocks: np.ndarray | None = None
-    ) -> tuple[np.ndarray, Record, Failure | None]:
-        """Each row's log-likelihood. With `shocks`, the observations in `rows` are rebuilt in place as it goes."""
-        length, p = len(rows) - 1, np.array(p)
+    def values_used(self, p: np.ndarray) -> np.ndarray:
+        p = np.array(p)
         for i, value, near in self._forgetting:
             p[i] = near if p[i] == value else p[i]
-        w, kept, quadrature = self._work, self._no_record, self._quadrature
-        if record:
-            w, kept = (
-                new_arrays(self._model, marginal=self._marginal, unscented=self._tuning is not None),
-                self._record(length),
-            )
-            quadrature = new_quadrature(self._model, with_cdf=True)
-        elif self._marginal:
-            w.B[:], w.pending[:] = 0, 1
-        w.A[:], w.flags[:] = self._first_A, self._first_flags
+        return p
+
+    def run(
+        self,
+        p: np.ndarray,
+        rows: np.ndarray,
+        *,
+        shocks: np.ndarray | None = None,
+        runs: np.ndarray = NO_RUNS,
+        tape: np.ndarray = _NO_TAPE,
+        with_cdf: bool = False,
+    ) -> tuple[np.ndarray, Failure | None]:
+        """Each row's log-likelihood. With `shocks`, the observations in `rows` are rebuilt in place as it goes."""
+        length, p, w = len(rows) - 1, self.values_used(p), self.arrays
+        w.memory[:], w.n_deferred[0] = self._at_start, 0
+        quadrature = new_quadrature(self.model, with_cdf=True) if with_cdf else self._quadrature
         loglikes = np.full(length, np.nan)
         shocks = np.empty((length, 0)) if shocks is None else np.ascontiguousarray(shocks)
-        failed = _filter(self._functions, w, p, rows, loglikes, shocks, self._limits, self._tuning, quadrature, kept)
-        kept.transition[:1, 1 + len(w.x) :] = w.initial[1:]
+        failed = _filter(
+            self._functions, w, p, rows, loglikes, shocks, self.limits, self._tuning, quadrature, runs, tape
+        )
         if failed < 0:
-            return loglikes, kept, None
+            return loglikes, None
         loglikes[failed] = np.nan
-        return loglikes, kept, Failure(int(w.flags[FAILURE]), int(w.flags[CULPRIT]), failed, w.x.copy())
+        return loglikes, Failure(int(w.flags[FAILURE]), int(w.flags[CULPRIT]), failed, w.x.copy())
+
+    def record(self, p: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Record, Failure | None]:
+        w, n = self.arrays, len(self.arrays.x)
+        unpadded = w._replace(P=w.P[:n, :n], Z=w.Z[:, :n], M=w.M[:, :n])
+        fields = [getattr(unpadded, name) for name in Record._fields]
+        key = ("record", self.marginal, len(self._tuning) > 0)
+        runs = once_per_model(self.model, key, lambda: runs_of([positions_in(w.memory, field) for field in fields]))
+        ends = np.cumsum([field.size for field in fields])
+        tape = np.zeros((len(rows) - 1, ends[-1]))
+        loglikes, failure = self.run(p, rows, runs=runs, tape=tape, with_cdf=True)
+        parts = zip(np.split(tape, ends[:-1], axis=1), fields, strict=True)
+        record = Record(*(np.ascontiguousarray(part).reshape(len(tape), *field.shape) for part, field in parts))
+        record.transition[:1, 1 + n :] = w.initial[1:]
+        return loglikes, record, failure

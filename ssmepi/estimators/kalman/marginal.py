@@ -13,41 +13,47 @@ Only the span of A then matters, so A is kept orthonormal, and no run of empty r
 
 import numpy as np
 
-from ssmepi.compiler.jit import is_zero, select, shared, zero_like
-from ssmepi.estimators.kalman.updates import dot, propagate
-from ssmepi.estimators.kalman.work import DIFFUSE_RANK, DIFFUSE_VARIANCE, FilterArrays
+from ssmepi.compiler.jit import is_zero, on_demand, select, shared, zero_like
+from ssmepi.estimators.kalman.updates import dot, propagate, sparse_dot
+from ssmepi.estimators.kalman.vectors import columns
+from ssmepi.estimators.kalman.work import DIFFUSE_RANK, DIFFUSE_VARIANCE, UNIT_VARIANCE, FilterArrays
 from ssmepi.families.family import Value
 
 
 @shared
 def _update_root(w: FilterArrays, k: int, counted: Value, error: float) -> Value:
     """Update B after the update k of the filter proper. Returns the second filter's innovation variance."""
-    B, loading, diffuse_variance = w.B, w.matrix[0], w.terms[k, DIFFUSE_VARIANCE]
+    B, loading, diffuse_variance = w.B, w.vector, w.terms[k, DIFFUSE_VARIANCE]
     variance = zero_like(diffuse_variance) + 1
     for column in range(B.shape[1]):
-        loading[column] = dot(w.Z[k], B[:, column])
+        loading[column] = sparse_dot(w.Z[k], columns(w.in_gradient, k), B[:, column])
         variance += loading[column] * loading[column]
     resolves, weight = diffuse_variance > 0, select(counted, 1 / (variance + np.sqrt(variance)), 0.0)
+    w.terms[k, UNIT_VARIANCE] = select(counted, variance, 0.0)
+    for column in range(B.shape[1]):
+        opened = select(resolves & (w.flags[DIFFUSE_RANK] == column), error, 0.0)
+        w.B_moves[k, column] = opened - loading[column]
     for i in range(len(B)):
         gain = select(resolves, w.M_diffuse[k, i] / diffuse_variance, weight * dot(loading, B[i]))
         for column in range(B.shape[1]):
-            opened = select(resolves & (w.flags[DIFFUSE_RANK] == column), error, 0.0)
-            B[i, column] += gain * (opened - loading[column])
+            B[i, column] += gain * w.B_moves[k, column]
     return variance
 
 
-@shared
+@on_demand
 def marginal_constraint(w: FilterArrays, k: int) -> None:
     """Call after imposing constraint k, which may resolve part of δ, and does so without error."""
-    _update_root(w, k, zero_like(w.x[0]) > 0, 0.0)
+    if not is_zero(w.terms[k, DIFFUSE_VARIANCE]):
+        _update_root(w, k, zero_like(w.x[0]) > 0, 0.0)
 
 
-@shared
+@on_demand
 def marginal_factor(w: FilterArrays, j: int, used: Value, factor: Value) -> Value:
     """Call after absorbing series j. Turns its factor of the diffuse likelihood's determinant into the marginal one."""
-    if is_zero(w.pending[j]):
-        return factor
     k, counted = len(w.constraints) + j, used & (w.pending[j] > 0)
+    if is_zero(w.pending[j]):
+        w.terms[k, UNIT_VARIANCE] = zero_like(factor)
+        return factor
     variance = _update_root(w, k, counted, 1.0)
     w.pending[j] = select(used, 0.0, w.pending[j])
     return select(w.terms[k, DIFFUSE_VARIANCE] > 0, 1.0, select(counted, factor / variance, factor))
@@ -74,7 +80,7 @@ def _orthonormalise(w: FilterArrays) -> None:
             basis[i, column] *= scale
 
 
-@shared
+@on_demand
 def propagate_marginal(w: FilterArrays) -> None:
     """As `propagate`, after which A is orthonormal, and equals F A `basis` in terms of the A before."""
     n, d = w.A.shape
@@ -93,7 +99,7 @@ def propagate_marginal(w: FilterArrays) -> None:
         w.vector[i] = dot(w.A[i], w.A[i])
     for i in range(n):
         w.floor[i] = zero_like(w.x[0]) + 1e-280
-        for k in range(n):
+        for k in columns(w.in_jacobian, i):
             w.floor[i] += 1e-24 * F[i, k] * F[i, k] * w.vector[k]
     propagate(w)
     _orthonormalise(w)
@@ -106,6 +112,6 @@ def propagate_marginal(w: FilterArrays) -> None:
     needed = dot(w.pending, w.pending) > 0
     for column in range(d):
         for i in range(n):
-            w.vector[i] = dot(F[i], w.B[:, column])
+            w.vector[i] = sparse_dot(F[i], columns(w.in_jacobian, i), w.B[:, column])
         for i in range(n):
             w.B[i, column] = select(needed, w.vector[i], 0.0)

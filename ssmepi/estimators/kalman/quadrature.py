@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssmepi.compiler.jit import aligned, call, evaluate, shared
+from ssmepi.compiler.jit import aligned, call, evaluate, on_demand, shared
 from ssmepi.compiler.machine import compiled
 from ssmepi.compiler.printer import Routine, stored
 from ssmepi.compiler.routines import once_per_model, symbolic_output
@@ -58,15 +58,13 @@ class Quadrature(NamedTuple):
     nodes: np.ndarray  # (blocks, 4, lanes)
 
 
-def new_quadrature(model: StateSpaceModel, *, with_cdf: bool) -> Quadrature | None:
-    """None if every series has a closed-form update. With `with_cdf`, updates also give what residuals need."""
+def new_quadrature(model: StateSpaceModel, *, with_cdf: bool) -> Quadrature:
+    """With `with_cdf`, updates also give what residuals need."""
     series = [j for j, one in enumerate(model._structure.observed) if one.distribution.update == QUADRATURE]
-    if not series:
-        return None
     built = [once_per_model(model, ("quadrature", j, with_cdf), partial(_routines, model, j, with_cdf)) for j in series]
-    size = max(n_constants for _, n_constants in built)
+    size = max((n_constants for _, n_constants in built), default=0)
     return Quadrature(
-        routines=np.array([addresses for addresses, _ in built], dtype=np.int64),
+        routines=np.array([addresses for addresses, _ in built], dtype=np.int64).reshape(-1, _CDF + 1),
         direction=np.zeros(len(model._structure.states)),
         grid=np.zeros(5),
         scalars=np.zeros(max(size, 4)),
@@ -228,14 +226,14 @@ def _posterior(q: Quadrature, s: int, x: np.ndarray, p: np.ndarray, row: np.ndar
     return np.nan, 0.0, 1.0
 
 
-@shared
+@on_demand
 def observe_by_quadrature(
     fn: Functions, w: FilterArrays, q: Quadrature, s: int, p: np.ndarray, row: np.ndarray
 ) -> float:
     """Condition on the series of row s of `q.routines`, and return its log-likelihood."""
     j, n = q.routines[s, _SERIES], len(w.x)
     k, y = len(w.constraints) + j, row[len(row) - len(w.observation) + j]
-    evaluate(fn.observation, w.x, p, row, w.relinearised)
+    evaluate(fn.series[j], w.x, p, row, w.relinearised)
     for i in range(n):
         w.Z[k, i] = w.relinearised[j, i]
     spread, rounding = measure(w, k)

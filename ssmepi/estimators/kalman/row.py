@@ -2,11 +2,20 @@
 
 import numpy as np
 
-from ssmepi.compiler.jit import evaluate, is_zero, select, shared, zero_like
+from ssmepi.compiler.jit import evaluate, is_zero, on_demand, select, shared, zero_like
 from ssmepi.core import failures
-from ssmepi.estimators.kalman.counts import observe_count
+from ssmepi.estimators.kalman.counts import measure_count, observe_count
 from ssmepi.estimators.kalman.marginal import marginal_constraint, marginal_factor
-from ssmepi.estimators.kalman.updates import absorb, already_holds, clear_rounding, measure, measure_diffuse, only_state
+from ssmepi.estimators.kalman.updates import (
+    absorb,
+    already_holds,
+    clear_rounding,
+    is_diffuse,
+    measure,
+    measure_diffuse,
+    only_state,
+)
+from ssmepi.estimators.kalman.vectors import columns
 from ssmepi.estimators.kalman.work import (
     GAUSSIAN,
     NEGATIVE_BINOMIAL,
@@ -42,12 +51,12 @@ def linearise_step(fn: Functions, w: FilterArrays, p: np.ndarray, next_row: np.n
 @shared
 def _prepare(w: FilterArrays, k: int, gradient: np.ndarray, value: Value) -> tuple[Value, Value, Value, Value]:
     """Measure a function that had this gradient and value at the anchor. Returns its mean and its variances."""
-    for i in range(len(w.x)):
+    for i in columns(w.in_gradient, k):
         w.Z[k, i] = gradient[i]
         value += gradient[i] * (w.x[i] - w.anchor[i])
     spread, rounding = measure(w, k)
     w.terms[k, PREDICTION] = value
-    return value, spread, rounding, measure_diffuse(w, k) if w.A.shape[1] else zero_like(value)
+    return value, spread, rounding, measure_diffuse(w, k) if is_diffuse(w) else zero_like(value)
 
 
 @shared
@@ -119,7 +128,7 @@ def observe(fn: Functions, w: FilterArrays, p: np.ndarray, row: np.ndarray, shoc
         factor, square, used = absorb(w, c + j, present, innovation, spread, rounding, variance, diffuse)
         if len(w.pending):
             factor = marginal_factor(w, j, used, factor)
-        if is_zero(variance) and only_state(w.Z[c + j]) < 0:
+        if is_zero(variance) and only_state(w, c + j) < 0:
             clear_rounding(w, c + j, spread, select(used, 0.0, rounding))
         require(w.flags, missing | used | (variance <= 0), failures.PRECISION, j)
         require(w.flags, missing | used | already_holds(w, c + j, innovation, rounding), failures.NO_VARIANCE, j)
@@ -134,21 +143,22 @@ def observe(fn: Functions, w: FilterArrays, p: np.ndarray, row: np.ndarray, shoc
     for j in range(m):
         if w.update[j] == POISSON or w.update[j] == NEGATIVE_BINOMIAL:
             present = row[first + j] == row[first + j]
-            loglike += observe_count(fn, w, p, row, j, present, select(present, row[first + j], 0.0))
+            prior = measure_count(fn, w, p, row, j)
+            loglike += observe_count(fn, w, p, row, j, present, select(present, row[first + j], 0.0), prior)
     return loglike
 
 
-@shared
+@on_demand
 def _decorrelate(w: FilterArrays, j: int, used: Value, y: Value, variance: Value) -> None:
     """Condition the later series' errors on that of series j, so that they can be taken one at a time."""
     n = len(w.x)
     error = select(used, y - w.observation[j, n], 0.0)
-    for later in range(j + 1, len(w.observation)):
+    for later in columns(w.linked, j):
         share = select(used, w.error_cov[j, later] / variance, 0.0)
         if is_zero(share):
             continue
         w.observation[later, n] += share * error
-        for i in range(n):
+        for i in columns(w.in_gradient, len(w.constraints) + j):
             w.observation[later, i] -= share * w.observation[j, i]
         for other in range(later, len(w.observation)):
             w.error_cov[later, other] -= share * w.error_cov[j, other]

@@ -7,9 +7,10 @@ the smoothed mean is x + P r, and the smoothed covariance P - P N P. Where that 
 import numpy as np
 
 from ssmepi.compiler.jit import kernel
+from ssmepi.estimators.kalman.covariance import sandwich
 from ssmepi.estimators.kalman.loop import Record
 from ssmepi.estimators.kalman.roots import moments_from_roots
-from ssmepi.estimators.kalman.updates import dot, sandwich
+from ssmepi.estimators.kalman.updates import dot
 from ssmepi.estimators.kalman.work import DIFFUSE_VARIANCE, GAIN, INNOVATION, PRECISION, VARIANCE
 
 

@@ -9,6 +9,7 @@ from ssmepi.compiler.scan import Scan
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.estimators.kalman import row, updates
 from ssmepi.estimators.kalman.counts import count_terms
+from ssmepi.estimators.kalman.covariance import settle
 from ssmepi.estimators.kalman.dependence import forgetting_values
 from ssmepi.estimators.kalman.marginal import propagate_marginal
 from ssmepi.estimators.kalman.work import DIFFUSE_RANK, SOUND, FilterArrays, Functions, new_arrays
@@ -16,10 +17,10 @@ from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import ONE, ZERO, Expr, as_expr, symbols, total, where
 
 
-def _inlined(output: np.ndarray) -> Callable[..., None]:
+def _inlined(output: np.ndarray, at: int | slice = slice(None)) -> Callable[..., None]:
     def fill(x: np.ndarray, p: list[Expr], u: list[Expr], out: np.ndarray) -> None:
         values = graph.substitute(list(output.flat), x=[as_expr(value) for value in x], p=p, u=u)
-        out[...] = np.array(values, dtype=object).reshape(out.shape)
+        out[at] = np.array(values, dtype=object).reshape(out[at].shape)
 
     return fill
 
@@ -34,16 +35,22 @@ def _carried(w: FilterArrays) -> list[tuple[np.ndarray, int | tuple[int, ...]]]:
     return [*places, (w.flags, DIFFUSE_RANK)] if w.A.size else places
 
 
-def filter_scan(model: StateSpaceModel, *, marginal: bool = False) -> Scan:
-    structure = model._structure
-    fn = Functions(
-        _inlined(symbolic_output(model, "initial")),
-        _inlined(symbolic_output(model, "transition")),
-        _inlined(symbolic_output(model, "observation")),
-        _inlined(symbolic_output(model, "constraints")),
-        _inlined(symbolic_output(model, "error_cov")) if structure.correlated else 0,
-        [_inlined(np.array(count_terms(series.distribution), object)) for series in structure.observed],
+def traced_functions(model: StateSpaceModel) -> Functions:
+    structure, observation = model._structure, symbolic_output(model, "observation")
+    return Functions(
+        initial=_inlined(symbolic_output(model, "initial")),
+        # Only when it is called, since with sub-steps it can take minutes to write out.
+        transition=lambda *arguments: _inlined(symbolic_output(model, "transition"))(*arguments),
+        observation=_inlined(observation),
+        constraints=_inlined(symbolic_output(model, "constraints")),
+        error_cov=_inlined(symbolic_output(model, "error_cov")) if structure.correlated else 0,
+        counts=[_inlined(np.array(count_terms(series.distribution), object)) for series in structure.observed],
+        series=[_inlined(own, j) for j, own in enumerate(observation)],
     )
+
+
+def filter_scan(model: StateSpaceModel, *, marginal: bool = False) -> Scan:
+    structure, fn = model._structure, traced_functions(model)
     p = symbols("p", len(structure.parameters))
     for i, forgets, near in forgetting_values(model) if marginal else ():
         p[i] = p[i] + where(p[i] == forgets, near - forgets, 0.0)
@@ -66,7 +73,7 @@ def filter_scan(model: StateSpaceModel, *, marginal: bool = False) -> Scan:
     value = where(finite & w.flags[SOUND], loglike, np.nan)
 
     w.flags[SOUND] = ONE
-    updates.mirror(w.P)
+    settle(w)
     row.linearise_step(fn, w, p, next_row)
     (propagate_marginal if len(w.pending) else updates.propagate)(w)
     return Scan(first, value, [as_expr(array[at]) for array, at in _carried(w)], len(p))

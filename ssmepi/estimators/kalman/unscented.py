@@ -69,14 +69,14 @@ def regress(
 @kernel
 def _factor(P: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
     """An upper triangular R with R'R = P, and a row of zeros for each state that the earlier ones determine."""
-    root = np.zeros(P.shape)
-    for k in range(len(P)):
-        for j in range(k, len(P)):
+    root = np.zeros((len(magnitude), len(magnitude)))
+    for k in range(len(root)):
+        for j in range(k, len(root)):
             root[k, j] = P[k, j]
         for i in range(k):
-            for j in range(k, len(P)):
+            for j in range(k, len(root)):
                 root[k, j] -= root[i, k] * root[i, j]
         scale = 1 / np.sqrt(root[k, k]) if root[k, k] > ROUNDING * magnitude[k] else 0.0
-        for j in range(k, len(P)):
+        for j in range(k, len(root)):
             root[k, j] *= scale
     return root
