@@ -103,12 +103,16 @@ class ScanEvaluator(Evaluator):
         self._prepared: dict[bool, tuple[np.ndarray, np.ndarray]] = {}
         self._chunk = LANES * (1 + _ROWS_A_CALL // (LANES * panel.rows.shape[1]))
 
-    def _run(self, thetas: np.ndarray, which: np.ndarray, by_row: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-        gradient = gradients is not _NOTHING
+    def prepared(self, n_parameters: int, *, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The program and the workspace that `scan_many` takes."""
         if gradient not in self._prepared:
             program = self.scan.program(self._lanes, gradient=gradient)
-            self._prepared[gradient] = program, workspace(program, thetas.shape[1], self.panel.rows, gradient=gradient)
-        (program, work), (rows, lengths), totals = self._prepared[gradient], self.panel, np.empty(len(thetas))
+            self._prepared[gradient] = program, workspace(program, n_parameters, self.panel.rows, gradient=gradient)
+        return self._prepared[gradient]
+
+    def _run(self, thetas: np.ndarray, which: np.ndarray, by_row: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        program, work = self.prepared(thetas.shape[1], gradient=gradients is not _NOTHING)
+        (rows, lengths), totals = self.panel, np.empty(len(thetas))
         thetas = np.ascontiguousarray(thetas)
         for first in range(0, len(thetas), self._chunk):
             at = slice(first, first + self._chunk)

@@ -6,7 +6,8 @@ import inspect
 import threading
 import warnings
 import zlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -21,7 +22,8 @@ from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.inference.doubts import inherited, warn_of, why_not_converged
-from ssmepi.inference.fit.fitting import fit_problem
+from ssmepi.inference.fit.fitting import fit_problem, fit_together
+from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.regions.fitting import MACHINE_FAULTS, reason_of
 from ssmepi.scoring.scores import scored
 from ssmepi.simulation.hubverse import LEVELS, quantiles_of
@@ -56,38 +58,77 @@ class Attempt(NamedTuple):
     scores: dict[str, np.ndarray]
 
 
-def attempt(
-    recipe: Recipe, region: Hashable, origin: Any, rows: pd.DataFrame, fixed: dict[str, float], outcomes: np.ndarray
-) -> Attempt:
-    # The luck of a forecast does not depend on which other origins and regions are run.
-    stream = zlib.crc32(f"{region}|{timeline.label(origin)}".encode(errors="replace"))
-    for_paths, for_baseline = seed_sequence(recipe.seed, stream).generate_state(2).tolist()
-    draws = baseline = np.full((1, recipe.target.horizons), np.nan)
-    with _CATCHING, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SsmepiWarning)
-        try:
-            if not len(rows) or rows.index[-1] != origin:
-                raise DataError(f"The data have no step on {timeline.label(origin)}: they begin later or end earlier.")
+class Origin(NamedTuple):
+    """What one forecast may see, and what it is scored against."""
+
+    region: Hashable
+    date: Any
+    rows: pd.DataFrame
+    fixed: dict[str, float]
+    outcomes: np.ndarray
+
+
+def attempts(recipe: Recipe, origins: Sequence[Origin]) -> list[Attempt]:
+    """The origins' searches run side by side, which changes no result."""
+    trials = [Trial(recipe, origin) for origin in origins]
+    fits = fit_together([trial.problem for trial in trials if trial.problem], recipe.starts, recipe.seed)
+    return [trial.finished(fits.get(trial.problem) if trial.problem else None) for trial in trials]
+
+
+class Trial:
+    """One origin, from its cleaned rows to its scores. `problem` is None if it has failed before the fit."""
+
+    def __init__(self, recipe: Recipe, origin: Origin) -> None:
+        self.recipe, self.origin = recipe, origin
+        self.problem: Problem | None = None
+        self._status, self._doubt, self._warned = "ok", "", list[str]()
+        region, date, rows = origin[:3]
+        # The luck of a forecast does not depend on which other origins and regions are run.
+        stream = zlib.crc32(f"{region}|{timeline.label(date)}".encode(errors="replace"))
+        self._seed, for_baseline = seed_sequence(recipe.seed, stream).generate_state(2).tolist()
+        self._draws = self._baseline = np.full((1, recipe.target.horizons), np.nan)
+        with self._recording():
+            if not len(rows) or rows.index[-1] != date:
+                raise DataError(f"The data have no step on {timeline.label(date)}: they begin later or end earlier.")
             past = numeric_column(rows, recipe.target.name)
-            baseline = recipe.target.baseline(past, np.random.default_rng(for_baseline))
-            draws, doubt = _forecast(recipe, region, rows, fixed, for_paths)
-            status = "not converged" if doubt else "ok"
-        except MACHINE_FAULTS:
-            raise
-        except Exception as error:
-            status, doubt = "failed", reason_of(error)
-    messages = dict.fromkeys([doubt, *(str(warning.message) for warning in caught)])
-    scores = scored(draws, outcomes) | {
-        f"baseline_{name}": values for name, values in scored(baseline, outcomes).items()
-    }
-    quantiles = quantiles_of(draws).reshape(-1, len(LEVELS))
-    return Attempt(status, " ".join(" ".join(messages).split()), quantiles, scores)
+            self._baseline = recipe.target.baseline(past, np.random.default_rng(for_baseline))
+            self.problem, self._target = _prepared(recipe, region, rows, origin.fixed)
+
+    @contextmanager
+    def _recording(self) -> Iterator[None]:
+        with _CATCHING, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SsmepiWarning)
+            try:
+                yield
+            except MACHINE_FAULTS:
+                raise
+            except Exception as error:
+                self._status, self._doubt = "failed", reason_of(error)
+        self._warned += [str(warning.message) for warning in caught]
+
+    def finished(self, fit: Fit | None = None) -> Attempt:
+        if self.problem is not None:
+            with self._recording():
+                self._forecast(self.problem, fit)
+        message = " ".join(" ".join(dict.fromkeys([self._doubt, *self._warned])).split())
+        scores = scored(self._draws, self.origin.outcomes) | {
+            f"baseline_{name}": values for name, values in scored(self._baseline, self.origin.outcomes).items()
+        }
+        return Attempt(self._status, message, quantiles_of(self._draws).reshape(-1, len(LEVELS)), scores)
+
+    def _forecast(self, problem: Problem, fit: Fit | None) -> None:
+        recipe = self.recipe
+        fit = fit or fit_problem(problem, recipe.starts, recipe.seed)
+        scenario = Scenario().hold() if recipe.scenario is None and problem.model.inputs else recipe.scenario
+        draws = self._target.draws(problem, fit._values, scenario, uncertainty=NOISES, n=recipe.n, seed=self._seed)
+        if fit.converged:
+            warn_of(inherited(fit, "The forecast"))
+        else:
+            self._status, self._doubt = "not converged", why_not_converged(fit)
+        self._draws = draws
 
 
-def _forecast(
-    recipe: Recipe, region: Hashable, rows: pd.DataFrame, fixed: dict[str, float], seed: int
-) -> tuple[np.ndarray, str]:
-    """The draws, and why the fit did not converge if it did not."""
+def _prepared(recipe: Recipe, region: Hashable, rows: pd.DataFrame, fixed: dict[str, float]) -> tuple[Problem, Target]:
     given = rows
     if recipe.prepare is not None:
         rows = recipe.prepare(rows.copy())
@@ -97,12 +138,7 @@ def _forecast(
     problem = Problem.of(model, rows, recipe.estimator, fixed)
     if any(one.name == recipe.target.name and one.distribution.censored for one in model._structure.observed):
         raise ModelError(f"{recipe.target.name!r} is censored, so it has no outcome to score. Choose another target.")
-    target = _as_fitted(recipe.target, problem.dataset.table, given)
-    fit = fit_problem(problem, recipe.starts, recipe.seed)
-    scenario = Scenario().hold() if recipe.scenario is None and model.inputs else recipe.scenario
-    draws = target.draws(problem, fit._values, scenario, uncertainty=NOISES, n=recipe.n, seed=seed)
-    warn_of(inherited(fit, "The forecast") if fit.converged else ())
-    return draws, "" if fit.converged else why_not_converged(fit)
+    return problem, _as_fitted(recipe.target, problem.dataset.table, given)
 
 
 def _built(builder: Callable, region: Hashable, rows: pd.DataFrame) -> Any:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Hashable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,9 +21,10 @@ from ssmepi.core.steps import on_model_steps
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.estimators.problem import checked_estimator
 from ssmepi.estimators.protocol import Estimator
-from ssmepi.inference.parallel.tasks import run_tasks
+from ssmepi.inference.fit.fitting import runs_in_lanes
+from ssmepi.inference.parallel.tasks import checked_jobs, run_tasks
 from ssmepi.inference.regions.tables import split_regions, values_by_region
-from ssmepi.scoring.origin import Attempt, Recipe, attempt
+from ssmepi.scoring.origin import Attempt, Origin, Recipe, Trial, attempts
 from ssmepi.scoring.result import Backtest
 from ssmepi.simulation.onward_paths import PATHS
 from ssmepi.simulation.scenario import Scenario, moment
@@ -29,6 +32,7 @@ from ssmepi.simulation.schedule import position
 from ssmepi.simulation.targets import Target
 
 _ONLY_REGION = "all"
+_ORIGINS_A_TASK = 40
 
 
 def backtest(
@@ -117,18 +121,37 @@ def backtest(
         for origin in origins:
             row = table.index.get_loc(origin) if origin in table.index else None
             outcomes = np.full(horizons, np.nan) if row is None else wanted.outcomes(series[name], row)
-            tasks.append((recipe, name, origin, table.loc[:origin], held[name], outcomes))
+            tasks.append(Origin(name, origin, table.loc[:origin], held[name], outcomes))
     # The last runs first and alone, so that the workers find its compiled code in the cache.
-    last = attempt(*tasks[-1])
-    others = run_tasks(
-        attempt, tasks[:-1], sizes=[1] * len(tasks[1:]), n_jobs=n_jobs, threads=False, progress=progress, what="origins"
+    trial = Trial(recipe, tasks[-1])
+    last, shares = trial.finished(), not callable(model) and trial.problem and runs_in_lanes(trial.problem)
+    batches = _batches(tasks[:-1], _ORIGINS_A_TASK if shares else 1, n_jobs)
+    parts = run_tasks(
+        attempts,
+        [(recipe, batch) for batch in batches],
+        sizes=list(map(len, batches)),
+        n_jobs=n_jobs,
+        threads=False,
+        progress=progress,
+        what="origins",
     )
+    others = [done for part in parts for done in part]
     result = _gathered(recipe, grid, tasks, [*others, last], _observed(wanted, tables, series))
     if result.n_failed == len(tasks):
         raise DataError(f"No origin gave a forecast. The last, {timeline.label(origins[-1])}: {last.message}")
     for doubt in result.warnings:
         warnings.warn(doubt, SsmepiWarning, stacklevel=2)
     return result
+
+
+def _batches(origins: list[Origin], most: int, n_jobs: int | None) -> list[list[Origin]]:
+    """As many for each worker. Results do not depend on how the origins are divided."""
+    import joblib
+
+    workers = joblib.effective_n_jobs(checked_jobs(n_jobs))
+    count = workers * math.ceil(len(origins) / (most * workers))
+    ends = np.linspace(0, len(origins), count + 1).round().astype(int)
+    return [origins[first:last] for first, last in pairwise(ends) if first < last]
 
 
 def _regular_tables(data: Any, region: str | None, model: StateSpaceModel | None) -> dict[Hashable, pd.DataFrame]:
@@ -207,21 +230,18 @@ def _observed(target: Target, tables: dict[Hashable, pd.DataFrame], series: dict
 
 
 def _gathered(
-    recipe: Recipe, grid: pd.Index, tasks: list[tuple], attempts: list[Attempt], observed: pd.DataFrame
+    recipe: Recipe, grid: pd.Index, tasks: list[Origin], attempts: list[Attempt], observed: pd.DataFrame
 ) -> Backtest:
     target = recipe.target
     origins = pd.DataFrame(
-        [
-            (name, origin, done.status, done.message)
-            for (_, name, origin, *_), done in zip(tasks, attempts, strict=True)
-        ],
+        [(name, origin, done.status, done.message) for (name, origin, *_), done in zip(tasks, attempts, strict=True)],
         columns=["region", "origin", "status", "message"],
     )
     forecasts = origins.loc[origins.index.repeat(target.horizons), ["region", "origin"]].reset_index(drop=True)
     forecasts["horizon"] = np.tile(np.arange(1, target.horizons + 1), len(tasks))
     rows = grid.get_indexer(forecasts["origin"]) + target.period * forecasts["horizon"].to_numpy()
     forecasts["date"] = timeline.extended(grid, after=target.steps)[rows]
-    forecasts["outcome"] = np.concatenate([task[-1] for task in tasks])
+    forecasts["outcome"] = np.concatenate([task.outcomes for task in tasks])
     for name in attempts[0].scores:
         forecasts[name] = np.concatenate([done.scores[name] for done in attempts])
     quantiles = np.concatenate([done.quantiles for done in attempts])

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Generator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,19 @@ import numpy as np
 from ssmepi.core.failures import listing
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.seeds import resolved_seed
-from ssmepi.errors import DataError, NumericalError, SsmepiWarning
+from ssmepi.errors import DataError, NumericalError, SsmepiError, SsmepiWarning
+from ssmepi.estimators.evaluators import ScanEvaluator
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.states import States
 from ssmepi.inference.doubts import warn_of, why_not_converged
 from ssmepi.inference.fit.result import Fit
 from ssmepi.inference.optimise.limits import judged, unbounded
-from ssmepi.inference.optimise.search import maximise
+from ssmepi.inference.optimise.search import Search, maximise, maximise_together
 from ssmepi.inference.optimise.starts import starting_points, wider_points
 from ssmepi.records import Optima
+
+_FAILURES = SsmepiError, np.linalg.LinAlgError
 
 
 def fit(
@@ -62,13 +67,61 @@ def fit(
 
 
 def fit_problem(problem: Problem, starts: Any, seed: int) -> Fit:
+    steps = _fitting(problem, starts, seed)
+    step = _resumed(steps, None)
+    while isinstance(step, Search):
+        step = _resumed(steps, maximise(problem, step.starts, near=step.near, seed=seed))
+    return step
+
+
+def runs_in_lanes(problem: Problem) -> bool:
+    """Whether several searches cost little more than one."""
+    return problem.estimator.is_smooth and isinstance(problem.evaluator(), ScanEvaluator)
+
+
+def fit_together(problems: Sequence[Problem], starts: Any, seed: int) -> dict[Problem, Fit]:
+    """The fits of problems that differ only in their data. The lanes that one would leave empty serve the others.
+
+    Each is exactly that of `fit_problem`, which must be asked for any that is missing here, and says why it fails.
+    """
+    alike: dict[tuple, list[Problem]] = {}
+    for problem in problems:
+        alike.setdefault((id(problem.model), problem.space.names, problem.space.values.tobytes()), []).append(problem)
+    fits: dict[Problem, Fit] = {}
+    for group in (group for group in alike.values() if group[1:]):
+        steps = {problem: _fitting(problem, starts, seed) for problem in group}
+        answers: dict[Problem, Optima | None] = dict.fromkeys(group)
+        while answers:
+            asked: dict[bool, list[Search]] = {}
+            for problem, answer in answers.items():
+                with suppress(*_FAILURES):
+                    if isinstance(step := _resumed(steps[problem], answer), Fit):
+                        fits[problem] = step
+                    elif runs_in_lanes(problem):
+                        asked.setdefault(step.near is None, []).append(step)
+            answers = {}
+            for searches in asked.values():
+                with suppress(*_FAILURES):
+                    answers |= maximise_together(searches)
+    return fits
+
+
+def _resumed(steps: Generator[Search, Any, Fit], answer: Optima | None) -> Search | Fit:
+    try:
+        return steps.send(answer)
+    except StopIteration as end:
+        return end.value
+
+
+def _fitting(problem: Problem, starts: Any, seed: int) -> Generator[Search, Optima, Fit]:
+    """Yields each search that it needs, so that those of many fits can be made at once."""
     if problem.space.names and not problem.dataset.nobs:
         raise DataError(
             f"There is no observed value in {', '.join(map(repr, problem.model.observed))} to fit. "
             "Check the dates and the region that you selected."
         )
     points = starting_points(problem, starts, seed)
-    searches = maximise(problem, points, seed=seed)
+    searches = yield Search(problem, points)
     best = searches.best()
     if not np.isfinite(best.llf):
         doubts = States(problem, points[0]).warnings  # raises with the date, if the pass fails
@@ -79,11 +132,11 @@ def fit_problem(problem: Problem, starts: Any, seed: int) -> Fit:
         )
     alone = (searches.llf > best.llf - 0.01).sum() < len(points) / 2
     if starts is None and alone and problem.evaluator().exact_gradient:
-        more = maximise(problem, wider_points(problem, best.values, seed), seed=seed)
+        more = yield Search(problem, wider_points(problem, best.values, seed))
         searches = Optima(*map(np.concatenate, zip(searches, more, strict=True)))
         best = searches.best()
     # Once more, now on the scales of the estimates, which sharpens the Hessian if the starts were far off.
-    again = maximise(problem, best.values[None], near=best, seed=seed).row(0)
+    again = (yield Search(problem, best.values[None], best)).row(0)
     # The best of several noisy values is too high, so a random likelihood is judged by convergence.
     better = again.llf > best.llf - 1e-5 if problem.estimator.is_smooth else again.converged or not best.converged
     best = judged(problem, again if better and np.isfinite(again.llf) else best)

@@ -4,6 +4,7 @@ scipy's optimisers take one problem at a time and spend longer on a step than a 
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,19 @@ _LONGEST_STEP = 2.0
 _ENOUGH = 1e-9  # the gain in log-likelihood that a step must still promise
 
 Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+Ends = tuple[np.ndarray, np.ndarray, np.ndarray]  # the points, their values and their gradients
+
+
+class Searches(NamedTuple):
+    """The searches that go on, and their next trials, stand at the front of `active` and `trials`."""
+
+    active: np.ndarray
+    trials: np.ndarray
+    z: np.ndarray
+    gradients: np.ndarray
+    H: np.ndarray
+    directions: np.ndarray
+    progress: np.ndarray
 
 
 @kernel
@@ -39,21 +53,12 @@ def _learn(H: np.ndarray, s: np.ndarray, y: np.ndarray, Hy: np.ndarray, rescale:
 
 
 @kernel
-def _advance(
-    active: np.ndarray,
-    trials: np.ndarray,
-    values: np.ndarray,
-    slopes: np.ndarray,
-    z: np.ndarray,
-    gradients: np.ndarray,
-    H: np.ndarray,
-    directions: np.ndarray,
-    progress: np.ndarray,
-) -> int:
-    """Take in the trials' results. Those searches that go on, and their next trials, move to the front."""
+def advance(searches: Searches, values: np.ndarray, slopes: np.ndarray) -> int:
+    """Take in the results of the first trials. Returns how many of those searches go on."""
+    active, trials, z, gradients, H, directions, progress = searches
     k, going_on = z.shape[1], 0
     s, y, scratch = np.empty(k), np.empty(k), np.empty(k)
-    for slot in range(len(active)):
+    for slot in range(len(values)):
         b, value = active[slot], -values[slot]
         state, direction = progress[b], directions[b]
         for i in range(k):
@@ -86,22 +91,29 @@ def _advance(
     return going_on
 
 
+def begun(starts: np.ndarray, inverse_hessians: np.ndarray | None) -> Searches:
+    count, k = starts.shape
+    progress = np.zeros((count, 5))
+    progress[:, _VALUE], progress[:, _UPDATES] = np.inf, inverse_hessians is not None
+    H = np.tile(np.eye(k), (count, 1, 1)) if inverse_hessians is None else np.array(inverse_hessians, order="C")
+    gradients, directions = np.zeros((2, count, k))
+    return Searches(np.arange(count), starts.copy(), starts.copy(), gradients, H, directions, progress)
+
+
+def ends(searches: Searches) -> Ends:
+    return searches.z, -searches.progress[:, _VALUE], -searches.gradients
+
+
 def ascend(
     objective: Objective, starts: np.ndarray, which: np.ndarray, inverse_hessians: np.ndarray | None, evaluations: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Climb from each start until little is left to gain. Returns the points, the values and the gradients.
+) -> Ends:
+    """Climb from each start until little is left to gain.
 
     `objective(z, which)` gives values and gradients. A start where those are not finite ends with the value -inf.
     """
-    count, k = starts.shape
-    z, trials, active = starts.copy(), starts.copy(), np.arange(count)
-    gradients, directions, progress = np.zeros((count, k)), np.zeros((count, k)), np.zeros((count, 5))
-    progress[:, _VALUE], progress[:, _UPDATES] = np.inf, inverse_hessians is not None
-    H = np.tile(np.eye(k), (count, 1, 1)) if inverse_hessians is None else np.array(inverse_hessians, order="C")
+    searches, going_on = begun(starts, inverse_hessians), len(starts)
     for _ in range(evaluations):
-        values, slopes = objective(trials, which[active])
-        going_on = _advance(active, trials, values, slopes, z, gradients, H, directions, progress)
+        going_on = advance(searches, *objective(searches.trials[:going_on], which[searches.active[:going_on]]))
         if not going_on:
             break
-        active, trials = active[:going_on], trials[:going_on]
-    return z, -progress[:, _VALUE], -gradients
+    return ends(searches)

@@ -6,16 +6,23 @@ trying steps along every direction that is nearly flat or curves upwards; the se
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
-from ssmepi.estimators.evaluators import Panel
+from ssmepi.estimators.evaluators import Panel, ScanEvaluator
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.optimise.bfgs import ascend
+from ssmepi.inference.optimise.lockstep import ascend_in_one_kernel
 from ssmepi.inference.optimise.noisy import maximise_noisy
 from ssmepi.inference.optimise.transform import Transform
 from ssmepi.records import Optima
 
 _ROUNDS = 12
+_QUICK_STEPS = 12
+_MANY_DATASETS = 100  # which repay compiling one more kernel
 _NEGLIGIBLE = 1e-6  # in log-likelihood
 # In log units. The long ones reach a variance that is flat only because it is many powers of ten too small.
 _PROBES = np.outer([1, -1], [0.5, 2.0, 5.0, 12.0, 24.0, 36.0, 48.0, 60.0]).ravel()
@@ -33,22 +40,74 @@ def maximise(
     if not problem.estimator.is_smooth:
         return maximise_noisy(problem, starts, panel, near, seed)
     which = np.zeros(len(starts), dtype=np.int64) if panel is None else np.arange(len(starts))
-    search = _Search(problem, panel or Panel.of([problem.dataset.rows]), starts[0])
+    transform = Transform(problem.space.centred(starts[0]))
+    search = _Search(problem, panel or Panel.of([problem.dataset.rows]), transform)
     with np.errstate(over="ignore", invalid="ignore"):  # a search may run off, and what it returns is checked
-        return search.run(starts, which, near)
+        guides = None if near is None or not problem.space.names else [_guide(transform, near)] * len(starts)
+        return search.run(starts, which, guides)
+
+
+class Search(NamedTuple):
+    """Arguments of `maximise`."""
+
+    problem: Problem
+    starts: np.ndarray
+    near: Optima | None = None
+
+
+def maximise_together(searches: Sequence[Search]) -> dict[Problem, Optima]:
+    """What `maximise` gives for each. They differ only in their data and starts, and all or none have `near`."""
+    # Lanes run for as long as the longest among them.
+    searches = sorted(searches, key=lambda search: len(search.problem.dataset))
+    first, sizes = searches[0].problem, [len(search.starts) for search in searches]
+    for search in searches:
+        search.problem.require_allowed()
+    which = np.repeat(np.arange(len(searches)), sizes)
+    spaces = [first.space.centred(search.starts[0]) for search in searches]
+    panel = Panel.of([searches[k].problem.dataset.rows for k in which])
+    with np.errstate(over="ignore", invalid="ignore"):
+        guides = [_guide(Transform(spaces[k]), near) for k in which if (near := searches[k].near) and first.space.names]
+        starts, transform = np.concatenate([search.starts for search in searches]), Transform(*spaces, which=which)
+        found = _Search(first, panel, transform).run(starts, np.arange(len(starts)), guides or None)
+    return {search.problem: Optima(*(field[which == k] for field in found)) for k, search in enumerate(searches)}
+
+
+def held_maxima(problem: Problem, optimum: Optima, held: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """For each k, the log-likelihood with free parameter `held[k]` at `targets[k]` and the others refitted.
+
+    All run at once, each from one start on the ridge that the covariance implies, and no Hessian examines them. So
+    they are quick, and NaN where the search has not plainly settled.
+    """
+    space, transform, each = problem.space, Transform(problem.space.centred(optimum.values)), np.arange(len(held))
+    search = _Search(problem, Panel.of([problem.dataset.rows]), transform)
+    origin, moved = transform.coordinates(optimum.values[None]), np.tile(optimum.values, (len(held), 1))
+    moved[each, space.free[held]] = targets
+    guide = _guide(transform, optimum)
+    ridges = guide[held] / guide[held, held][:, None]
+    starts = transform.off_the_folds(origin) + ridges * (transform.coordinates(moved) - origin)[each, held][:, None]
+    starts[each, held] = transform.coordinates(moved)[each, held]
+    # BFGS never moves along a row of zeros.
+    inverses = guide - ridges[:, :, None] * guide[held][:, None]
+    inverses[each, held], inverses[each, :, held] = 0, 0
+    with np.errstate(over="ignore", invalid="ignore"):
+        z, llf, slopes = ascend(search.with_gradients, starts, np.zeros_like(held), inverses, _QUICK_STEPS)
+        settled = np.einsum("bi,bij,bj->b", slopes, inverses, slopes) < 0.01
+        # A parameter that another one bounds moves with it.
+        stayed = np.isclose(transform.natural(z)[0][each, space.free[held]], targets, rtol=1e-6, atol=0)
+    return np.where(settled & stayed & np.isfinite(llf), llf, np.nan)
 
 
 class _Search:
-    def __init__(self, problem: Problem, panel: Panel, centre: np.ndarray) -> None:
+    def __init__(self, problem: Problem, panel: Panel, transform: Transform) -> None:
         self.evaluator = problem.estimator._evaluator(problem.model, panel)
-        self.transform = Transform(problem.space.centred(centre))
+        self.transform = transform
 
     def values(self, z: np.ndarray, which: np.ndarray) -> np.ndarray:
-        values = self.evaluator.values(self.transform.natural(z)[0], which)
+        values = self.evaluator.values(self.transform.natural(z, which)[0], which)
         return np.where(np.isfinite(values), values, -np.inf)
 
     def with_gradients(self, z: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        thetas, slopes = self.transform.natural(z)
+        thetas, slopes = self.transform.natural(z, which)
         values, gradients = self.evaluator.gradients(thetas, which, self.transform.space)
         return values, self.transform.pull_back(slopes, gradients)
 
@@ -78,17 +137,20 @@ class _Search:
             information = (gradients[:, 1] - gradients[:, 0]) / (2 * steps[..., None])
             return (information + information.transpose(0, 2, 1)) / 2, values.reshape(count, 2, k).sum(axis=1)
 
-    def run(self, starts: np.ndarray, which: np.ndarray, near: Optima | None) -> Optima:
+    def run(self, starts: np.ndarray, which: np.ndarray, guides: list[np.ndarray] | None) -> Optima:
         z = self.transform.off_the_folds(self.transform.coordinates(starts))
         count, k = z.shape
         if not k:
             llf = self.values(z, which)
             return Optima(starts, llf, np.isfinite(llf), np.empty((count, 0, 0)), z > 0, z > 0)
         llf, converged, information = np.full(count, -np.inf), np.zeros(count, bool), np.full((count, k, k), np.nan)
-        todo, inverses = np.arange(count), None if near is None else np.tile(self._guide(near), (count, 1, 1))
+        todo, inverses = np.arange(count), None if guides is None else np.array(guides)
+        climb = partial(ascend, self.with_gradients)
+        if isinstance(self.evaluator, ScanEvaluator) and len(self.evaluator.panel.rows) >= _MANY_DATASETS:
+            climb = partial(ascend_in_one_kernel, self.evaluator, self.transform)
         for _ in range(_ROUNDS):
             before = llf[todo]
-            z[todo], llf[todo], gradients = ascend(self.with_gradients, z[todo], which[todo], inverses, 100 + 20 * k)
+            z[todo], llf[todo], gradients = climb(z[todo], which[todo], inverses, 100 + 20 * k)
             information[todo] = self.information(z[todo], which[todo], llf[todo])
             inverses, promised, gained = self._examine(z, llf, todo, which, gradients, information[todo])
             with np.errstate(invalid="ignore"):
@@ -105,17 +167,6 @@ class _Search:
             information, on_bound, self.transform.jacobians(z), (space.high - space.low)[space.free]
         )
         return Optima(self.transform.natural(z)[0], llf, converged, cov, on_bound, flat)
-
-    def _guide(self, near: Optima) -> np.ndarray:
-        """An inverse Hessian in z from another optimum's covariance, with no direction wider than 1."""
-        (jacobian,) = self.transform.jacobians(
-            self.transform.off_the_folds(self.transform.coordinates(near.values[None]))
-        )
-        inverse = np.linalg.inv(jacobian)
-        unknown = near.on_bound | near.flat
-        cov = np.where(unknown | unknown[:, None], np.eye(len(unknown)), inverse @ near.cov @ inverse.T)
-        values, vectors = np.linalg.eigh(cov)
-        return (vectors * np.clip(values, 1e-14, 1)) @ vectors.T
 
     def _examine(
         self,
@@ -164,6 +215,16 @@ class _Search:
                 same = np.abs(values - llf[near]) < _NEGLIGIBLE
                 z[near[same]], llf[near[same]], on_bound[near[same], k] = moved[same], values[same], True
         return on_bound
+
+
+def _guide(transform: Transform, near: Optima) -> np.ndarray:
+    """An inverse Hessian in z from another optimum's covariance, with no direction wider than 1."""
+    (jacobian,) = transform.jacobians(transform.off_the_folds(transform.coordinates(near.values[None])))
+    inverse = np.linalg.inv(jacobian)
+    unknown = near.on_bound | near.flat
+    cov = np.where(unknown | unknown[:, None], np.eye(len(unknown)), inverse @ near.cov @ inverse.T)
+    values, vectors = np.linalg.eigh(cov)
+    return (vectors * np.clip(values, 1e-14, 1)) @ vectors.T
 
 
 def _covariances(

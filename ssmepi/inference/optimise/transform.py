@@ -7,6 +7,8 @@ its bound is an ordinary optimum in z, and a bound that is not optimal is a sadd
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -19,12 +21,11 @@ _DEPTH = 7.0
 
 
 @kernel
-def _to_natural(
-    links: np.ndarray, shape: np.ndarray, template: np.ndarray, z: np.ndarray, thetas: np.ndarray, slopes: np.ndarray
-) -> None:
+def to_natural(scales: tuple, z: np.ndarray, which: np.ndarray, thetas: np.ndarray, slopes: np.ndarray) -> None:
     """Fill `thetas`, and `slopes` with each parameter's derivatives in its own z, its lower and its upper bound."""
+    links, shapes, template = scales
     for b in range(len(z)):
-        theta = thetas[b]
+        theta, shape = thetas[b], shapes[which[b] if len(shapes) > 1 else 0]
         for i in range(len(template)):
             theta[i] = template[i]
         for step in range(len(links)):
@@ -56,7 +57,7 @@ def _to_natural(
 
 
 @kernel
-def _pull_back(links: np.ndarray, slopes: np.ndarray, gradients: np.ndarray, out: np.ndarray) -> None:
+def pull_gradients(links: np.ndarray, slopes: np.ndarray, gradients: np.ndarray, out: np.ndarray) -> None:
     for b in range(len(out)):
         for step in range(len(links) - 1, -1, -1):
             k, i = links[step, 0], links[step, 1]
@@ -66,41 +67,49 @@ def _pull_back(links: np.ndarray, slopes: np.ndarray, gradients: np.ndarray, out
                     gradients[b, links[step, 2 + side]] += gradients[b, i] * slopes[b, k, side]
 
 
+def _laid_out(space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
+    links, shape = [], []
+    for i in space.order:
+        (low, high), start = space.bounds(space.values, i), space.values[i]
+        kind = int(np.isfinite(low)) * _ABOVE + int(np.isfinite(high)) * _BELOW
+        if kind == _BETWEEN:
+            centre = np.log((start - low) / (high - start))
+            origin, scale = min(centre, 0) - _DEPTH, abs(centre) + 2 * _DEPTH
+        elif kind == _REAL:
+            origin, scale = start, abs(start) or 1.0
+        else:
+            origin, scale = 0.0, 2 * np.exp(-_DEPTH) * (start - (low if kind == _ABOVE else high))
+        links.append((np.searchsorted(space.free, i), i, kind, space.low_from[i], space.high_from[i]))
+        shape.append((space.low[i], space.high[i], origin, scale, *special.expit([origin, origin + scale])))
+    return np.array(links, dtype=np.int64).reshape(-1, 5), np.array(shape, dtype=float).reshape(-1, 6)
+
+
 class Transform:
-    """Between z (problems, free) and all the parameters (problems, all), scaled to the starts of `space`."""
+    """Between z (problems, free) and all the parameters (problems, all), scaled to the starts of a space.
 
-    def __init__(self, space: ParameterSpace) -> None:
-        self.space = space
-        links, shape = [], []
-        for i in space.order:
-            (low, high), start = space.bounds(space.values, i), space.values[i]
-            kind = int(np.isfinite(low)) * _ABOVE + int(np.isfinite(high)) * _BELOW
-            if kind == _BETWEEN:
-                centre = np.log((start - low) / (high - start))
-                origin, scale = min(centre, 0) - _DEPTH, abs(centre) + 2 * _DEPTH
-            elif kind == _REAL:
-                origin, scale = start, abs(start) or 1.0
-            else:
-                origin, scale = 0.0, 2 * np.exp(-_DEPTH) * (start - (low if kind == _ABOVE else high))
-            links.append((np.searchsorted(space.free, i), i, kind, space.low_from[i], space.high_from[i]))
-            shape.append((space.low[i], space.high[i], origin, scale, *special.expit([origin, origin + scale])))
-        self._links = np.array(links, dtype=np.int64).reshape(-1, 5)
-        self._shape = np.array(shape, dtype=float).reshape(-1, 6)
-        by_position = np.argsort(self._links[:, 0])
-        kinds = self._links[by_position, 2]
+    Of several `spaces` that differ only in their starts, problem i has the one at `which[i]`.
+    """
+
+    def __init__(self, *spaces: ParameterSpace, which: Sequence[int] | np.ndarray = (0,)) -> None:
+        self.space = spaces[0]
+        links, shapes = zip(*map(_laid_out, spaces), strict=True)
+        self.links, self._shapes = links[0], np.array([shapes[k] for k in which])
+        self.scales = self.links, self._shapes, self.space.values
+        by_position = np.argsort(self.links[:, 0])
+        kinds = self.links[by_position, 2]
         self._bounded = kinds != _REAL
-        self._fold_spacing = np.where(kinds == _BETWEEN, self._shape[by_position, 3] * np.pi / 2, 1e300)
+        self._fold_spacing = np.where(kinds == _BETWEEN, self._shapes[:, by_position, 3] * np.pi / 2, 1e300)
 
-    def natural(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """All the parameters, and the slopes that `pull_back` needs."""
+    def natural(self, z: np.ndarray, which: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """All the parameters, and the slopes that `pull_back` needs. Row i is of the problem `which[i]`, or else i."""
         thetas, slopes = np.empty((len(z), len(self.space.values))), np.empty((*z.shape, 3))
-        _to_natural(self._links, self._shape, self.space.values, np.ascontiguousarray(z), thetas, slopes)
+        to_natural(self.scales, np.ascontiguousarray(z), np.arange(len(z)) if which is None else which, thetas, slopes)
         return thetas, slopes
 
     def pull_back(self, slopes: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Gradients in z from gradients in all the parameters, which are overwritten."""
         out = np.empty(slopes.shape[:2])
-        _pull_back(self._links, slopes, gradients, out)
+        pull_gradients(self.links, slopes, gradients, out)
         return out
 
     def jacobians(self, z: np.ndarray) -> np.ndarray:
@@ -111,9 +120,9 @@ class Transform:
 
     def coordinates(self, thetas: np.ndarray) -> np.ndarray:
         """A z for each row of parameters. One beyond a bound is put on it."""
-        z = np.empty((len(thetas), len(self._links)))
+        z = np.empty((len(thetas), len(self.links)))
         for (k, i, kind, low_from, high_from), (low, high, origin, scale, first, last) in zip(
-            self._links, self._shape, strict=True
+            self.links, self._shapes.transpose(1, 2, 0), strict=True
         ):
             low = np.maximum(low, thetas[:, low_from]) if low_from >= 0 else low
             high = np.minimum(high, thetas[:, high_from]) if high_from >= 0 else high

@@ -1,0 +1,36 @@
+"""Searches that share lanes or a kernel give exactly the numbers that they give alone."""
+
+import numpy as np
+import pytest
+
+import ssmepi as se
+from ssmepi.estimators.problem import Problem
+from ssmepi.inference.fit.fitting import fit_problem, fit_together
+from ssmepi.inference.optimise import search
+from tests.examples import sir, sir_data
+
+
+@pytest.mark.parametrize("starts", [1, None])
+def test_fits_made_together_are_those_made_alone(starts):
+    model, data = sir(), sir_data()
+    tables = [data.iloc[:rows].assign(active=data.active + noise) for rows, noise in ((60, 0), (25, 0), (40, 30))]
+    problems = [Problem.of(model, table) for table in tables]
+    problems += [Problem.of(model, table, fixed={"q": 10}) for table in tables[:2]]
+    empty = Problem.of(model, data.assign(active=np.nan), warn=False)
+    together = fit_together([empty, *problems], starts, 0)
+    assert empty not in together
+    for problem in problems:
+        alone, shared = fit_problem(problem, starts, 0), together[problem]
+        for ours, theirs in zip(
+            [*shared._optimum, *shared._searches], [*alone._optimum, *alone._searches], strict=True
+        ):
+            np.testing.assert_array_equal(ours, theirs)
+
+
+def test_a_bootstrap_in_one_kernel_is_that_stepped_from_python(monkeypatch):
+    fit, calls, usual = se.fit(sir(), sir_data(), fixed={"q": 10}), [], search.ascend_in_one_kernel
+    monkeypatch.setattr(search, "ascend_in_one_kernel", lambda *given: calls.append(1) or usual(*given))
+    fused = se.bootstrap(fit, 110)
+    assert calls
+    monkeypatch.setattr(search, "_MANY_DATASETS", np.inf)
+    np.testing.assert_array_equal(se.bootstrap(fit, 110).draws, fused.draws)
