@@ -14,7 +14,8 @@ from ssmepi.estimators.low_counts import about_low_counts, approximations
 from ssmepi.estimators.residuals import normal_scores
 from ssmepi.families.distribution import QUADRATURE
 from ssmepi.inference.doubts import faults, joined, towards
-from ssmepi.inference.fit.identifiability import about_errors
+from ssmepi.inference.fit import p_values
+from ssmepi.inference.fit.identifiability import Checks
 from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.optimise.limits import spikes
 from ssmepi.inference.optimise.starts import noise_parameters
@@ -31,36 +32,36 @@ _FINDINGS = {
 }
 
 
-def doubts_about(fit: Fitted, weaknesses: tuple[str, ...]) -> tuple[str, ...]:
+def doubts_about(fit: Fitted, checks: Checks) -> tuple[str, ...]:
     """Every warning of a summary."""
     estimated = fit._estimated
     return (
         *faults(estimated),
         *fit._problem.dataset.notes,
-        *about_bounds(estimated),
+        *about_bounds(estimated, checks),
         *about_spikes(estimated),
-        *weaknesses,
-        *about_errors(estimated),
+        *checks.weaknesses(),
+        *checks.about_errors(),
         *about_low_counts(estimated.states),
         *(doubt for doubt in fit.states.warnings if doubt not in estimated._mismatches),
         *(() if estimated._mismatches else about_residuals(fit)),
     )
 
 
-def about_bounds(fit: Fitted) -> Iterator[str]:
+def about_bounds(fit: Fitted, checks: Checks) -> Iterator[str]:
+    interval = "no interval is shown" if checks.refit is False else "the interval shown is from the profile likelihood"
     if fit.on_bound:
         listed = joined([f"{name} = {fit.params[name]:.6g}" for name in fit.on_bound])
         yield (
-            f"On a bound: {listed}. No standard error applies there, so the interval shown is from the profile "
-            "likelihood. The other standard errors take the bound as known."
+            f"On a bound: {listed}. No standard error applies there, so {interval}. The other standard errors "
+            "take the bound as known."
         )
     if fit._levelling_off:
         yield (
             f"The likelihood levels off towards {towards(fit._levelling_off)}, so the model at that limit fits as well "
-            "as any, as a Poisson does for a dispersion. The estimate only stands for that limit, and the interval "
-            "shown is from the profile likelihood."
+            f"as any, as a Poisson does for a dispersion. The estimate only stands for that limit, and {interval}."
         )
-    for name in fit._profiled if fit.converged else ():
+    for name in fit._profiled if fit.converged and checks.refit is not False else ():
         yield from profile_of(fit, name, 0.05)._doubts(0.05)
 
 
@@ -79,12 +80,12 @@ def _scores(fit: Fitted, series: Observed) -> np.ndarray:
 
     For a count they are the randomised quantile residuals of the negative binomial with the predicted moments.
     """
-    from scipy import stats
-
     residuals = fit.states.residuals[series.name].to_numpy()
     known = ~np.isnan(residuals)
     if not series.distribution.discrete or series.distribution.update == QUADRATURE:
         return residuals[known]
+    from scipy import stats
+
     y = fit._problem.dataset.table[series.name].to_numpy()[known]
     mean = fit.states.predicted[series.name].to_numpy()[known]
     with np.errstate(all="ignore"):
@@ -98,28 +99,29 @@ def _scores(fit: Fitted, series: Observed) -> np.ndarray:
 def residual_tests(fit: Fitted) -> pd.DataFrame:
     """A t-test of the mean, and the tests of Ljung and Box, of Jarque and Bera, and of the last third's variance
     against the first's. A test that does not apply, as on too few residuals, is NaN."""
-    from scipy import stats
-    from statsmodels.stats.diagnostic import acorr_ljungbox
-    from statsmodels.stats.stattools import jarque_bera
-    from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
+    if "_residual_tests" not in vars(fit):
+        residuals = fit.states.residuals
+        rows = [_tests(fit, series, residuals[series.name].to_numpy()) for series in fit.model._structure.observed]
+        table = pd.DataFrame(rows, residuals.columns, ["n", "mean", "sd", *_FINDINGS], dtype=float)
+        vars(fit)["_residual_tests"] = table.astype({"n": int})
+    return vars(fit)["_residual_tests"].copy()
 
-    residuals, structure = fit.states.residuals, fit.model._structure
-    table = pd.DataFrame(np.nan, residuals.columns, ["n", "mean", "sd", *_FINDINGS])
-    for series in structure.observed:
-        values = residuals[series.name].dropna()
-        table.loc[series.name, ["n", "mean", "sd"]] = len(values), values.mean(), values.std()
-        if len(values) >= _LEAST_RESIDUALS and values.std() > 1e-9:
-            scores = _scores(fit, series)
-            with np.errstate(all="ignore"):
-                table.loc[series.name, list(_FINDINGS)] = (
-                    stats.ttest_1samp(values, 0).pvalue,
-                    acorr_ljungbox(scores, lags=[min(10, len(values) // 5)])["lb_pvalue"].iloc[0],
-                    jarque_bera(scores)[1]
-                    if series.distribution.gaussian or series.distribution.has_quantile_residuals
-                    else np.nan,
-                    tuple(breakvar_heteroskedasticity_test(scores))[1],
-                )
-    return table.astype({"n": int})
+
+def _tests(fit: Fitted, series: Observed, residuals: np.ndarray) -> list[float]:
+    values = residuals[~np.isnan(residuals)]
+    n = len(values)
+    with np.errstate(all="ignore"):
+        mean, sd = values.mean() if n else np.nan, values.std(ddof=1) if n > 1 else np.nan
+        if n < _LEAST_RESIDUALS or not sd > 1e-9:
+            return [n, mean, sd, *[np.nan] * len(_FINDINGS)]
+        scores = _scores(fit, series)
+        is_normal = series.distribution.gaussian or series.distribution.has_quantile_residuals
+        return [
+            *(n, mean, sd, p_values.mean_zero(values)),
+            p_values.no_autocorrelation(scores, min(10, n // 5)),
+            p_values.normal(scores) if is_normal else np.nan,
+            p_values.constant_variance(scores),
+        ]
 
 
 def about_residuals(fit: Fitted) -> Iterator[str]:

@@ -16,7 +16,7 @@ from ssmepi.inference.bands import bands
 from ssmepi.inference.doubts import inherited, warn_of
 from ssmepi.inference.fit import diagnostics
 from ssmepi.inference.fit.append import extended
-from ssmepi.inference.fit.identifiability import weaknesses
+from ssmepi.inference.fit.identifiability import Checks
 from ssmepi.inference.fit.summarising import summarise_fit
 from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.profile.intervals import intervals_of, profile_of
@@ -52,14 +52,14 @@ class Fit(Fitted, Forecasting):
     states : States
         The hidden states at the estimates, as from `smooth`.
     warnings : tuple of str
-        Every reason for doubt that `summary` prints.
+        Every reason for doubt that `summary` prints by default.
     model, data, estimator, seed
         What was fitted. `data` has the columns in use, on regular steps.
     """
 
     @cached_property
     def _weaknesses(self) -> tuple[str, ...]:
-        return () if self._estimated._mismatches else tuple(weaknesses(self._estimated))
+        return tuple(Checks(self._estimated).weaknesses())
 
     def _warn_of_faults(self, what: str) -> None:
         warn_of(inherited(self._estimated, what), stacklevel=3)
@@ -110,11 +110,24 @@ class Fit(Fitted, Forecasting):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        return diagnostics.doubts_about(self, self._weaknesses)
+        return diagnostics.doubts_about(self, Checks(self._estimated))
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates, residual tests and warnings, with a check of what the data can identify."""
-        return summarise_fit(self, alpha, self.warnings)
+    def summary(self, alpha: float = 0.05, *, refit: bool | None = None, progress: bool | None = None) -> Summary:
+        """The estimates, residual tests and warnings, with a check of what the data can identify.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        refit : bool, optional
+            Some checks, and the intervals of estimates on a bound, fit the model again. True makes all of them, and
+            False none. By default the least precise parameters are checked. A note says what was left out.
+        progress : bool, optional
+            Show a progress bar for those checks; by default only on a terminal, after a second.
+        """
+        if not isinstance(refit, bool | None):
+            raise ModelError(f"refit must be True, False or None, not {refit!r}.")
+        return summarise_fit(self, alpha, Checks(self._estimated, refit, progress))
 
     def append(self, new_rows: Any) -> Fit:
         """The fit with later rows: the states are those of filtering all the rows, and nothing is estimated again.
@@ -170,9 +183,9 @@ class AppendedFit(Fit):
     def _sandwich(self) -> np.ndarray:
         return self.original._sandwich
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, refit: bool | None = None, progress: bool | None = None) -> Summary:
         """As for a fit, and which rows the estimates came from."""
-        whole, fitted = super().summary(alpha), self.original._problem.dataset.index
+        whole, fitted = super().summary(alpha, refit=refit, progress=progress), self.original._problem.dataset.index
         added = len(self._problem.dataset) - len(fitted)
         rows = "row" if added == 1 else "rows"
         facts = whole.facts | {

@@ -7,14 +7,15 @@ import pandas as pd
 from ssmepi.core.data_notes import notes_on_data
 from ssmepi.core.timeline import label, pace
 from ssmepi.inference.doubts import unidentified
-from ssmepi.inference.fit.diagnostics import residual_tests
+from ssmepi.inference.fit.diagnostics import doubts_about, residual_tests
+from ssmepi.inference.fit.identifiability import Checks
 from ssmepi.inference.fitted import Fitted
 from ssmepi.inference.formatting import formatted
 from ssmepi.inference.profile.intervals import intervals_of
 from ssmepi.inference.summary import Summary, interval_labels
 
 
-def summarise_fit(fit: Fitted, alpha: float, doubts: tuple[str, ...]) -> Summary:
+def summarise_fit(fit: Fitted, alpha: float, checks: Checks) -> Summary:
     index, starts = fit._problem.dataset.index, fit._searches
     reached = f"{(starts.llf > fit.llf - fit._slack).sum()} of {len(starts.llf)} starts reached this maximum"
     facts = {
@@ -27,7 +28,11 @@ def summarise_fit(fit: Fitted, alpha: float, doubts: tuple[str, ...]) -> Summary
         facts["Monte Carlo error"] = f"{fit.llf_error:.2f} in the log-likelihood; {fit._noise[0]:.2f} in one pass"
     if len(fit.fixed):
         facts["Fixed"] = ", ".join(f"{name}={formatted(value)}" for name, value in fit.fixed.items())
-    intervals = intervals_of(fit, alpha).set_axis(interval_labels(alpha), axis=1)
+    profiled = [] if checks.refit is False else fit._profiled
+    for name in checks.shown(profiled, "profile intervals"):
+        intervals_of(fit, alpha, names=[name])
+    shown = [name for name in fit.params.index if name in profiled or name not in fit._profiled]
+    intervals = intervals_of(fit, alpha, names=shown).set_axis(interval_labels(alpha), axis=1)
     errors = [fit.bse, fit.bse_sandwich] if fit.estimator.is_smooth else [fit.bse]
     estimates = pd.concat([fit.params, *errors, intervals], axis=1)
     marks = {"flat": unidentified(fit), "levels off": fit._levelling_off, "on bound": fit.on_bound}
@@ -42,5 +47,5 @@ def summarise_fit(fit: Fitted, alpha: float, doubts: tuple[str, ...]) -> Summary
         "Derived quantities": derived.to_frame("estimate"),
         "Standardised residuals": residual_tests(fit).round({"mean": 3, "sd": 3}),
     }
-    notes = (*fit._notes, *notes_on_data(fit.model._structure, fit._problem.dataset))
-    return Summary("Maximum-likelihood fit", facts, tables, notes, doubts)
+    notes = (*fit._notes, *checks.left_out(), *notes_on_data(fit.model._structure, fit._problem.dataset))
+    return Summary("Maximum-likelihood fit", facts, tables, notes, doubts_about(fit, checks))

@@ -43,7 +43,7 @@ def maximise(
     transform = Transform(problem.space.centred(starts[0]))
     search = _Search(problem, panel or Panel.of([problem.dataset.rows]), transform)
     with np.errstate(over="ignore", invalid="ignore"):  # a search may run off, and what it returns is checked
-        guides = None if near is None or not problem.space.names else [_guide(transform, near)] * len(starts)
+        guides = None if near is None or not problem.space.names else [guide_from(transform, near)] * len(starts)
         return search.run(starts, which, guides)
 
 
@@ -66,7 +66,9 @@ def maximise_together(searches: Sequence[Search]) -> dict[Problem, Optima]:
     spaces = [first.space.centred(search.starts[0]) for search in searches]
     panel = Panel.of([searches[k].problem.dataset.rows for k in which])
     with np.errstate(over="ignore", invalid="ignore"):
-        guides = [_guide(Transform(spaces[k]), near) for k in which if (near := searches[k].near) and first.space.names]
+        guides = [
+            guide_from(Transform(spaces[k]), near) for k in which if (near := searches[k].near) and first.space.names
+        ]
         starts, transform = np.concatenate([search.starts for search in searches]), Transform(*spaces, which=which)
         found = _Search(first, panel, transform).run(starts, np.arange(len(starts)), guides or None)
     return {search.problem: Optima(*(field[which == k] for field in found)) for k, search in enumerate(searches)}
@@ -82,7 +84,7 @@ def held_maxima(problem: Problem, optimum: Optima, held: np.ndarray, targets: np
     search = _Search(problem, Panel.of([problem.dataset.rows]), transform)
     origin, moved = transform.coordinates(optimum.values[None]), np.tile(optimum.values, (len(held), 1))
     moved[each, space.free[held]] = targets
-    guide = _guide(transform, optimum)
+    guide = guide_from(transform, optimum)
     ridges = guide[held] / guide[held, held][:, None]
     starts = transform.off_the_folds(origin) + ridges * (transform.coordinates(moved) - origin)[each, held][:, None]
     starts[each, held] = transform.coordinates(moved)[each, held]
@@ -217,7 +219,7 @@ class _Search:
         return on_bound
 
 
-def _guide(transform: Transform, near: Optima) -> np.ndarray:
+def guide_from(transform: Transform, near: Optima) -> np.ndarray:
     """An inverse Hessian in z from another optimum's covariance, with no direction wider than 1."""
     (jacobian,) = transform.jacobians(transform.off_the_folds(transform.coordinates(near.values[None])))
     inverse = np.linalg.inv(jacobian)
