@@ -13,7 +13,18 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.harness import measure, table
 
-NAMES = ("likelihood", "fitting", "other_models", "start_up", "regions", "particle_filter", "posterior")
+NAMES = (
+    "likelihood",
+    "fitting",
+    "bootstrap",
+    "summary_cost",
+    "against_release",
+    "other_models",
+    "start_up",
+    "regions",
+    "particle_filter",
+    "posterior",
+)
 
 
 def main() -> None:

@@ -1,16 +1,14 @@
 """The whole job on Lombardy: a fit and 999 Stoffer-Wall replicates, beside scipy with filterpy and with dynamax."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
-import pandas as pd
 
 import ssmepi as se
 from benchmarks import dynamax_peer, filterpy_peer
-from benchmarks.harness import Result, duration, seconds, table, versus
-from benchmarks.seird_job import SERIES, THETA, ScipyFit, job
+from benchmarks.harness import Result, duration, medians, seconds, table, versus
+from benchmarks.seird_job import SERIES, ScipyFit, job
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.inference.bootstrap.resampling import resampler
 
@@ -55,13 +53,7 @@ def run() -> list[Result]:
         lambda: peers["dynamax"](y, declared),
         rounds=4,
     )
-    serial, parallel, kernels, kernels_in_threads = seconds(
-        lambda: se.bootstrap(fit, REPLICATES),
-        lambda: se.bootstrap(fit, REPLICATES, n_jobs=2),
-        lambda: _bare_gradients(model, data, 1),
-        lambda: _bare_gradients(model, data, 2),
-        rounds=6,
-    )
+    (serial,) = medians(lambda: se.bootstrap(fit, REPLICATES))
     once, tenfold = seconds(lambda: se.bootstrap(fit, 256), lambda: se.bootstrap(fit, 2560), rounds=3)
     results = [
         versus("A fit from one start, against filterpy with scipy", one_start, peer_fits[0], 100),
@@ -76,18 +68,10 @@ def run() -> list[Result]:
         note = f"; of {len(gaps)} replicates timed, the peer's optimum was lower in {lower} and higher in {higher}"
         work = f"Fit and {REPLICATES} replicates on one core, against {name} with scipy"
         results.append(versus(work, fitting + serial, whole, target, note))
-    ceiling = f"; the bare kernel gains {kernels / kernels_in_threads:.2f}x"
     return [
         *results,
-        versus("The bootstrap on two cores, against one", parallel, serial, 1.7, ceiling),
         Result("Time for 10x the replicates", tenfold / once, at_most=11, detail=f"{duration(tenfold)} for 2,560"),
     ]
-
-
-def _bare_gradients(model: se.StateSpaceModel, data: pd.DataFrame, threads: int) -> None:
-    """Work that is nearly all compiled, to show what the machine's second core can give."""
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(se.Likelihood(model, data).gradient, [np.tile(THETA, (20_000, 1))] * 4))
 
 
 if __name__ == "__main__":

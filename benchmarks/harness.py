@@ -1,6 +1,7 @@
 """What the benchmarks share. Each module has a `run()` that returns a list of `Result`."""
 
 import importlib
+import statistics
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -36,6 +37,12 @@ def seconds(*functions: Callable[[], object], rounds: int = 40, least: float = 0
         counts.append(max(1, int(least / _timed(function, 1))))
     times = [[_timed(f, count) for f, count in zip(functions, counts, strict=True)] for _ in range(rounds)]
     return [min(column) for column in zip(*times, strict=True)]
+
+
+def medians(*functions: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The median time of one warm call of each function, taken in turn."""
+    times = [[_timed(function, 1) for function in functions] for _ in range(rounds + 1)]
+    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
 
 def _timed(function: Callable[[], object], count: int) -> float:
