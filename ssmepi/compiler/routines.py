@@ -33,7 +33,7 @@ from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine
 from ssmepi.compiler.substeps import Substeps, takes_loop
 from ssmepi.compiler.waiting import DERIVATIVES, waiting_for
-from ssmepi.core.allowance import require_compilable
+from ssmepi.core.allowance import require_compilable, require_substeps_allowed
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import require_linearisable
 from ssmepi.core.row_density import error_covariances
@@ -85,6 +85,7 @@ def symbolic_output(model: StateSpaceModel, name: str) -> np.ndarray:
 
     def build() -> np.ndarray:
         if (loop := substep_loop(model, name)) is not None:
+            require_substeps_allowed(model, written_out=True)
             return _output(model._structure, replace(equations, flow_cov=loop.written_out_cov()), name)
         return _output(model._structure, equations, name)
 
@@ -97,9 +98,14 @@ def substep_loop(model: StateSpaceModel, name: str = "transition") -> Substeps |
     if name != "transition" or not isinstance(equations, Equations):
         return None
     require_linearisable(structure, "This estimator")
-    return once_per_model(
-        model, "sub-steps", lambda: Substeps(structure, equations) if takes_loop(structure, equations) else None
-    )
+
+    def build() -> Substeps | None:
+        if not takes_loop(structure, equations):
+            return None
+        require_substeps_allowed(model, written_out=False)
+        return Substeps(structure, equations)
+
+    return once_per_model(model, "sub-steps", build)
 
 
 def staged_output(model: StateSpaceModel, name: str) -> tuple[np.ndarray, Callable[[Routine], int]]:

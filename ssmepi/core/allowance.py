@@ -71,6 +71,16 @@ def require_compilable(model: StateSpaceModel) -> None:
         require_allowed(model, "Compiling", Demand(sizes, _NODE * built))
 
 
+def require_substeps_allowed(model: StateSpaceModel, *, written_out: bool) -> None:
+    """For a step that is derived from the flows. Its loop keeps five matrices for each sub-step, and their adjoints."""
+    if (structure := model._structure).untrusted:
+        n, substeps = len(structure.states), max(structure.substeps, structure.discrete_substeps)
+        nodes = _nodes(structure.observed, model._equations)
+        each = _NODE * (4 * n**3 + n * len(structure.flows) ** 2) if written_out else 10 * n * n + 3 * _NODE * n
+        demand = Demand(f"{n:,} states and {substeps:,} sub-steps", substeps * (each + nodes))
+        require_allowed(model, "Compiling", demand)
+
+
 @lru_cache(maxsize=8)
 def _nodes(observed: tuple[Observed, ...], equations: Equations | ArrayFunctions) -> int:
     families = sum(len(series.distribution.describe()["nodes"]) for series in observed)

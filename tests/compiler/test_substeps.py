@@ -1,8 +1,11 @@
 """The loop over sub-steps against the step written out, which is evaluated by numpy."""
 
+import copy
 import ctypes
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ssmepi as se
@@ -95,3 +98,22 @@ def test_a_routine_in_pieces_computes_the_same_also_where_it_overwrites_what_it_
     expected = [np.broadcast_to(one, lanes).copy() for one in graph.evaluate(outputs, {"x": x, "out": out})]
     run(compiled(Routine(["x", "out"], stored(out=outputs)), lanes), x, out)
     np.testing.assert_allclose(out, expected, rtol=1e-12)
+
+
+def test_a_model_whose_covariance_is_left_to_the_loop_is_saved_whole_and_is_limited_once_loaded(tmp_path, monkeypatch):
+    monkeypatch.setattr(routines, "_built", type(routines._built)())
+    data = pd.DataFrame({"y": [30.0, 41, 52, 66, 70], "contact": 1.0})
+    fixed = {"beta": 0.9, "gamma": 0.2, "v": 0.1}
+    expected = se.Likelihood(seir("euler", "binomial"), data, se.EKF("loop"))(fixed)
+    with monkeypatch.context() as patch:
+        patch.setattr(integrator, "_LONGEST_JACOBIAN", 0)
+        model = seir("euler", "binomial")
+    se.fit(model, data, se.EKF("loop"), fixed=fixed).save(tmp_path / "fit")
+    loaded = se.load(tmp_path / "fit")
+    assert not loaded.model._equations.flow_cov
+    assert loaded.states.llf == pytest.approx(expected, rel=1e-12)
+
+    crafted = copy.copy(loaded.model)
+    vars(crafted)["_structure"] = replace(crafted._structure, discrete_substeps=10**7)
+    with pytest.raises(se.DataError, match="10,000,000 sub-steps"):
+        routines.substep_loop(crafted)
