@@ -55,8 +55,22 @@ def repeated(substep: Point, noise: np.ndarray, start: Point, count: int) -> tup
         point = dict(zip(substep, values[:n], strict=True))
         if noisy:
             J, added = np.array(values[n:], dtype=object).reshape(2, n, n)
-            cov = _symmetric(J @ cov @ J.T + added)
+            cov = _symmetric(sandwiched(J, cov) + added)
     return point, cov
+
+
+def sandwiched(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    """outer @ inner @ outer.T, without the time that tracing the products with zeros would take."""
+    rows = [[(k, entry) for k, entry in enumerate(map(as_expr, row)) if entry is not ZERO] for row in outer]
+
+    def times(matrix: Iterable[Sequence[Expr]]) -> list[list[Expr]]:
+        columns = list(matrix)
+        return [
+            [sum((entry * column[k] for k, entry in row if column[k] is not ZERO), ZERO) for column in columns]
+            for row in rows
+        ]
+
+    return np.array(times(times(inner.T)), dtype=object).T
 
 
 def _symmetric(cov: np.ndarray) -> np.ndarray:
@@ -131,6 +145,6 @@ def accumulated_noise(slopes: Point, diffusion: np.ndarray, points: list[Point])
         # The trapezoidal rule in both the propagator and the noise keeps the result positive semi-definite.
         first, last = matrix(J, substep), matrix(J, substep + 1)
         propagator = np.eye(n) + (first + last + last @ first) / 2
-        cov = propagator @ (cov + matrix(list(diffusion.flat), substep) / 2) @ propagator.T
+        cov = sandwiched(propagator, cov + matrix(list(diffusion.flat), substep) / 2)
         cov = _symmetric(cov + matrix(list(diffusion.flat), substep + 1) / 2)
     return cov

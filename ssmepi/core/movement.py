@@ -68,9 +68,7 @@ class Movement:
         return {name: before[name] + slope for name, slope in self.slopes.items()}
 
     def _on_states(self, between_flows: np.ndarray) -> np.ndarray:
-        if all(entry is ZERO for entry in between_flows.flat):
-            return np.full((len(self.start), len(self.start)), ZERO, dtype=object)
-        return self.effect @ between_flows @ self.effect.T
+        return integrator.sandwiched(self.effect, between_flows)
 
     def _outflow(self, source: int, amounts: Sequence[Expr]) -> Expr:
         return total(amount for flow, amount in zip(self.network, amounts, strict=True) if flow.source == source)
