@@ -21,7 +21,7 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 from ssmepi.compiler import cache
-from ssmepi.compiler.waiting import log
+from ssmepi.core.waiting import log
 
 
 class KernelCache(NullCache):

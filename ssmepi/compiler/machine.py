@@ -8,7 +8,7 @@ from numba.core.registry import cpu_target
 
 from ssmepi.compiler import cache, scipy_functions
 from ssmepi.compiler.printer import ENTRY, Routine, llvm_source
-from ssmepi.compiler.waiting import EQUATIONS, log, waiting_for
+from ssmepi.core.waiting import EQUATIONS, log, waiting_for
 
 # Held while anything is traced or compiled: LLVM and the table of expressions are shared by all threads.
 lock = threading.RLock()

@@ -19,7 +19,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.typing.templates import Signature
 
 from ssmepi.compiler.linking import declare
-from ssmepi.compiler.waiting import log
+from ssmepi.core.waiting import log
 
 _FILL = "ssmepi_fill_pointer"
 # What the pointer holds in place of an address. It stays empty if the user interrupts.

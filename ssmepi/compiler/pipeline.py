@@ -16,7 +16,7 @@ from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.typing import BaseContext, Signature
 
 from ssmepi.compiler.lowering import DirectLowering
-from ssmepi.compiler.waiting import LOOPS, waiting_for
+from ssmepi.core.waiting import LOOPS, waiting_for
 
 # For with-blocks, and for loops over tuples of mixed types.
 _UNUSED = (

@@ -32,12 +32,12 @@ from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine
 from ssmepi.compiler.substeps import Substeps, takes_loop
-from ssmepi.compiler.waiting import DERIVATIVES, waiting_for
 from ssmepi.core.allowance import require_compilable, require_substeps_allowed
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import require_linearisable
 from ssmepi.core.row_density import error_covariances
 from ssmepi.core.structure import Equations, Structure
+from ssmepi.core.waiting import DERIVATIVES, waiting_for
 from ssmepi.symbolic.covariance import Covariance, first_invalid
 from ssmepi.symbolic.derivatives import jacobian
 from ssmepi.symbolic.expr import ZERO, symbols

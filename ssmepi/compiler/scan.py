@@ -14,7 +14,7 @@ import numpy as np
 
 from ssmepi.compiler.machine import compiled, lock, vector_width
 from ssmepi.compiler.printer import Routine, stored
-from ssmepi.compiler.waiting import DERIVATIVES, waiting_for
+from ssmepi.core.waiting import DERIVATIVES, waiting_for
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.derivatives import weighted_gradient
 from ssmepi.symbolic.expr import ONE, TRUTH_VALUED, Expr, symbols

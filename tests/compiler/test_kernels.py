@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from ssmepi.compiler import on_demand as demands
-from ssmepi.compiler import waiting
 from ssmepi.compiler.jit import kernel, on_demand, shared
+from ssmepi.core import waiting
 
 
 @shared
