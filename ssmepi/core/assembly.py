@@ -17,6 +17,7 @@ from ssmepi.core.memory import Memory
 from ssmepi.core.observations import locations_of, observations_of, with_optional_inputs
 from ssmepi.core.structure import Column, Equations, Structure
 from ssmepi.core.tracing import Tracer
+from ssmepi.core.waiting import TRACING, waiting_for
 from ssmepi.errors import ModelError, suggest
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.covariance import Covariance
@@ -41,6 +42,7 @@ class Dynamics:
     random_flows: Sequence[Expr] = ()
 
 
+@waiting_for(TRACING)
 def assemble(
     tracer: Tracer,
     dynamics: Dynamics,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssmepi.core.tracing import ELAPSED
+from ssmepi.core.waiting import TRACING, waiting_for
 from ssmepi.errors import ModelError
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.derivatives import jacobian
@@ -44,6 +45,7 @@ def _refuse_delays(equations: Point) -> None:
         )
 
 
+@waiting_for(TRACING)
 def repeated(substep: Point, noise: np.ndarray, start: Point, count: int) -> tuple[Point, np.ndarray]:
     """The states after `count` discrete sub-steps, and the covariance that the `noise` of each builds up."""
     _refuse_delays(substep)
@@ -92,6 +94,7 @@ def runge_kutta(slopes_at: Callable[[list[Expr], float], list[Expr]], start: lis
     return moved(_WEIGHTS)
 
 
+@waiting_for(TRACING)
 def integrate(slopes: Point, start: Point, substeps: int) -> list[Point]:
     """The states at the start, and after each of `substeps` equal parts of one step."""
     _refuse_delays(slopes)
@@ -132,6 +135,7 @@ def turnover_rates(slopes: Point) -> list[Expr]:
     return rates
 
 
+@waiting_for(TRACING)
 def accumulated_noise(slopes: Point, diffusion: np.ndarray, points: list[Point]) -> np.ndarray:
     """The covariance that noise of intensity `diffusion` builds up along `points`: the linear noise approximation."""
     n, substeps = len(slopes), len(points) - 1

@@ -1,4 +1,4 @@
-"""Says what is being compiled, once that has taken long enough to be noticed."""
+"""Says what is being traced or compiled, once that has taken long enough to be noticed."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ log = logging.getLogger("ssmepi.compiler")
 
 LOOPS = "compiling loops that all models share; later runs on this machine reuse them"
 EQUATIONS = "compiling this model's equations; later runs of the same model reuse them"
+TRACING = "tracing this model's equations"
 DERIVATIVES = "deriving this model's filter and its derivatives"
 # Seconds of waiting before the first notice, and between later ones.
 _FIRST_NOTICE, _LATER_NOTICES = 2.5, 10.0
