@@ -62,7 +62,7 @@ def _cached_dispatcher(function: Callable, **options: bool) -> Any:
 
 def kernel(function: Callable) -> Any:
     """Compile on first use, to run without the GIL, and keep the result in the per-user cache."""
-    return _cached_dispatcher(function, nogil=True)
+    return _cached_dispatcher(function, nogil=True, _nrt=True)  # or a caller's ban on allocating is inherited
 
 
 def on_demand(function: Callable) -> Any:

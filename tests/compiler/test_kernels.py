@@ -19,9 +19,14 @@ def _shuffle(table, counts, i, j):
     counts[j] = counts[-1] + (i < j)
 
 
+@kernel
+def _allocating(count):
+    return len(np.zeros(count))
+
+
 @on_demand
 def _rare(table) -> tuple[float, int]:
-    return table[0, 1] / 2, len(table)
+    return table[0, 1] / 2, _allocating(len(table))
 
 
 @on_demand
