@@ -130,6 +130,11 @@ class ParameterSpace:
 
     def _from_names(self, given: Any) -> np.ndarray:
         if isinstance(given, pd.DataFrame):
+            plain = (
+                given.columns.is_unique and {*given.columns} == {*self.names} and {*given.dtypes} == {np.dtype(float)}
+            )
+            if plain and np.isfinite(given.to_numpy()).all():  # such as thousands of draws
+                return self.complete(given[list(self.names)].to_numpy())
             return np.array([self._from_names(row) for row in given.to_dict("records")]).reshape(-1, len(self.values))
         named = self.checked(given, "params")
         absent = [name for name in self.names if name not in named]

@@ -57,11 +57,12 @@ class Problem:
         self.require_allowed()
         return self.estimator._evaluator(self.model, Panel.of([self.dataset.rows]), lanes=lanes)
 
-    def estimate(self, values: np.ndarray) -> Estimate:
+    def estimate(self, values: np.ndarray, *, residuals: bool = True) -> Estimate:
         """The states, given all the parameters."""
         self.require_allowed()
         try:
-            return self.estimator._estimate(self.model, values, self.dataset)
+            run = self.estimator._estimate if residuals else self.estimator._estimate_states
+            return run(self.model, values, self.dataset)
         except NumericalError:
             if error := invalid_draw_error(self.model, values, self.dataset):
                 raise error from None

@@ -154,6 +154,10 @@ class Estimator(ABC):
         vars(estimate).update(additions)
         return estimate
 
+    def _estimate_states(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+        """As `_estimate`, for a caller that reads no prediction or residual."""
+        return self._estimate(model, p, dataset)
+
     def _filtered(self, system: System) -> Estimate:
         """What `filter` returns, as arrays of the right shapes."""
         name, (length, m), n = type(self).__name__, system.observations.shape, system.n_states

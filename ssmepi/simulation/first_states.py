@@ -71,7 +71,7 @@ def estimated_states(
     problem: Problem, values: np.ndarray, row: int, count: int, rng: np.random.Generator, sources: Collection[str]
 ) -> np.ndarray:
     """`count` states on `row` given all the data, within their bounds: draws, or without "state" the mean."""
-    structure, estimate = problem.model._structure, problem.estimate(values)
+    structure, estimate = problem.model._structure, problem.estimate(values, residuals=False)
     if estimate.n_diffuse == len(problem.dataset):
         raise NumericalError("The data never pin down a diffuse state, so it cannot be forecast. Observe more.")
     mean, cov = _moments(estimate, row)

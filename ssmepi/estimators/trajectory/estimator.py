@@ -12,6 +12,8 @@ from ssmepi.compiler.scan import CompiledScan
 from ssmepi.core import failures
 from ssmepi.core.allowance import Demand, step_operations
 from ssmepi.core.arguments import mapping, number
+from ssmepi.core.dataset import Dataset
+from ssmepi.core.members import by_member
 from ssmepi.core.model import StateSpaceModel, build_model
 from ssmepi.core.observations import with_optional_inputs
 from ssmepi.core.parameters import Positive
@@ -23,7 +25,7 @@ from ssmepi.estimators.evaluators import Evaluator, LoopEvaluator, Panel, ScanEv
 from ssmepi.estimators.protocol import Estimator
 from ssmepi.estimators.residuals import MEAN, descriptions, standardised
 from ssmepi.estimators.system import System
-from ssmepi.estimators.trajectory.path import PathLoop, path_scan
+from ssmepi.estimators.trajectory.path import Path, PathLoop, path_scan
 from ssmepi.families.normal import normal
 from ssmepi.symbolic.expr import symbol
 
@@ -79,19 +81,29 @@ class Trajectory(Estimator):
         return LoopEvaluator(lambda p, rows: loop.run(p, rows)[0].loglikes, panel)
 
     def filter(self, system: System) -> Estimate:
-        model, p, dataset = system._model, system._values, system._dataset
-        path, failure = PathLoop(model).run(p, np.array(dataset.rows))
-        if failure is not None:
-            raise failures.explain(failure, model._structure, p, dataset)
+        model, dataset = system._model, system._dataset
+        path = _followed(model, system._values, dataset)
         predictive = descriptions(model, path.arguments, dataset.rows[:-1]).transpose(0, 2, 1)
         residuals = standardised(model._structure.observed, dataset.observations, predictive)
-        certain = np.broadcast_to(0.0, (*path.states.shape, path.states.shape[1]))
-        return _PathEstimate(
-            path.loglikes, path.states, certain, predictive[MEAN], residuals, lambda: (path.states, certain)
-        )
+        return replace(_PathEstimate.of(path), predictions=predictive[MEAN], residuals=residuals)
+
+    def _estimate_states(self, model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Estimate:
+        return _PathEstimate.of(_followed(model, p, dataset))
+
+
+def _followed(model: StateSpaceModel, p: np.ndarray, dataset: Dataset) -> Path:
+    path, failure = PathLoop(model).run(p, np.array(dataset.rows))
+    if failure is not None:
+        raise failures.explain(failure, model._structure, p, dataset)
+    return path
 
 
 class _PathEstimate(Estimate):
+    @classmethod
+    def of(cls, path: Path) -> Estimate:
+        certain = np.broadcast_to(0.0, (*path.states.shape, path.states.shape[1]))
+        return cls(path.loglikes, path.states, certain, smoother=lambda: (path.states, certain))
+
     def draw(self, row: int, count: int, rng: np.random.Generator, *, smoothed: bool = True) -> np.ndarray:
         return np.tile(self.filtered_means[row], (count, 1))
 
@@ -100,6 +112,7 @@ def _least_squares(model: StateSpaceModel, weights: Mapping[str, float | str]) -
     structure, equations = model._structure, model._equations
     if not isinstance(equations, Equations):
         raise ModelError("Weights need traced equations. With array functions, put them in observation_var.")
+    weights = by_member(weights, model.observed, "weights")
     for name in {*weights} ^ {*model.observed}:
         if name in weights:
             raise ModelError(f"weights names {name!r}, which is not observed. {suggest(name, model.observed)}")
