@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,10 @@ class Parameter:
     prior: Prior | None
 
     def _declare(self, low: float | str, high: float | str, start: float, prior: Any) -> None:
+        if isinstance(start, Sized) and not isinstance(start, str):
+            raise ModelError(
+                "A declaration has one start. For an array, give a list: [se.Positive(v) for v in starts]."
+            )
         start = number(start, "The start of a parameter")
         if (not isinstance(low, str) and start <= low) or (not isinstance(high, str) and start >= high):
             raise ModelError(

@@ -57,6 +57,10 @@ class Change:
         return f"{self.kind}({', '.join([name, *amounts, *dated])})"
 
 
+def _member(name: str, label: object) -> str:
+    return f"{name}[{', '.join(map(str, label if isinstance(label, tuple) else [label]))}]"
+
+
 def _short(when: When) -> str | int:
     return when if isinstance(when, int) else str(when).removesuffix(" 00:00:00")
 
@@ -115,8 +119,7 @@ class Scenario:
             if len(dict(amount.items())) < len(amount):
                 raise ModelError(f"{kind}({name!r}) is given a label twice. Give each once.")
             for label, value in amount.items():
-                labels = ", ".join(map(str, label if isinstance(label, tuple) else [label]))
-                changed = changed._with(kind, f"{name}[{labels}]", start, end, [value])
+                changed = changed._with(kind, _member(name, label), start, end, [value])
             return changed
         amounts = np.array(amount, dtype=object)
         if not amounts.ndim or not amounts.size:
@@ -151,7 +154,12 @@ class Scenario:
         return self._with("close_gap", name, start, end, [share, baseline])
 
     def follow(self, name: str, values: Any, *, start: Any = None) -> Scenario:
-        """Take given values: a Series or a dict by date, or a list with one for each step from `start`."""
+        """Take given values: a Series or a dict by date, or a list with one for each step from `start`.
+
+        For an array, give a DataFrame by date with a column for each label.
+        """
+        if isinstance(values, pd.DataFrame) and not values.empty:
+            return sum((Scenario().follow(_member(name, k), path, start=start) for k, path in values.items()), self)
         values = list(values) if isinstance(values, Iterator) else values
         if isinstance(values, str) or not isinstance(values, Iterable) or not len(list(values)):
             raise ModelError(f"follow({name!r}) needs a list of values, or a Series by date, not {values!r}.")

@@ -204,6 +204,8 @@ def elementwise(function: Callable[..., Any], *values: Any) -> Any:
         return function(*values)
     values = tuple(np.array(value, dtype=object) if isinstance(value, list) else value for value in values)
     axes, arrays = _common_axes(values), []
+    if len(axes) == 2 and any(isinstance(value, pd.DataFrame) and len(value) == value.shape[1] for value in values):
+        axes = axes[0] or axes[1], axes[1] or axes[0]  # a square table, such as one of journeys, has one index twice
     for value in values:
         if isinstance(value, pd.Series | pd.DataFrame):
             arrays.append(in_order(value, axes[-max(value.ndim, value.index.nlevels) :], f"A {type(value).__name__}"))

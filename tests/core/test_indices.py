@@ -120,6 +120,15 @@ def test_whole_arrays_and_single_members_can_be_fixed(fit, cases):
     assert [changed.params[f"beta[{age}]"] for age in AGES] == [0.2, 0.2, 0.1]
 
 
+def test_weights_and_starts_are_given_by_array(cases):
+    weighted = se.Trajectory(weights={"cases": {"65+": 4, "20-64": 1, "0-19": 2}})
+    by_member = se.Trajectory(weights=dict(zip(cases.columns, (2, 1, 4), strict=True)))
+    assert weighted._adapt(by_age())._equations.fingerprint == by_member._adapt(by_age())._equations.fingerprint
+    with pytest.raises(se.ModelError, match="For an array, give a list"):
+        se.Positive(BETA)
+    assert by_age().with_params({"beta": [se.Positive(v) for v in BETA]}).params["beta[65+]"].start == 0.25
+
+
 def test_scenarios_and_simulations_take_arrays(fit):
     def path(scenario=None, params=TRUTH, **more):
         return se.simulate(fit.model, params, 10, scenario=scenario, uncertainty=[], **more)
@@ -131,6 +140,7 @@ def test_scenarios_and_simulations_take_arrays(fit):
         nothing.scale("p.beta", {"65+": 0.2, "20-64": 0.5}),
         nothing.scale("beta", 0.5).scale("beta[0-19]", 2).set("beta[65+]", 0.05),
         nothing.set("beta", pd.Series(BETA * factors, AGES)[::-1]),
+        nothing.follow("beta", pd.DataFrame([BETA * factors] * 10, columns=AGES)[AGES[::-1]]),
         se.Scenario([{"change": "set", "name": "beta", "value": list(BETA * factors)}]),
     ):
         pd.testing.assert_frame_equal(path(scenario), expected)
@@ -150,6 +160,8 @@ def test_pandas_objects_are_matched_by_label(rows, columns):
     for force in (
         lambda x, p: table @ (x.I / p.N),
         lambda x, p: (x.I / sizes) @ table.T,
+        lambda x, p: (table * x.I / sizes).sum(axis=1),
+        lambda x, p: (table.T * (x.I / sizes)[:, None]).sum(axis=0),
         lambda x, p: np.dot(table, p.k / sizes * x.I / p.k),
         lambda x, p: table.dot(1 / sizes * x.I),
     ):
