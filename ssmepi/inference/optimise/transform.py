@@ -139,7 +139,8 @@ class Transform:
 
     def nearest_fold(self, z: np.ndarray) -> np.ndarray:
         """The nearest z at which each parameter is on a bound; infinite for one that has none."""
-        return np.where(self._bounded, np.round(z / self._fold_spacing) * self._fold_spacing, np.inf)
+        spacing = self._fold_spacing if z.ndim > 1 else self._fold_spacing[0]
+        return np.where(self._bounded, np.round(z / spacing) * spacing, np.inf)
 
     def off_the_folds(self, z: np.ndarray) -> np.ndarray:
         """The gradient vanishes on a fold, so a search must not begin on one."""
