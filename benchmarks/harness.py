@@ -30,13 +30,13 @@ def measure(name: str) -> list[Result]:
 
 
 def seconds(*functions: Callable[[], object], rounds: int = 40, least: float = 0.02) -> list[float]:
-    """The time of one warm call of each function: the best of `rounds`, in turn so that all meet the same machine."""
+    """The time of one warm call of each function: the median of `rounds`, in turn so that all meet the same machine."""
     counts = []
     for function in functions:
         function()
         counts.append(max(1, int(least / _timed(function, 1))))
     times = [[_timed(f, count) for f, count in zip(functions, counts, strict=True)] for _ in range(rounds)]
-    return [min(column) for column in zip(*times, strict=True)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
 def medians(*functions: Callable[[], object], rounds: int = 5) -> list[float]:

@@ -2,7 +2,7 @@
 
 Both are bootstrap filters that resample systematically when the effective sample size falls below half. The data are
 100 simulated days. `particles` needs numpy 1: install it in an environment of its own, and name that environment's
-Python in the variable PARTICLES_PYTHON. Each side is timed in processor time, by its best warm pass.
+Python in the variable PARTICLES_PYTHON. Each side is timed in processor time, by its median warm pass.
 
     PARTICLES_PYTHON=peer/bin/python python -m benchmarks.particle_filter
 """
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
@@ -58,9 +59,9 @@ def _race(n: int, passes: int) -> Result:
     assert abs(ours - peers) < 4 * error, f"the log-likelihoods differ: {ours} and {peers}, with an error of {error}"
     return Result(
         f"Particle filter, {n:,} particles, against particles",
-        min(theirs["seconds"]) / min(seconds),
+        median(theirs["seconds"]) / median(seconds),
         at_least=5,
-        detail=f"{duration(min(seconds))} against {duration(min(theirs['seconds']))}; "
+        detail=f"{duration(median(seconds))} against {duration(median(theirs['seconds']))}; "
         f"log-likelihoods {ours:.2f} and {peers:.2f} ± {error:.2f}",
     )
 

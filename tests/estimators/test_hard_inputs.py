@@ -195,7 +195,7 @@ def test_an_overflow_names_the_date_the_state_and_the_parameters(estimator):
         ({"process_var": lambda x, p, u: {"I": 100 - x.I}}, "process variance of 'I' is negative"),
         ({"process_var": {"S": 1, "I": 1, ("S", "I"): 2}}, "process variance of 'I' is negative"),
         ({"initial_var": {"S": -1}}, "initial variance of 'S' is negative"),
-        ({"observation": lambda x, p, u: {"active": se.Normal(x.I, var=-p.r)}}, "variance or dispersion of 'active'"),
+        ({"observation": lambda x, p, u: {"active": se.Normal(x.I, var=-p.r)}}, "variance of 'active'"),
         ({"observation": lambda x, p, u: {"active": se.Normal(np.log(-x.I), var=p.r)}}, "mean of 'active'"),
     ],
 )

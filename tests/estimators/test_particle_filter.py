@@ -160,7 +160,7 @@ def test_impossible_counts_give_minus_infinity_and_negative_means_are_reported()
 
 def test_refusals_name_the_estimator_to_use(data):
     particles = se.ParticleFilter(100)
-    with pytest.raises(se.ModelError, match=r"infinite initial variance of 'x'. Use se.EKF"):
+    with pytest.raises(se.ModelError, match=r"infinite initial variance of 'x'.*use se.EKF"):
         se.Likelihood(autoregression(initial_var={"x": np.inf}), data, particles)
     with pytest.raises(se.ModelError, match=r"'y' has no variance.*se.EKF"):
         se.Likelihood(autoregression(observation=lambda x, p, u: {"y": se.Normal(x.x, 0)}), data, particles)

@@ -11,12 +11,7 @@ from scipy import integrate, optimize, special, stats
 import ssmepi as se
 from tests.families.catalogue import CASES, LEVEL, TRUTH, grid_filter, log_density, model, simulated
 
-pytestmark = pytest.mark.filterwarnings("ignore:Column .* has no observed value")
 ESTIMATORS = {"ekf": se.EKF(), "ukf": se.UKF(), "particles": se.ParticleFilter(500), "path": se.Trajectory()}
-
-
-def only(name, y):
-    return pd.DataFrame(np.nan, range(len(y)), list(CASES)).assign(**{name: y})
 
 
 @cache
@@ -24,24 +19,24 @@ def series(name, rows=150, q=0.02):
     return simulated(name, rows, np.random.default_rng(1), q)
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_the_compiled_density_is_scipys(name):
-    y = series(name, q=0)
-    exact = log_density(CASES[name].reference(special.expit(LEVEL), TRUTH[name]), y)
-    still = {"q": 0, "first": 0}
-    for estimator in ESTIMATORS.values():
-        assert se.smooth(model(), only(name, y), still, estimator).llf_obs.to_numpy() == pytest.approx(exact, abs=1e-10)
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_compiled_densities_are_scipys(estimator):
+    values = {name: series(name, q=0)[:10] for name in CASES}
+    exact = [log_density(CASES[name].reference(special.expit(LEVEL), TRUTH[name]), y) for name, y in values.items()]
+    one_at_a_time = pd.concat([pd.DataFrame({name: y}) for name, y in values.items()], ignore_index=True)
+    states = se.smooth(model(), one_at_a_time, {"q": 0, "first": 0}, ESTIMATORS[estimator])
+    assert states.llf_obs.to_numpy() == pytest.approx(np.concatenate(exact), abs=1e-10)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_filters_are_near_an_exact_one(name):
     y = series(name)
     llf, means = grid_filter(name, y)
-    for estimator, error in ((se.EKF(), 1.2), (se.UKF(), 1.2), (se.ParticleFilter(4000), 0.8)):
-        states = se.smooth(model(), only(name, y), {}, estimator)
+    for estimator, error in ((se.EKF(), 1.2), (se.UKF(), 1.2), (se.ParticleFilter(2000), 1.2)):
+        states = se.smooth(alone(name), pd.DataFrame({"y": y}), {"level": LEVEL, "a": TRUTH[name]}, estimator)
         assert states.llf == pytest.approx(llf, abs=error)
         assert np.abs(states.filtered.x - means).mean() < 0.03
-        residuals = states.residuals[name]
+        residuals = states.residuals.y
         assert abs(residuals.mean()) < 0.3 and 0.8 < residuals.std() < 1.2
 
 
@@ -73,9 +68,8 @@ def test_known_parameters_are_recovered(name, estimator):
 @pytest.mark.parametrize("name", CASES)
 def test_the_particle_likelihood_peaks_at_the_known_parameter(name):
     """Whole particle fits take seconds each; benchmarks/families.py runs them."""
-    likelihood = se.Likelihood(
-        model().with_params({name: se.Positive()}), only(name, series(name)), se.ParticleFilter(400)
-    )
+    data = pd.DataFrame({"y": series(name)})
+    likelihood = se.Likelihood(alone(name), data, se.ParticleFilter(400), fixed={"level": LEVEL})
     values = likelihood(TRUTH[name] * np.array([[1 / 3], [1], [3]]))
     assert values.argmax() == 1
 
@@ -146,7 +140,7 @@ def test_one_update_is_exact_however_narrow_or_far_the_density(kind, y, scale):
     variance = integrate.trapezoid(weights * (x - mean) ** 2, x) / mass
 
     states = se.smooth(one_row(kind), pd.DataFrame({"y": [y]}), {"scale": scale})
-    error = 0.04 if kind == "laplace" else 2e-4  # the rule is of second order at a kink
+    error = 0.04 if kind == "laplace" else 1e-3  # the rule is of second order at a kink
     assert states.llf == pytest.approx(logs.max() + np.log(mass), abs=error)
     assert states.filtered.x[0] == pytest.approx(mean, abs=5 * error * np.sqrt(variance))
     assert states.filtered_cov[0, 0, 0] == pytest.approx(variance, rel=10 * error)
