@@ -10,7 +10,16 @@ import numpy as np
 
 from ssmepi.compiler.jit import on_demand, shared
 from ssmepi.estimators.kalman.covariance import add_symmetric, flip
-from ssmepi.estimators.kalman.vectors import WIDTH, add_scaled, columns, combine_rows, inner
+from ssmepi.estimators.kalman.vectors import (
+    WIDTH,
+    add_scaled,
+    add_to_columns,
+    columns,
+    combine_rows,
+    inner,
+    padded,
+    set_scaled,
+)
 from ssmepi.estimators.kalman.work import FilterArrays
 
 
@@ -48,13 +57,6 @@ def times_adjoint(out: np.ndarray, d: Adjoints, vector: np.ndarray) -> None:
 
 
 @shared
-def add_to_row_and_column(matrix: np.ndarray, i: int, weight: float, vector: np.ndarray) -> None:
-    for j in range(len(vector)):
-        matrix[j, i] += weight * vector[j]
-    add_scaled(matrix[i], weight, vector)
-
-
-@shared
 def undo_condition(w: FilterArrays, d: Adjoints, k: int, gain: float, precision: float) -> tuple[float, float]:
     """Set the adjoint of M, and return those of the gain and the precision.
 
@@ -63,8 +65,8 @@ def undo_condition(w: FilterArrays, d: Adjoints, k: int, gain: float, precision:
     M = w.M[k]
     times_adjoint(d.M, d, M)
     of_gain, of_precision = inner(d.x, M), -inner(d.M, M)
-    for i in range(len(d.M)):
-        d.M[i] = gain * d.x[i] - 2 * precision * d.M[i]
+    set_scaled(d.M, -2 * precision, d.M)
+    add_scaled(d.M, gain, d.x)
     for i in d.varying_states:
         add_scaled(w.P[i], precision * M[i], M)
     return of_gain, of_precision
@@ -77,14 +79,13 @@ def undo_measure(w: FilterArrays, d: Adjoints, k: int, of_spread: float) -> None
     add_scaled(d.M, of_spread, z)
     for i in columns(d.varying_gradient, k):
         d.linearised[k, i] += of_spread * w.M[k, i] + inner(d.M, w.P[i])
-    if len(states) < WIDTH // 2:
-        for i in states:
-            add_to_row_and_column(d.P, i, z[i] / 2, d.M)
-    else:  # a column costs as much as several rows
-        for i in states:
-            add_scaled(d.P[i], z[i] / 2, d.M)
-        for i in range(len(d.M)):
-            add_scaled(d.P[i], d.M[i] / 2, z)
+    set_scaled(d.M, 0.5, d.M)
+    done = 0
+    for i in states:
+        add_scaled(d.P[i], z[i], d.M)
+        if i >= done:
+            done = padded(i + 1)
+            add_to_columns(d.P, done - WIDTH, d.M, z)
 
 
 @shared
@@ -168,4 +169,6 @@ def undo_projection(w: FilterArrays, d: Adjoints, before: np.ndarray, limits: np
         force[a], absorbed[a] = force[a] * table[a, a], absorbed[a] * table[a, a]
         d.x[active[a]] -= absorbed[a]
     for a, i in enumerate(active):
-        add_to_row_and_column(d.P, i, force[a] / 2, d.x)
+        add_scaled(d.P[i], force[a] / 2, d.x)
+        for j in range(len(d.x)):
+            d.P[j, i] += force[a] / 2 * d.x[j]

@@ -8,7 +8,15 @@ import numpy as np
 
 from ssmepi.compiler.jit import is_zero, shared, zero_like
 from ssmepi.compiler.linking import link_as
-from ssmepi.estimators.kalman.vectors import add_scaled, columns, combine_rows, set_scaled, symmetric_update, transpose
+from ssmepi.estimators.kalman.vectors import (
+    add_scaled,
+    columns,
+    combine_rows,
+    set_column,
+    set_scaled,
+    symmetric_update,
+    transpose,
+)
 from ssmepi.estimators.kalman.work import FilterArrays
 from ssmepi.families.family import Value
 
@@ -72,8 +80,7 @@ def _downdate(w: FilterArrays, k: int, gain: float, precision: float, kept: floa
     if direct >= 0:
         row = P[direct]
         set_scaled(row, kept / w.Z[k, direct], M)
-        for i in range(len(w.x)):
-            P[i, direct] = row[i]
+        set_column(P[: len(w.x)], direct, row)
         for earlier in range(count + 1):
             w.left[earlier, direct] = w.right[earlier, direct] = 0.0
     if count + 1 == len(w.left):

@@ -31,8 +31,9 @@ from ssmepi.families.distribution import QUADRATURE
 from ssmepi.symbolic.expr import ZERO
 from ssmepi.symbolic.graph import ordered
 
-# Past about this many operations in a row, generated code takes longer to compile than it is likely to save.
-_MOST_OPERATIONS = 25_000
+# Past about this many operations in a row, the general loop's gradient is as fast as that of generated code. The
+# latter keeps a lead where it fills its lanes, but takes 10 s or more to compile.
+_MOST_OPERATIONS = 10_000
 
 
 class KalmanEstimator(Estimator):
@@ -140,9 +141,9 @@ class EKF(KalmanEstimator):
     Parameters
     ----------
     kernel : {"auto", "generated", "loop"}
-        Code generated for the model is the faster and has an exact gradient. The general loop serves large models,
-        array functions, bounds on states and quadrature, with numerical gradients. "auto" chooses; the numbers are
-        the same.
+        Code generated for the model is the faster up to 20 or 30 states. The general loop serves larger models, bounds
+        on states, array functions and quadrature. "auto" chooses; the numbers are the same, to rounding. The gradient
+        is exact and costs about three likelihoods, except with array functions and quadrature, where it is numerical.
     likelihood : {"auto", "marginal", "diffuse"}
         What to do about states with an infinite initial variance. The diffuse likelihood is that of statsmodels. It
         is not sound where a parameter acts on such a state, as a damping does, so "auto" takes the marginal one there.
@@ -196,9 +197,8 @@ def _is_large(model: StateSpaceModel, marginal: bool) -> bool:
         structure, transition = model._structure, symbolic_output(model, "transition")
         n = len(structure.states)
         products = sum(entry is not ZERO for entry in transition[1 : 1 + n].flat)
-        return (
-            len(ordered(transition.flat)) + 3 * n * products + n * n * (structure.n_constraints + len(model.observed))
-        )
+        algebra = 3 * n * products + n * n * (structure.n_constraints + len(model.observed))
+        return algebra + len(ordered(transition.flat)) // 3  # the loop vectorises the algebra, but not the equations
 
     rebasing = 5 * len(model._structure.states) * len(model._structure.diffuse) ** 2 if marginal else 0
     return once_per_model(model, "operations", operations) + rebasing > _MOST_OPERATIONS

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssmepi.compiler.jit import call, kernel, on_demand, shared
+from ssmepi.compiler.jit import aligned, call, kernel, on_demand, shared
 from ssmepi.compiler.reference import by_reference
 from ssmepi.compiler.routines import once_per_model, outline, symbolic_output
 from ssmepi.core.model import StateSpaceModel
@@ -25,7 +25,7 @@ from ssmepi.estimators.kalman.pullbacks import Pullbacks, pullbacks, varies
 from ssmepi.estimators.kalman.sparsity import sparsity
 from ssmepi.estimators.kalman.tape import positions_in, restore, runs_of
 from ssmepi.estimators.kalman.updates import sparse_dot
-from ssmepi.estimators.kalman.vectors import WIDTH, add_scaled, columns, copy, listed, set_scaled
+from ssmepi.estimators.kalman.vectors import WIDTH, add_scaled, columns, copy, listed, padded, set_scaled
 from ssmepi.estimators.kalman.work import (
     DIFFUSE_VARIANCE,
     DISPERSION,
@@ -202,7 +202,7 @@ def _tables(model: StateSpaceModel, w: FilterArrays) -> tuple[dict[str, np.ndarr
         "varying_gradient": listed(gradients),
     }
     at = partial(positions_in, w.memory)
-    updates = [at(kept) for kept in (w.x, w.P[:n], w.transition[0], w.M, w.terms)] + [at(w.Z[:, :n])[masks.gradients]]
+    updates = [at(kept) for kept in (w.P[:n], w.M, w.x, w.transition[0], w.terms)] + [at(w.Z[:, :n])[masks.gradients]]
     updates += [at(kept) for kept in (w.A, w.B, w.M_diffuse, w.loadings, w.B_moves) if w.A.size]
     updates += [at(kept) for kept in (w.observation[:, n:], w.error_cov) if w.error_cov.size]
     changing = np.array([entry.op != "const" for entry in jacobian.flat]).reshape(n, n)
@@ -227,7 +227,7 @@ class _ReversePass:
             "given": (2, 6),
         }
         self._adjoints, self._runs = Adjoints(**in_one_memory(shapes), **constants), np.vstack(self._layout)
-        self._tape = np.empty((longest, self._runs[:, 2].sum()))
+        self._tape = aligned(longest, padded(self._runs[:, 2].sum()))
 
     def run(self, p: np.ndarray, rows: np.ndarray, gradient: np.ndarray) -> float:
         """The log-likelihood. Unless that is not finite, its gradient is added to `gradient`."""

@@ -128,10 +128,11 @@ def observe(fn: Functions, w: FilterArrays, p: np.ndarray, row: np.ndarray, shoc
         factor, square, used = absorb(w, c + j, present, innovation, spread, rounding, variance, diffuse)
         if len(w.pending):
             factor = marginal_factor(w, j, used, factor)
-        if is_zero(variance) and only_state(w, c + j) < 0:
-            clear_rounding(w, c + j, spread, select(used, 0.0, rounding))
-        require(w.flags, missing | used | (variance <= 0), failures.PRECISION, j)
-        require(w.flags, missing | used | already_holds(w, c + j, innovation, rounding), failures.NO_VARIANCE, j)
+        if not is_zero(select(used, 0.0, 1.0)):
+            if is_zero(variance) and only_state(w, c + j) < 0:
+                clear_rounding(w, c + j, spread, select(used, 0.0, rounding))
+            require(w.flags, missing | used | (variance <= 0), failures.PRECISION, j)
+            require(w.flags, missing | used | already_holds(w, c + j, innovation, rounding), failures.NO_VARIANCE, j)
         if len(w.error_cov):
             _decorrelate(w, j, present & (variance > 0), row[first + j], variance)
         loglike -= 0.5 * (square + select(used, LOG_2PI, 0.0))

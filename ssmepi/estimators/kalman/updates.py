@@ -189,10 +189,11 @@ def propagate(w: FilterArrays) -> None:
     step_covariance(w)
     for i in range(n):
         w.x[i] = w.transition[0, i]
-        w.magnitude[i] = np.abs(w.P[i, i])
+        magnitude = np.abs(w.P[i, i])
         for k in columns(w.in_jacobian, i):
             if not is_zero(F[i, k]):
-                w.magnitude[i] += F[i, k] * F[i, k] * w.prior_var[k]
+                magnitude += F[i, k] * F[i, k] * w.prior_var[k]
+        w.magnitude[i] = magnitude
     for i in range(n):
         w.prior_var[i] = np.abs(w.P[i, i])
     for column in range(w.A.shape[1] if is_diffuse(w) else 0):

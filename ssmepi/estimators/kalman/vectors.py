@@ -128,7 +128,14 @@ def _unpacked(context: BaseContext, builder: ir.IRBuilder, kind: types.Type, val
 @_instruction(types.void)
 def copy(code: _Code, out: _Array, source: _Array) -> None:
     """Fill the contiguous `out` from the start of `source`. This alone needs no padding."""
-    cgutils.raw_memcpy(code.builder, out.data, source.data, out.length, DOUBLE)
+    builder = code.builder  # memcpy is slow on some processors at just these sizes
+    whole = builder.and_(out.length, _INDEX(-WIDTH))
+    with code.loop(whole, WIDTH) as j:
+        code.store(code.load(code.at(source, 0, j)), code.at(out, 0, j))
+    for j in range(WIDTH - 1):
+        position = code.plus(whole, j)
+        with builder.if_then(builder.icmp_signed("<", position, out.length)):
+            builder.store(builder.load(code.at(source, 0, position)), code.at(out, 0, position))
 
 
 @_instruction(types.void)
@@ -143,6 +150,22 @@ def add_scaled(code: _Code, out: _Array, weight: ir.Value, source: _Array) -> No
 def set_scaled(code: _Code, out: _Array, weight: ir.Value, source: _Array) -> None:
     with code.loop(out.length, WIDTH) as j:
         code.store(code.builder.fmul(code.splat(weight), code.load(code.at(source, 0, j))), code.at(out, 0, j))
+
+
+@_instruction(types.void)
+def add_to_columns(code: _Code, matrix: _Array, first: ir.Value, column: _Array, row: _Array) -> None:
+    """Add the outer product of `column` and `row` to the vector of columns that begins at `first`."""
+    vector = code.load(code.at(row, 0, first))
+    with code.loop(column.length) as i:
+        total = code.variable(code.load(code.at(matrix, i, first)))
+        code.add_product(total, code.splat(code.builder.load(code.at(column, i))), vector)
+        code.store(code.builder.load(total), code.at(matrix, i, first))
+
+
+@_instruction(types.void)
+def set_column(code: _Code, matrix: _Array, j: ir.Value, source: _Array) -> None:
+    with code.loop(matrix.length) as i:
+        code.builder.store(code.builder.load(code.at(source, 0, i)), code.at(matrix, i, j))
 
 
 @_instruction(types.float64)

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ssmepi.compiler.jit import aligned, select, shared
+from ssmepi.compiler.linking import link_as
 from ssmepi.compiler.routines import once_per_model, symbolic_output
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
@@ -173,9 +174,17 @@ def _linear_means(model: StateSpaceModel) -> np.ndarray:
     return np.array([not depends_on(row[:-2], "x") for row in symbolic_output(model, "observation")])
 
 
-@shared
 def require(flags: np.ndarray, holds: Value, failure: int, culprit: Value) -> None:
     """Unless `holds`, clear the flag SOUND. FAILURE and CULPRIT then stay as those of this first failure."""
     flags[FAILURE] = select(flags[SOUND], 1.0 * failure, flags[FAILURE])
     flags[CULPRIT] = select(flags[SOUND], 1.0 * culprit, flags[CULPRIT])
     flags[SOUND] = select(flags[SOUND], holds, False)
+
+
+@shared
+def _require(flags: np.ndarray, holds: bool, failure: int, culprit: float) -> None:
+    if not holds and flags[SOUND]:
+        flags[SOUND], flags[FAILURE], flags[CULPRIT] = False, failure, culprit
+
+
+link_as(require, _require)
