@@ -197,3 +197,23 @@ def test_a_large_model_in_continuous_time_takes_the_loop_by_itself():
     counts = np.random.default_rng(4).poisson(20 * np.exp(0.2 * np.arange(12)), (3, 12)).T
     lik, _ = check(model, with_gaps(counts, ["y0", "y1", "y2"]), se.EKF(), generated=False)
     assert isinstance(lik._evaluator(False), ReverseEvaluator)
+
+
+def test_a_fit_of_many_parameters_shares_its_hessians_and_ends_at_the_closed_form(monkeypatch):
+    names = [f"y{i}" for i in range(10)]
+    model = se.StateSpaceModel(
+        names,
+        {f"mean_{name}": se.Real() for name in names} | {f"var_{name}": se.Positive() for name in names},
+        transition=lambda x, p, u: {name: p[f"mean_{name}"] for name in names},
+        process_var=lambda x, p, u: {name: p[f"var_{name}"] for name in names},
+        observation=lambda x, p, u: {name: se.Normal(x[name], var=0) for name in names},
+        initial_mean=lambda p: {name: p[f"mean_{name}"] for name in names},
+        initial_var=lambda p: {name: p[f"var_{name}"] for name in names},
+    )
+    data, sizes = pd.DataFrame(np.random.default_rng(5).normal(1, 2, (40, 10)), columns=names), []
+    gradients = ReverseEvaluator.gradients
+    monkeypatch.setattr(ReverseEvaluator, "gradients", lambda *given: sizes.append(len(given[1])) or gradients(*given))
+    fit, variances = se.fit(model, data, LOOP), data.var(ddof=0).to_numpy()
+    assert fit.starts.converged.all() and max(sizes) == 2 * 20
+    np.testing.assert_allclose(fit.params, np.r_[data.mean(), variances], rtol=1e-6)
+    np.testing.assert_allclose(fit.bse, np.sqrt(np.r_[variances, 2 * variances**2] / 40), rtol=1e-5)

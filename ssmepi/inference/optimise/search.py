@@ -23,6 +23,7 @@ from ssmepi.records import Optima
 _ROUNDS = 12
 _QUICK_STEPS = 12
 _MANY_DATASETS = 100  # which repay compiling one more kernel
+_MANY_PARAMETERS = 20  # from here a Hessian costs more than the search that it checks
 _NEGLIGIBLE = 1e-6  # in log-likelihood
 # In log units. The long ones reach a variance that is flat only because it is many powers of ten too small.
 _PROBES = np.outer([1, -1], [0.5, 2.0, 5.0, 12.0, 24.0, 36.0, 48.0, 60.0]).ravel()
@@ -113,12 +114,19 @@ class _Search:
         values, gradients = self.evaluator.gradients(thetas, which, self.transform.space)
         return values, self.transform.pull_back(slopes, gradients)
 
-    def information(self, z: np.ndarray, which: np.ndarray, llf: np.ndarray) -> np.ndarray:
-        """Minus the Hessian in z, by central differences of the gradient over at most a fifth of a standard error."""
+    def _shared_information(self, z: np.ndarray, which: np.ndarray, llf: np.ndarray) -> np.ndarray:
+        """For several starts on one dataset: a rough Hessian for each point that they reached, however many did."""
+        same = (np.abs(z[:, None] - z).max(axis=2) < 1e-3) & (np.abs(llf[:, None] - llf) < _NEGLIGIBLE)
+        first, each = np.unique((same | np.eye(len(z), dtype=bool)).argmax(axis=1), return_inverse=True)
+        return self.information(z[first], which[first], llf[first], one_sided=self.evaluator.exact_gradient)[each]
+
+    def information(self, z: np.ndarray, which: np.ndarray, llf: np.ndarray, *, one_sided: bool = False) -> np.ndarray:
+        """Minus the Hessian in z, by differences of the gradient over at most a fifth of a standard error."""
         steps = np.full(z.shape, 1e-5 if self.evaluator.exact_gradient else 1e-3)
         information, todo = np.empty((*z.shape, z.shape[1])), np.arange(len(z))
+        differenced = self._differenced_forwards if one_sided else self._differenced
         for _ in range(4):
-            information[todo], beside = self._differenced(z[todo], which[todo], steps[todo])
+            information[todo], beside = differenced(z[todo], which[todo], steps[todo])
             spans = np.zeros(z.shape)
             with np.errstate(invalid="ignore"):
                 spans[todo] = np.sqrt(np.abs(beside - 2 * llf[todo, None]))  # each step, in standard errors
@@ -139,6 +147,18 @@ class _Search:
             information = (gradients[:, 1] - gradients[:, 0]) / (2 * steps[..., None])
             return (information + information.transpose(0, 2, 1)) / 2, values.reshape(count, 2, k).sum(axis=1)
 
+    def _differenced_forwards(
+        self, z: np.ndarray, which: np.ndarray, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `_differenced`, at half the cost. The values on the far side are those of a parabola."""
+        count, k = z.shape
+        moved = (z[:, None] + steps[:, None] * np.r_[np.zeros((1, k)), np.eye(k)]).reshape(-1, k)
+        values, gradients = self.with_gradients(moved, np.repeat(which, k + 1))
+        gradients = np.where(np.isfinite(values)[:, None], gradients, np.nan).reshape(count, k + 1, k)
+        information = (gradients[:, :1] - gradients[:, 1:]) / steps[..., None]
+        beside = 2 * values[:: k + 1, None] - np.diagonal(information, axis1=1, axis2=2) * steps**2
+        return (information + information.transpose(0, 2, 1)) / 2, beside
+
     def run(self, starts: np.ndarray, which: np.ndarray, guides: list[np.ndarray] | None) -> Optima:
         z = self.transform.off_the_folds(self.transform.coordinates(starts))
         count, k = z.shape
@@ -150,10 +170,12 @@ class _Search:
         climb = partial(ascend, self.with_gradients)
         if isinstance(self.evaluator, ScanEvaluator) and len(self.evaluator.panel.rows) >= _MANY_DATASETS:
             climb = partial(ascend_in_one_kernel, self.evaluator, self.transform)
+        costly = k >= _MANY_PARAMETERS and not isinstance(self.evaluator, ScanEvaluator)
+        curvature = self._shared_information if costly and count > 1 and not which.any() else self.information
         for _ in range(_ROUNDS):
             before = llf[todo]
             z[todo], llf[todo], gradients = climb(z[todo], which[todo], inverses, 100 + 20 * k)
-            information[todo] = self.information(z[todo], which[todo], llf[todo])
+            information[todo] = curvature(z[todo], which[todo], llf[todo])
             inverses, promised, gained = self._examine(z, llf, todo, which, gradients, information[todo])
             with np.errstate(invalid="ignore"):
                 stalled = ~(llf[todo] - before > _NEGLIGIBLE)
