@@ -1,7 +1,9 @@
-"""Extended Kalman filters in dynamax, in float64, for the caller to jit."""
+"""Kalman filters in dynamax, in float64, for the caller to jit."""
 
 import jax
 import jax.numpy as jnp
+from dynamax.linear_gaussian_ssm import lgssm_filter
+from dynamax.linear_gaussian_ssm.inference import make_lgssm_params
 from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, extended_kalman_filter
 
 from benchmarks.seird_job import OBSERVED_STATES, first_state, step
@@ -26,3 +28,11 @@ def loglike(theta, y, inputs):
         y,
         inputs,
     )
+
+
+def linear_loglike(transition, process_cov, design, observation_cov, initial_cov, y):
+    """Of all of y, from a mean of 0 on row 0."""
+    params = make_lgssm_params(
+        jnp.zeros(len(transition)), initial_cov, transition, process_cov, design, observation_cov
+    )
+    return lgssm_filter(params, jnp.asarray(y)).marginal_loglik

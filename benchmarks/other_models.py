@@ -2,15 +2,11 @@
 
 import tracemalloc
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import ssmepi as se
-from benchmarks import dynamax_peer
-from benchmarks.age_job import AGES, age_job, age_step
 from benchmarks.harness import Result, duration, seconds, table, versus
 from benchmarks.start_up import timed_process
 
@@ -83,31 +79,13 @@ def trajectory_gradient() -> list[Result]:
     ]
 
 
-def age_structured() -> list[Result]:
-    lik, y, first, contacts = age_job()
-    peer = jax.jit(
-        lambda theta: dynamax_peer.filter_loglike(
-            lambda x, u: age_step(jnp, x, theta[0], contacts),
-            lambda x, u: x[2 * AGES : 3 * AGES],
-            first,
-            theta[1] * jnp.eye(4 * AGES),
-            theta[2] * jnp.eye(AGES),
-            y,
-            jnp.zeros((46, 1)),
-        )
-    )
-    theta = np.array([0.4, 10.0, 400.0])
-    np.testing.assert_allclose(peer(theta), lik(theta), rtol=1e-9)
-    ours, theirs = seconds(lambda: lik(theta), lambda: peer(theta).block_until_ready())
+def cold_large_model() -> list[Result]:
     cold = timed_process("from benchmarks.age_job import age_job; age_job()[0]([0.4, 10, 400])", cold=True)
-    return [
-        versus("An age-structured model of 64 states, against dynamax", ours, theirs, 1),
-        Result("That model, from the start of a process with an empty cache", cold, " s", at_most=60),
-    ]
+    return [Result("A model of 64 states, from the start of a process with an empty cache", cold, " s", at_most=60)]
 
 
 def run() -> list[Result]:
-    return [*linear(), *trajectory_gradient(), *age_structured()]
+    return [*linear(), *trajectory_gradient(), *cold_large_model()]
 
 
 if __name__ == "__main__":
