@@ -143,7 +143,7 @@ class EKF(KalmanEstimator):
     kernel : {"auto", "generated", "loop"}
         Code generated for the model is the faster up to 20 or 30 states. The general loop serves larger models, bounds
         on states, array functions and quadrature. "auto" chooses; the numbers are the same, to rounding. The gradient
-        is exact and costs about three likelihoods, except with array functions and quadrature, where it is numerical.
+        is exact and costs a few likelihoods, except with array functions and quadrature, where it is numerical.
     likelihood : {"auto", "marginal", "diffuse"}
         What to do about states with an infinite initial variance. The diffuse likelihood is that of statsmodels. It
         is not sound where a parameter acts on such a state, as a damping does, so "auto" takes the marginal one there.

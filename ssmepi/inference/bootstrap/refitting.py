@@ -9,7 +9,7 @@ import numpy as np
 from ssmepi.core.arguments import whole_number
 from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.errors import ModelError, NumericalError
-from ssmepi.estimators.evaluators import Panel
+from ssmepi.estimators.evaluators import Panel, ScanEvaluator
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.bootstrap.resampling import chosen_method, resampler
 from ssmepi.inference.bootstrap.result import RAN_OFF, Bootstrap, ran_off
@@ -67,7 +67,7 @@ def bootstrap(
     problem, n, seed = require_estimated(fit)._problem, whole_number(n, "n", 2), resolved_seed(seed)
     if not problem.space.names:
         raise ModelError("The fit has no free parameter to bootstrap.")
-    method, vectorised = chosen_method(problem, method), problem.evaluator().exact_gradient
+    method, vectorised = chosen_method(problem, method), isinstance(problem.evaluator(), ScanEvaluator)
     resampler(problem, fit._values, method)  # compiles, and refuses, before any worker starts
     size = _VECTORISED_TASK if vectorised else _PLAIN_TASK
     batches = [range(first, min(first + size, n)) for first in range(0, n, size)]
