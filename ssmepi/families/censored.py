@@ -59,9 +59,10 @@ class Censored(Family):
         is_low, is_high, log_low, log_high = ZERO, ZERO, ZERO, ZERO
         if below is not constant(-math.inf):
             is_low = (low >= Y) & ((Y != 0) | (not self._zeros_shown))
-            log_low = _log_at_most(inner, low, self._zeros_shown)
+            log_low = _log_at_most(inner, low, is_low, self._zeros_shown)
         if above is not constant(math.inf):
-            is_high, log_high = high <= Y, _log_at_least(inner, high)
+            is_high = high <= Y
+            log_high = _log_at_least(inner, high, is_high)
         log_density = where(is_low, log_low, where(is_high, log_high, inner.log_density))
         recorded, hidden = where(is_low, low, where(is_high, high, Y)), is_low | is_high
         # A non-detect is often entered as 0, which a positive family would otherwise refuse.
@@ -82,21 +83,26 @@ class Censored(Family):
         )
 
 
-def _log_at_most(inner: Distribution, limit: Expr, without_zero: bool) -> Expr:
+def _log_at_most(inner: Distribution, limit: Expr, wanted: Expr, without_zero: bool) -> Expr:
     if _can_be_summed(inner, limit):
         return _log_sum(inner, range(without_zero, int(limit.value) + 1))
-    log_tail = at(_needed(inner, inner.log_cdf), limit)
+    log_tail = at(_needed(inner, inner.log_cdf), _only_if(wanted, limit))
     if without_zero:
         log_tail = (log_tail.exp() - at(inner.atom, ZERO)).log()
     return _without_underflow(log_tail, at(inner.log_density, limit))
 
 
-def _log_at_least(inner: Distribution, limit: Expr) -> Expr:
+def _log_at_least(inner: Distribution, limit: Expr, wanted: Expr) -> Expr:
     if inner.log_survival is None and _can_be_summed(inner, limit):
         log_tail = (-_log_sum(inner, range(int(limit.value))).expm1()).log()
     else:
-        log_tail = at(_needed(inner, inner.log_survival), limit - 1 if inner.discrete else limit)
+        log_tail = at(_needed(inner, inner.log_survival), _only_if(wanted, limit - 1 if inner.discrete else limit))
     return _without_underflow(log_tail, at(inner.log_density, limit))
+
+
+def _only_if(wanted: Expr, limit: Expr) -> Expr:
+    """Generated code computes both sides of a `where`. The incomplete functions are slow, but return at once on NaN."""
+    return where(wanted, limit, math.nan)
 
 
 def _can_be_summed(inner: Distribution, limit: Expr) -> bool:
