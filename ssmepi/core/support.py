@@ -27,9 +27,9 @@ def read_censored(data: pd.DataFrame, observed: Sequence[Observed]) -> tuple[pd.
             continue
         cells = column.astype(object)
         sign, number = (part for _, part in cells.map(str).astype(str).str.extract(_CENSORED).items())
-        if sign.isna().all():
-            continue
         if not series.distribution.censored:
+            if sign.isna().all():
+                continue
             raise DataError(
                 f"Column {series.name!r} holds {cells[sign.first_valid_index()]!r} on "
                 f"{label(sign.first_valid_index())}, which is not a number. To take it as censored, observe it with "

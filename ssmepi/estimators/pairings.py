@@ -123,7 +123,8 @@ def _mixed_in_a_mean(problem: Problem) -> Iterator[str]:
     (x, p, _), steps = probe_point(model, np.random.default_rng(0), 0), 1e-5 * np.eye(len(random))
     rows = np.tile(problem.dataset.rows[-1], (len(x), 1))
     above, below = (outputs_along(model, "arguments", x + side * steps, p, rows) for side in (1, -1))
-    changes = np.nan_to_num((above - below) / (np.abs(above) + np.abs(below) + 1e-300))
+    with np.errstate(invalid="ignore"):  # a limit of censoring may be infinite
+        changes = np.nan_to_num((above - below) / (np.abs(above) + np.abs(below) + 1e-300))
     for j in families:
         own = changes[:, structure.argument_positions[j]]
         mixed = random & (own[:, 0] != 0)

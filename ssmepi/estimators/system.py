@@ -18,6 +18,7 @@ from ssmepi.core.remedies import or_ekf, particle_filter
 from ssmepi.core.row_density import RowDensity, error_covariances, first_failure
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.structure import Equations, Structure
+from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.families.distribution import at
 from ssmepi.stochastic.ensemble import Ensemble
@@ -82,7 +83,15 @@ class System:
         for series in self._model._structure.observed:
             if series.distribution.censored:
                 _refuse(f"{series.name!r} is censored, which a mean and a variance do not show. Use se.EKF()")
-        return self._observation(x, t)
+        means, jacobian, cov = self._observation(x, t)
+        infinite = np.isinf(np.diagonal(cov, axis1=-2, axis2=-1)) & ~np.isnan(self.observations[t])
+        if infinite.any():
+            raise NumericalError(
+                f"On {label(self._dataset.index[t])}, the variance of "
+                f"{self._model.observed[np.argwhere(infinite)[0][-1]]!r} is infinite, as that of se.StudentT is for df "
+                f"up to 2. Use se.EKF(), which needs none.\n  Parameters: {self._parameters}"
+            )
+        return means, jacobian, cov
 
     def log_density(self, x: np.ndarray, t: int) -> np.ndarray:
         """The log density (...) of what was observed on row t. A series that is missing there adds nothing."""

@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import cache
 
 from ssmepi.families.beta import beta_draw
-from ssmepi.families.binomial import binomial, trials, with_orderings
+from ssmepi.families.binomial import binomial, for_size, trials, with_orderings
 from ssmepi.families.distribution import Distribution, Y, arguments
 from ssmepi.families.family import TOTAL, Family, Value, is_positive, not_positive
 from ssmepi.symbolic.draws import draw
-from ssmepi.symbolic.expr import as_expr, maximum
+from ssmepi.symbolic.expr import as_expr
 from ssmepi.symbolic.special import log_rising
 
 
@@ -28,7 +28,7 @@ class BetaBinomial(Family):
         super().__init__(as_expr(size) * prob, [TOTAL, size, concentration])
 
     def _distribution(self) -> Distribution:
-        return beta_binomial()
+        return for_size(beta_binomial(), self._given[1])
 
 
 @cache
@@ -36,7 +36,7 @@ def beta_binomial() -> Distribution:
     plain, (size, prob), concentration = binomial(), trials(), arguments(3)[2]
     log_density = with_orderings(
         log_rising(concentration * prob, Y)
-        + log_rising(concentration * (1 - prob), maximum(size - Y, 0))
+        + log_rising(concentration * (1 - prob), size - Y)
         - log_rising(concentration, size)
     )
     inflation = (concentration + size) / (concentration + 1)

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from functools import reduce
 
 from ssmepi.errors import ModelError
 from ssmepi.families.distribution import QUADRATURE, Distribution, Y, arguments, at
 from ssmepi.families.family import Family, Value, require_family
-from ssmepi.symbolic.expr import ZERO, Expr, apply, as_expr, constant, maximum, minimum, total, where
+from ssmepi.symbolic.expr import ZERO, Expr, apply, as_expr, constant, minimum, where
+from ssmepi.symbolic.special import log_sum
 
 # Up to this limit, the probability of a count beneath it is added up term by term, which needs no `log_cdf`.
 _MOST_TERMS = 25
@@ -110,9 +110,7 @@ def _can_be_summed(inner: Distribution, limit: Expr) -> bool:
 
 
 def _log_sum(inner: Distribution, counts: range) -> Expr:
-    terms = [at(inner.log_density, constant(count)) for count in counts]
-    top = reduce(maximum, terms, constant(-math.inf))
-    return where(top > -math.inf, top + total(where(t > -math.inf, (t - top).exp(), 0) for t in terms).log(), top)
+    return log_sum([at(inner.log_density, constant(count)) for count in counts], [1] * len(counts))
 
 
 def _without_underflow(log_tail: Expr, log_density: Expr) -> Expr:

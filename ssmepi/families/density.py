@@ -104,6 +104,7 @@ class Density(Family):
             variance=var,
             standardised=(target - MEAN) / var.sqrt(),
             discrete=self._discrete,
+            kinked=any(map(_is_corner, graph.ordered([log_density]))) and not self._discrete,
             exclusions=(*(COUNTS if self._discrete else ()), Exclusion((low > Y) | (high < Y), "out of range", remedy)),
             valid=(var >= 0) & (var < math.inf),
             invalid_reason="the var of the se.Density of {series} is negative, infinite or undefined. Declare its "
@@ -113,6 +114,11 @@ class Density(Family):
             atom=log_density.exp() if self._discrete else ZERO,
             draw=formulas.get("draw"),
         )
+
+
+def _is_corner(node: Expr) -> bool:
+    """Whether the node is an absolute value or a comparison that the observed value and the model both enter."""
+    return node.op in ("abs", "lt", "le") and graph.depends_on([node], "y") and graph.depends_on([node], "argument")
 
 
 def _of_value(function: Callable[..., Value], name: str, period: Period) -> Expr:

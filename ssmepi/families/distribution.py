@@ -40,6 +40,7 @@ class Distribution:
     # How many widths of the density Y lies above the mean. Quadrature puts its nodes where this is near 0.
     standardised: Expr
     discrete: bool = False
+    kinked: bool = False  # whether the log density may have a corner, at which a Hessian means nothing
     exclusions: tuple[Exclusion, ...] = ()
     valid: Expr = ONE  # whether the arguments after the mean are those of a distribution
     invalid_reason: str = ""  # in which {series} stands for the name of the column

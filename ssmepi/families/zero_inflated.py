@@ -54,6 +54,7 @@ class ZeroInflated(Family):
             variance=(1 - prob) * (of(inner.variance) + prob * mean * mean),
             standardised=of(inner.standardised),
             discrete=inner.discrete,
+            kinked=inner.kinked,
             exclusions=tuple(
                 one._replace(condition=of(one.condition) & ((Y != 0) | inner.discrete)) for one in inner.exclusions
             ),

@@ -214,7 +214,13 @@ def require_own_inputs(structure: Structure, plan: Schedule, shown: Collection[i
     table = plan.dataset.table
     for j in np.flatnonzero(lacks_inputs(structure, table)[first_row:].all(axis=0)):
         for name in structure.observed[j].own_inputs if j in shown else ():
-            _known(name, table[name].to_numpy(), table.index, first_row)
+            if (missing := table[name].iloc[first_row:].isna()).any():
+                raise DataError(
+                    f"The input {name!r} is missing on {label(missing.idxmax())} ({missing.sum()} steps in all), so "
+                    f"{structure.observed[j].name!r} has no value on any row. Give the input on the rows that you "
+                    f"want, in a DataFrame of inputs or with se.Scenario().set({name!r}, value). A forecast can also "
+                    "leave that series out of variables=."
+                )
 
 
 def warn_outside_bounds(model: StateSpaceModel, plan: Schedule, values: np.ndarray) -> None:

@@ -35,6 +35,7 @@ def read_distribution(saved: Field) -> Distribution:
         name=saved["name"].name(),
         n_arguments=count,
         discrete=saved["discrete"].flag(),
+        kinked=saved["kinked"].flag(),
         exclusions=tuple(Exclusion(expression(one), fault.text(), remedy.text()) for one, fault, remedy in exclusions),
         invalid_reason=saved["invalid_reason"].text(),
         mean_fault=saved["mean_fault"].text(),

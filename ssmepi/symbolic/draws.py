@@ -65,6 +65,12 @@ def conditions(node: Expr) -> list[Expr]:
     return []
 
 
+def renewed(output: Expr) -> Expr:
+    """`output` with new draws in place of its own, so that they can follow others that they depend on."""
+    fresh = {number_of(node): symbol("draw", next(_unused_numbers)) for node in draws_in([output])}
+    return graph.substitute([output], draw=fresh)[0]
+
+
 def is_valid(node: Expr) -> Expr:
     valid = ONE
     for condition in conditions(node):

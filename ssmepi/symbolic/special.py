@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import reduce
 
-from ssmepi.symbolic.expr import UFUNCS, Expr, apply, where
+from ssmepi.symbolic.expr import UFUNCS, Expr, apply, constant, maximum, total, where
 
 LOG_2PI = math.log(2 * math.pi)
 # Stirling's series is exact to rounding from here on; smaller arguments are moved up by this much.
@@ -55,6 +57,13 @@ def log_rising(x: Expr, n: Expr) -> Expr:
 def log_beta(a: Expr, b: Expr) -> Expr:
     least, most = where(a < b, a, b), where(a < b, b, a)
     return log_gamma(least) - log_rising(most, least)
+
+
+def log_sum(logs: Sequence[Expr], weights: Sequence[Expr | float]) -> Expr:
+    """The logarithm of the weighted sum of exp(`logs`), any of which may be -inf."""
+    top = reduce(maximum, logs, constant(-math.inf))
+    terms = total(where(log > -math.inf, w * (log - top).exp(), 0) for log, w in zip(logs, weights, strict=True))
+    return where(terms == 0, -math.inf, top + terms.log())
 
 
 def xlogy(x: Expr, y: Expr) -> Expr:

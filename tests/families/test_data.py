@@ -179,3 +179,48 @@ def test_a_binomial_posterior_is_the_conjugate_one(estimator):
     exact = stats.beta(2 + 16, 2 + 44)
     assert (posterior.draws.m.mean(), posterior.draws.m.std()) == pytest.approx((exact.mean(), exact.std()), abs=0.008)
     assert posterior.check(n=200).p_value.between(0.02, 0.98).all()
+
+
+def test_censored_text_can_be_appended():
+    model = constant(lambda m, u: se.Censored(se.Poisson(20 * m), below=5))
+    data = pd.DataFrame({"y": ["6", "7", "<5", "9"]}, DAYS)
+    fit = se.fit(model, data[:2], se.Trajectory()).append(data[2:])
+    assert fit.llf == pytest.approx(se.Likelihood(model, data, se.Trajectory())(fit.params))
+    with pytest.raises(se.DataError, match="another limit"):
+        fit.original.append(data[2:].assign(y="<3"))
+
+
+@pytest.mark.parametrize("family", [se.Binomial, lambda size, prob: se.BetaBinomial(size, prob, 5)])
+def test_a_size_that_is_a_state_gives_whole_counts_with_the_right_mean(family):
+    model = constant(lambda m, u: family(10 * m, 0.9))
+    y = se.simulate(model, {"m": 0.52}, 20_000, seed=0).y
+    assert set(y) <= set(range(8)) and y.mean() == pytest.approx(5.2 * 0.9, abs=0.03)
+    mass = np.exp(se.smooth(model, pd.DataFrame({"y": range(8)}), {"m": 0.52}, se.Trajectory()).llf_obs)
+    assert mass.to_numpy() == pytest.approx(np.bincount(y.astype(int)) / len(y), abs=0.01)
+
+
+@pytest.mark.parametrize("prob", [0.3, 0.9, 0.99, 1.0])
+def test_a_filter_sums_over_the_whole_sizes(prob):
+    model = constant(lambda m, u: se.Binomial(20 * m, prob), initial_var={"x": 0.01})
+    sizes = np.arange(5, 40)
+    exact = np.log(stats.binom.pmf(5, sizes, prob) @ stats.norm.pdf(sizes, 8, 2))
+    assert se.Likelihood(model, pd.DataFrame({"y": [5]}))({"m": 0.4}) == pytest.approx(exact, abs=0.05)
+
+
+@pytest.mark.parametrize("estimator", [se.Trajectory(), se.EKF()])
+def test_a_density_with_a_corner_has_its_asymptotic_standard_errors(estimator):
+    model = se.StateSpaceModel(
+        ["x"],
+        {"level": se.Real(), "slope": se.Real(), "b": se.Positive()},
+        transition=lambda x, p, u: {"x": x.x + p.slope},
+        initial_mean=lambda p: {"x": p.level},
+        observation=lambda x, p, u: {
+            "y": se.Density(lambda y: -abs(y - x.x) / p.b - np.log(2 * p.b), mean=x.x, var=2 * p.b**2)
+        },
+    )
+    design = np.column_stack([np.ones(200), np.arange(200)])
+    y = design @ [2, 0.05] + np.random.default_rng(0).laplace(0, 0.7, 200)
+    fit = se.fit(model, pd.DataFrame({"y": y}), estimator)
+    theory = fit.params.b * np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
+    assert fit.converged and fit.bse[["level", "slope"]].to_numpy() == pytest.approx(theory, rel=0.05)
+    assert not any("identified" in warning for warning in fit.warnings)

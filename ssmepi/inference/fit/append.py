@@ -22,7 +22,10 @@ def extended(problem: Problem, new_rows: Any) -> Dataset:
     if not len(table):
         return known
     table = table.set_axis(_labels(table, known.index))
-    table = pd.DataFrame({name: numeric_column(table, name) for name in known.table}, table.index)
+    # A censored series may hold text such as "<5", which `prepare` reads.
+    censored = {one.name for one in problem.model._structure.observed if one.distribution.censored} & set(table.columns)
+    columns = {name: table[name] if name in censored else numeric_column(table, name) for name in known.table}
+    table = pd.DataFrame(columns, table.index)
     whole = pd.concat([known.table, table]).reindex(_steps(problem, table.index))
     return prepare(problem.model, whole, warn=False, regular=True)
 

@@ -21,6 +21,8 @@ from ssmepi.inference.optimise.transform import Transform
 from ssmepi.records import Optima
 
 _ROUNDS = 12
+# At a maximum on the corners of a few rows, their scores still promise a gain, which no step finds.
+_MARGIN_AT_CORNERS = 0.25
 _QUICK_STEPS = 12
 _MANY_DATASETS = 100  # which repay compiling one more kernel
 _MANY_PARAMETERS = 20  # from here a Hessian costs more than the search that it checks
@@ -104,6 +106,7 @@ class _Search:
     def __init__(self, problem: Problem, panel: Panel, transform: Transform) -> None:
         self.evaluator = problem.estimator._evaluator(problem.model, panel)
         self.transform = transform
+        self.kinked = any(series.distribution.kinked for series in problem.model._structure.observed)
 
     def values(self, z: np.ndarray, which: np.ndarray) -> np.ndarray:
         values = self.evaluator.values(self.transform.natural(z, which)[0], which)
@@ -172,6 +175,7 @@ class _Search:
             climb = partial(ascend_in_one_kernel, self.evaluator, self.transform)
         costly = k >= _MANY_PARAMETERS and not isinstance(self.evaluator, ScanEvaluator)
         curvature = self._shared_information if costly and count > 1 and not which.any() else self.information
+        curvature, margin = (self._outer_product, _MARGIN_AT_CORNERS) if self.kinked else (curvature, 1e-3)
         for _ in range(_ROUNDS):
             before = llf[todo]
             z[todo], llf[todo], gradients = climb(z[todo], which[todo], inverses, 100 + 20 * k)
@@ -180,7 +184,7 @@ class _Search:
             with np.errstate(invalid="ignore"):
                 stalled = ~(llf[todo] - before > _NEGLIGIBLE)
             # On a kink the gradient never vanishes, so a search that can gain no more gets a wider margin.
-            converged[todo] = ~gained & (promised < np.where(stalled, 1e-3, _NEGLIGIBLE / 10))
+            converged[todo] = ~gained & (promised < np.where(stalled, margin, _NEGLIGIBLE / 10))
             going_on = ~converged[todo] & ~stalled
             todo, inverses = todo[going_on], inverses[going_on]
             if not len(todo):
@@ -191,6 +195,20 @@ class _Search:
             information, on_bound, self.transform.jacobians(z), (space.high - space.low)[space.free]
         )
         return Optima(self.transform.natural(z)[0], llf, converged, cov, on_bound, flat)
+
+    def _outer_product(self, z: np.ndarray, which: np.ndarray, llf: np.ndarray) -> np.ndarray:
+        """The information from the rows' scores, which needs no second derivative.
+
+        A maximum lies on the corners of some rows, so the scores are taken just beside it.
+        """
+        count, k = z.shape
+        beside = z + 1e-5 * np.sin(1 + np.arange(k))
+        moved = (beside[:, None] + 1e-7 * np.r_[np.eye(k), -np.eye(k)]).reshape(-1, k)
+        shares = self.evaluator.by_row(self.transform.natural(moved)[0], np.repeat(which, 2 * k))
+        above, below = shares.reshape(count, 2, k, -1).swapaxes(0, 1)
+        with np.errstate(invalid="ignore"):
+            scores = (above - below) / 2e-7
+            return scores @ scores.transpose(0, 2, 1)
 
     def _examine(
         self,
