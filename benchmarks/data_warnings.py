@@ -5,7 +5,7 @@ Run it with ``python -m benchmarks.data_warnings``.
 
 import numpy as np
 
-from ssmepi.core.running_totals import is_running_total
+from ssmepi.core.datasets.running_totals import is_running_total
 
 REPLICATES = 400
 

@@ -9,8 +9,8 @@ from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.delays import Delay
 from ssmepi.core.drift import Drift
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import Bounded, Positive, Real
-from ssmepi.core.pooling import Pooled
+from ssmepi.core.parameters.declarations import Bounded, Positive, Real
+from ssmepi.core.parameters.pooling import Pooled
 from ssmepi.core.time_paths import logistic, piecewise
 from ssmepi.errors import DataError, ModelError, NumericalError, SsmepiError, SsmepiWarning
 from ssmepi.estimators.estimate import Estimate

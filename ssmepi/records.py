@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssmepi.core.dataset import Dataset
-from ssmepi.core.pooling import Pooling
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.parameters.pooling import Pooling
 from ssmepi.estimators.problem import Problem
 
 

@@ -16,8 +16,8 @@ import pandas as pd
 from ssmepi import models
 from ssmepi.analysis.advice import CodeError, Keys
 from ssmepi.analysis.settings import KEYS, Settings
-from ssmepi.core.assembly import checked_step
 from ssmepi.core.delays import Delay
+from ssmepi.core.equations.assembly import checked_step
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.errors import ModelError, SsmepiError, suggest
 from ssmepi.estimators.protocol import BUILT_IN, Estimator

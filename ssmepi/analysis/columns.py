@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.running_totals import is_running_total, seldom_falls
+from ssmepi.core.datasets.running_totals import is_running_total, seldom_falls
 
 ROLES = {"cases": "new cases", "hospital": "patients in hospital", "deaths": "deaths"}
 # In English, Italian, Spanish, Portuguese, French and German. A column takes the first role that its name fits.

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from ssmepi.core.arrays import ArrayFunctions
+from ssmepi.core.equations.arrays import ArrayFunctions
 from ssmepi.core.structure import Structure
 from ssmepi.errors import ModelError
 

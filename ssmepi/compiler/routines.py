@@ -32,7 +32,7 @@ from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine
 from ssmepi.compiler.substeps import Substeps, takes_loop
-from ssmepi.core.allowance import require_compilable, require_substeps_allowed
+from ssmepi.core.datasets.allowance import require_compilable, require_substeps_allowed
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import require_linearisable
 from ssmepi.core.row_density import error_covariances

@@ -14,8 +14,8 @@ import numpy as np
 
 from ssmepi.compiler.chain import LINK, WORK, Call, Chain
 from ssmepi.compiler.printer import Routine, stored
-from ssmepi.core import integrator
-from ssmepi.core.movement import Movement
+from ssmepi.core.equations import integrator
+from ssmepi.core.equations.movement import Movement
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.covariance import Covariance

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ssmepi.core.arguments import mapping, names, whole_number
-from ssmepi.core.assembly import Dynamics, assemble
 from ssmepi.core.drift import Drift
-from ssmepi.core.indexed_flows import Route, counts_by_member, groups, named_counts, noise_by_member
+from ssmepi.core.equations.assembly import Dynamics, assemble
+from ssmepi.core.equations.indexed_flows import Route, counts_by_member, groups, named_counts, noise_by_member
+from ssmepi.core.equations.movement import Movement, euler_amounts
+from ssmepi.core.equations.tracing import Tracer
 from ssmepi.core.model import Equation, StateSpaceModel, discrete_substeps
-from ssmepi.core.movement import Movement, euler_amounts
 from ssmepi.core.structure import Flow
-from ssmepi.core.tracing import Tracer
 from ssmepi.errors import ModelError, suggest
 from ssmepi.symbolic import draws, graph
 from ssmepi.symbolic.covariance import upper_triangle

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ssmepi.core.arguments import number
-from ssmepi.core.parameters import Declaration, Parameter, Positive
+from ssmepi.core.parameters.declarations import Declaration, Parameter, Positive
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.errors import ModelError
 from ssmepi.symbolic import graph

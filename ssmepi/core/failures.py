@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssmepi.core.dataset import Dataset
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.remedies import LOWER_RATES, remedies
 from ssmepi.core.structure import Structure
-from ssmepi.core.timeline import label
 from ssmepi.errors import NumericalError
 from ssmepi.symbolic.draws import REQUIREMENTS
 

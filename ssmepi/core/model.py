@@ -9,13 +9,14 @@ from typing import Any, NoReturn, Self
 
 import pandas as pd
 
-from ssmepi.core import arrays, integrator, members
+from ssmepi.core import members
 from ssmepi.core.arguments import whole_number
-from ssmepi.core.assembly import Dynamics, assemble
 from ssmepi.core.drift import Drift, require_same_drift
-from ssmepi.core.parameters import Declaration, Parameter, declared
+from ssmepi.core.equations import arrays, integrator
+from ssmepi.core.equations.assembly import Dynamics, assemble
+from ssmepi.core.equations.tracing import ELAPSED, IN_FIRST_SUBSTEP, Tracer
+from ssmepi.core.parameters.declarations import Declaration, Parameter, declared
 from ssmepi.core.structure import Equations, Structure
-from ssmepi.core.tracing import ELAPSED, IN_FIRST_SUBSTEP, Tracer
 from ssmepi.errors import ModelError, suggest
 from ssmepi.symbolic import draw_moments, draws, graph
 from ssmepi.symbolic.covariance import upper_triangle

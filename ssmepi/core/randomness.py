@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ssmepi.core.arrays import ArrayFunctions
+from ssmepi.core.equations.arrays import ArrayFunctions
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.errors import ModelError
 from ssmepi.symbolic import draws, graph

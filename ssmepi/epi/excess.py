@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import whole_number
-from ssmepi.core.dataset import numeric_column
-from ssmepi.core.timeline import label
+from ssmepi.core.datasets.dataset import numeric_column
+from ssmepi.core.datasets.timeline import label
 from ssmepi.epi.series import not_negative
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from ssmepi.core.arguments import tail_probabilities, whole_number
-from ssmepi.core.timeline import doubt_about_step, label
+from ssmepi.core.datasets.timeline import doubt_about_step, label
 from ssmepi.epi.series import counts_of
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ssmepi.core.allowance import require_compilable
+from ssmepi.core.datasets.allowance import require_compilable
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import require_linearisable
 from ssmepi.core.structure import Equations

@@ -11,8 +11,8 @@ import pandas as pd
 from ssmepi.core.arguments import number, table_of_draws
 from ssmepi.core.members import by_member
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.core.seeds import seed_sequence
-from ssmepi.core.space import ParameterSpace
 from ssmepi.epi.linearisation import Linearisation
 from ssmepi.errors import ModelError, NumericalError, SsmepiWarning, suggest
 from ssmepi.estimators.states import States

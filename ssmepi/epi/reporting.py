@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import number, whole_number
-from ssmepi.core.timeline import label
+from ssmepi.core.datasets.timeline import label
 from ssmepi.epi.series import counts_of
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.dataset import numeric_column
-from ssmepi.core.timeline import label, on_regular_steps
+from ssmepi.core.datasets.dataset import numeric_column
+from ssmepi.core.datasets.timeline import label, on_regular_steps
 from ssmepi.errors import DataError
 
 

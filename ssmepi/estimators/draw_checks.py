@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ssmepi.core import failures
-from ssmepi.core.dataset import Dataset
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import random_equations
 from ssmepi.core.remedies import keep_positive
-from ssmepi.core.timeline import label
 from ssmepi.errors import NumericalError
 from ssmepi.symbolic import draws, graph
 from ssmepi.symbolic.draw_moments import at_means

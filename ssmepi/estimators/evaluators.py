@@ -10,7 +10,7 @@ import numpy as np
 
 from ssmepi.compiler.scan import LANES, CompiledScan
 from ssmepi.compiler.scan_kernels import scan_many, workspace
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.parameters.space import ParameterSpace
 
 _NOTHING = np.empty((0, 0))
 # Rows that one call into compiled code may work through, so that Ctrl-C is answered promptly.

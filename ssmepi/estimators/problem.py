@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.core.allowance import Demand, require_allowed
-from ssmepi.core.dataset import Dataset, prepare
+from ssmepi.core.datasets.allowance import Demand, require_allowed
+from ssmepi.core.datasets.dataset import Dataset, prepare
 from ssmepi.core.model import StateSpaceModel, require_model
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.core.randomness import require_linearisable
-from ssmepi.core.space import ParameterSpace
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators.draw_checks import invalid_draw_error
 from ssmepi.estimators.estimate import Estimate

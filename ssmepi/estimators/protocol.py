@@ -12,11 +12,11 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.allowance import Demand, step_operations
-from ssmepi.core.dataset import Dataset
+from ssmepi.core.datasets.allowance import Demand, step_operations
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.failures import Failure
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators import linearised
 from ssmepi.estimators.estimate import Estimate

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssmepi.core import timeline
+from ssmepi.core.datasets import timeline
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.remedies import remedies
 from ssmepi.core.structure import Equations
-from ssmepi.core.timeline import label
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem
 from ssmepi.symbolic import graph

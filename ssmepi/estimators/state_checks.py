@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ssmepi.compiler.routines import along
-from ssmepi.core.integrator import FASTEST_SUBSTEP
+from ssmepi.core.datasets.timeline import label
+from ssmepi.core.equations.integrator import FASTEST_SUBSTEP
 from ssmepi.core.remedies import finer_steps, keep_positive
 from ssmepi.core.structure import Equations
-from ssmepi.core.timeline import label
 from ssmepi.estimators.draw_checks import invalid_draw_doubts
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.pairings import unlearned_states

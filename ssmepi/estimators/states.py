@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import along
-from ssmepi.core.data_notes import notes_on_data
+from ssmepi.core.datasets.data_notes import notes_on_data
+from ssmepi.core.datasets.unknown_values import Unknown, left_out, unknown_values
 from ssmepi.core.immutable import Immutable, read_only
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.unknown_values import Unknown, left_out, unknown_values
 from ssmepi.errors import ModelError, SsmepiWarning
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem

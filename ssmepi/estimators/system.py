@@ -10,7 +10,8 @@ import numpy as np
 from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.routines import once_per_model, routine, symbolic_output
 from ssmepi.core import failures
-from ssmepi.core.dataset import Dataset
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.immutable import read_only
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import require_linearisable
@@ -18,7 +19,6 @@ from ssmepi.core.remedies import or_ekf, particle_filter
 from ssmepi.core.row_density import RowDensity, error_covariances, first_failure
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.core.structure import Equations, Structure
-from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.families.distribution import at
 from ssmepi.stochastic.ensemble import Ensemble

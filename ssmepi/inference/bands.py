@@ -10,8 +10,8 @@ import pandas as pd
 
 from ssmepi.compiler.routines import along
 from ssmepi.core.arguments import table_of_draws, tail_probabilities
+from ssmepi.core.datasets.unknown_values import unknown_values
 from ssmepi.core.seeds import seed_sequence
-from ssmepi.core.unknown_values import unknown_values
 from ssmepi.errors import NumericalError, SsmepiWarning
 from ssmepi.estimators.estimate import Estimate, square_root
 from ssmepi.estimators.problem import Problem

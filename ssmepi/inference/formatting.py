@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.timeline import label
+from ssmepi.core.datasets.timeline import label
 
 
 def formatted(value: object) -> str:

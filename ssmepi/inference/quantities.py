@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import along
-from ssmepi.core.allowance import Demand, require_allowed
-from ssmepi.core.timeline import label
+from ssmepi.core.datasets.allowance import Demand, require_allowed
+from ssmepi.core.datasets.timeline import label
 from ssmepi.errors import ModelError, suggest
 from ssmepi.estimators.problem import Problem
 from ssmepi.estimators.states import States

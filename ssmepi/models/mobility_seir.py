@@ -4,9 +4,9 @@ import numpy as np
 
 from ssmepi.core.arguments import number, one_of
 from ssmepi.core.compartmental import CompartmentalModel
-from ssmepi.core.parameters import Positive
+from ssmepi.core.equations.tracing import Namespace
+from ssmepi.core.parameters.declarations import Positive
 from ssmepi.core.time_paths import logistic
-from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
 from ssmepi.families.normal import Normal
 from ssmepi.models.ready_made import ReadyMade

@@ -7,9 +7,9 @@ import numpy as np
 
 from ssmepi.core.compartmental import CompartmentalModel
 from ssmepi.core.delays import Delay
-from ssmepi.core.parameters import Positive
+from ssmepi.core.equations.tracing import Namespace
+from ssmepi.core.parameters.declarations import Positive
 from ssmepi.core.time_paths import piecewise
-from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
 from ssmepi.families.poisson import Poisson
 from ssmepi.models.ready_made import ReadyMade

@@ -3,9 +3,9 @@
 import inspect
 from dataclasses import replace
 
-from ssmepi.core.arrays import ArrayFunctions
+from ssmepi.core.equations.arrays import ArrayFunctions
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import Declaration
+from ssmepi.core.parameters.declarations import Declaration
 from ssmepi.core.structure import Equations, Structure
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ssmepi.core.arguments import names, number, whole_number
 from ssmepi.core.delays import Delay
-from ssmepi.core.parameters import Bounded, Positive, Real
-from ssmepi.core.pooling import Pooled
-from ssmepi.core.tracing import Namespace
+from ssmepi.core.equations.tracing import Namespace
+from ssmepi.core.parameters.declarations import Bounded, Positive, Real
+from ssmepi.core.parameters.pooling import Pooled
 from ssmepi.errors import ModelError
 from ssmepi.families.negative_binomial import NegativeBinomial
 from ssmepi.models.ready_made import ReadyMade

@@ -6,9 +6,9 @@ import numpy as np
 
 from ssmepi.core.arguments import number
 from ssmepi.core.compartmental import CompartmentalModel, Route
-from ssmepi.core.parameters import Bounded, Positive
+from ssmepi.core.equations.tracing import Namespace
+from ssmepi.core.parameters.declarations import Bounded, Positive
 from ssmepi.core.time_paths import piecewise
-from ssmepi.core.tracing import Namespace
 from ssmepi.errors import ModelError
 from ssmepi.families.negative_binomial import NegativeBinomial
 from ssmepi.models.ready_made import ReadyMade

@@ -6,8 +6,8 @@ import pandas as pd
 
 from ssmepi.core.arguments import number, one_of
 from ssmepi.core.compartmental import CompartmentalModel
-from ssmepi.core.parameters import Bounded, Positive
-from ssmepi.core.tracing import Namespace
+from ssmepi.core.equations.tracing import Namespace
+from ssmepi.core.parameters.declarations import Bounded, Positive
 from ssmepi.errors import DataError, suggest
 from ssmepi.families.normal import Normal
 from ssmepi.models.ready_made import ReadyMade

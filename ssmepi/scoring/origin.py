@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssmepi.core import timeline
-from ssmepi.core.dataset import numeric_column
+from ssmepi.core.datasets import timeline
+from ssmepi.core.datasets.dataset import numeric_column
 from ssmepi.core.model import require_model
 from ssmepi.core.seeds import seed_sequence
 from ssmepi.errors import DataError, ModelError, SsmepiWarning

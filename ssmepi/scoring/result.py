@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import one_of
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.immutable import Immutable
-from ssmepi.core.timeline import label
 from ssmepi.inference.summary import Summary
 from ssmepi.scoring.scores import COVERAGES
 from ssmepi.simulation.hubverse import LEVELS, hub_table

@@ -12,11 +12,11 @@ from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.projection import limits_of, project
 from ssmepi.compiler.routines import routine
 from ssmepi.core.arguments import number
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.members import by_member
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.randomness import never_negative
 from ssmepi.core.structure import Structure
-from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError, suggest
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.problem import Problem

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core import timeline
-from ssmepi.core.allowance import require_paths_allowed
 from ssmepi.core.arguments import table_of_draws, whole_number
-from ssmepi.core.dataset import numeric_column
+from ssmepi.core.datasets import timeline
+from ssmepi.core.datasets.allowance import require_paths_allowed
+from ssmepi.core.datasets.dataset import numeric_column
 from ssmepi.core.drift import drifting_parameters
 from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest

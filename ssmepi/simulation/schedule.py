@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.routines import once_per_model
-from ssmepi.core.dataset import Dataset, lacks_inputs, lay_out, period_ends
+from ssmepi.core.datasets.dataset import Dataset, lacks_inputs, lay_out, period_ends
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.members import Array, array_in
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import Parameter
+from ssmepi.core.parameters.declarations import Parameter
 from ssmepi.core.randomness import random_equations
 from ssmepi.core.structure import Equations, Structure
-from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, ModelError, SsmepiWarning, suggest
 from ssmepi.simulation.drifting import STAND_IN
 from ssmepi.simulation.scenario import Change, Scenario, When

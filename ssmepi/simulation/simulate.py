@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core import timeline
 from ssmepi.core.arguments import whole_number
-from ssmepi.core.dataset import numeric_column
+from ssmepi.core.datasets import timeline
+from ssmepi.core.datasets.dataset import numeric_column
+from ssmepi.core.datasets.steps import on_model_steps
 from ssmepi.core.model import StateSpaceModel, require_model
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.core.seeds import resolved_seed, seed_sequence
-from ssmepi.core.space import ParameterSpace
-from ssmepi.core.steps import on_model_steps
 from ssmepi.core.structure import Structure
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.simulation.drifting import steerable

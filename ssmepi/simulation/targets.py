@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core import timeline
 from ssmepi.core.arguments import one_of, whole_number
+from ssmepi.core.datasets import timeline
 from ssmepi.errors import DataError, ModelError, NumericalError, suggest
 from ssmepi.estimators.problem import Problem
 from ssmepi.simulation.onward_paths import ensemble

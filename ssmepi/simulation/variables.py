@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.members import members_of
 from ssmepi.core.structure import Structure
-from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, suggest
 
 NOISES = ("state", "process", "observation")

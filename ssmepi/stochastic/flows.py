@@ -8,9 +8,9 @@ fastest rate times the length of a sub-step.
 
 from collections.abc import Mapping, Sequence
 
-from ssmepi.core import integrator
+from ssmepi.core.equations import integrator
+from ssmepi.core.equations.tracing import ELAPSED
 from ssmepi.core.structure import Structure
-from ssmepi.core.tracing import ELAPSED
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.draw_moments import mean_of
 from ssmepi.symbolic.draws import draw, number_of

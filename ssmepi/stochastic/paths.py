@@ -9,7 +9,7 @@ import numpy as np
 
 from ssmepi.compiler.jit import call, kernel, shared
 from ssmepi.core import failures
-from ssmepi.core.dataset import Dataset
+from ssmepi.core.datasets.dataset import Dataset
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.stochastic import program, streams, tally
 from ssmepi.stochastic.observing import Observer, observe, observer

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssmepi.core import integrator
+from ssmepi.core.equations import integrator
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.stochastic import flows
 from ssmepi.stochastic.sampler import compile_sampler

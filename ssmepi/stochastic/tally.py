@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.compiler.jit import shared
-from ssmepi.core.integrator import FASTEST_SUBSTEP
+from ssmepi.core.datasets.timeline import label
+from ssmepi.core.equations.integrator import FASTEST_SUBSTEP
 from ssmepi.core.remedies import allows, finer_steps, keep_positive, remedies
 from ssmepi.core.structure import Structure
-from ssmepi.core.timeline import label
 
 MEAN_OUTSIDE, NEGATIVE_FLOW, OVERDRAWN, FORCED, NEGATIVE_COMPARTMENT, FAST = range(6)
 # Rate times sub-step, above which a step is too coarse for random flows.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.dataset import Dataset, lay_out
+from ssmepi.core.datasets.dataset import Dataset, lay_out
 from ssmepi.core.structure import Structure
 from ssmepi.storage.fields import Field
 

@@ -6,9 +6,9 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ssmepi.core.parameters import Bounded, Declaration, Parameter, Positive, Real, declared
-from ssmepi.core.pooling import Pooled, Pooling
-from ssmepi.core.priors import SHAPES, Prior
+from ssmepi.core.parameters.declarations import Bounded, Declaration, Parameter, Positive, Real, declared
+from ssmepi.core.parameters.pooling import Pooled, Pooling
+from ssmepi.core.parameters.priors import SHAPES, Prior
 from ssmepi.storage.fields import Field
 
 _MOST_PARAMETERS = 2_000

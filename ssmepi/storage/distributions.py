@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ssmepi.core.arrays import NAMED_FAMILIES
+from ssmepi.core.equations.arrays import NAMED_FAMILIES
 from ssmepi.families.distribution import EXPRESSIONS, QUADRATURE, REQUIRED, UPDATES, Distribution, Exclusion
 from ssmepi.storage.equations import read_nodes
 from ssmepi.storage.fields import Field

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.estimators.problem import Problem
 from ssmepi.records import BootstrapRecord, FitRecord, Optima, Replicates
 from ssmepi.storage.datasets import read_dataset, write_dataset

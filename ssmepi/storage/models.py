@@ -6,9 +6,9 @@ import math
 from typing import Any
 
 from ssmepi.core.compartmental import CompartmentalModel
+from ssmepi.core.equations.observations import with_optional_inputs
 from ssmepi.core.members import Array
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.observations import with_optional_inputs
 from ssmepi.core.structure import Column, Equations, Flow, Observed, Structure
 from ssmepi.storage.datasets import read_frequency
 from ssmepi.storage.declarations import read_parameters, read_pooling, write_parameters, write_pooling

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.core.hierarchy import Hierarchy
+from ssmepi.core.parameters.hierarchy import Hierarchy
 from ssmepi.errors import ModelError
 from ssmepi.estimators.problem import Problem
 from ssmepi.records import Chains, PosteriorRecord, SamplerSettings

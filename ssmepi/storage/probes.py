@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.core.arrays import ArrayFunctions
+from ssmepi.core.equations.arrays import ArrayFunctions
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.parameters.space import ParameterSpace
 
 _POINTS = 8
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssmepi.core.allowance import require_allowed
+from ssmepi.core.datasets.allowance import require_allowed
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.errors import DataError, SsmepiError
 from ssmepi.estimators.kalman.estimator import EKF

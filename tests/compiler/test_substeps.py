@@ -12,7 +12,7 @@ import ssmepi as se
 from ssmepi.compiler import printer, routines
 from ssmepi.compiler.machine import compiled
 from ssmepi.compiler.printer import Routine, stored
-from ssmepi.core import integrator
+from ssmepi.core.equations import integrator
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.derivatives import weighted_gradient
 from ssmepi.symbolic.expr import ZERO, symbol, symbols, where

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
-from ssmepi.core.dataset import prepare
-from ssmepi.core.running_totals import is_running_total
+from ssmepi.core.datasets.dataset import prepare
+from ssmepi.core.datasets.running_totals import is_running_total
 
 DAYS = pd.date_range("2021-01-04", periods=70)
 WEEK = se.Delay(np.full(7, 1 / 7))

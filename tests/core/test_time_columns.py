@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
-from ssmepi.core.dataset import prepare
+from ssmepi.core.datasets.dataset import prepare
 
 LEVEL = se.StateSpaceModel(
     ["a"],

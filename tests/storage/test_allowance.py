@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import ssmepi as se
-from ssmepi.core import allowance
+from ssmepi.core.datasets import allowance
 from ssmepi.inference.bootstrap.result import Bootstrap
 from ssmepi.records import Replicates
 from tests.storage.saved.examples import made_up_fit, opened, sealed

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ssmepi.core.timeline import label
+from ssmepi.core.datasets.timeline import label
 from ssmepi.report import plot
 from ssmepi.report.builder import Builder
 from ssmepi.scoring.result import Backtest

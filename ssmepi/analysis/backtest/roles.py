@@ -11,7 +11,7 @@ from ssmepi import data
 from ssmepi.analysis import columns as guessing
 from ssmepi.analysis.columns import ROLES
 from ssmepi.analysis.settings import Arguments
-from ssmepi.core.dataset import numeric_column
+from ssmepi.core.datasets.dataset import numeric_column
 from ssmepi.data.cleaning.changes import Cleaned, change_table
 from ssmepi.errors import DataError, ModelError, suggest
 

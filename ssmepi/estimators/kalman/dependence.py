@@ -13,7 +13,7 @@ import numpy as np
 from ssmepi.compiler.jit import evaluate, kernel
 from ssmepi.compiler.routines import once_per_model, outline, routine
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.parameters import Parameter
+from ssmepi.core.parameters.declarations import Parameter
 from ssmepi.core.structure import Equations
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import ZERO

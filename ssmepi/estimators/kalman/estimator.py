@@ -11,10 +11,10 @@ from ssmepi.compiler.routines import once_per_model, substep_loop, symbolic_outp
 from ssmepi.compiler.scan import CompiledScan
 from ssmepi.core import failures
 from ssmepi.core.arguments import number, one_of
-from ssmepi.core.dataset import Dataset
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations
-from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.evaluators import Evaluator, LoopEvaluator, Panel, ScanEvaluator

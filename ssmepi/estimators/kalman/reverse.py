@@ -16,7 +16,7 @@ from ssmepi.compiler.jit import aligned, call, kernel, on_demand, shared
 from ssmepi.compiler.reference import by_reference
 from ssmepi.compiler.routines import once_per_model, outline, symbolic_output
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.estimators.evaluators import LoopEvaluator, Panel
 from ssmepi.estimators.kalman import adjoints, diffuse_adjoints
 from ssmepi.estimators.kalman.adjoints import Adjoints

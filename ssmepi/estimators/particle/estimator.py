@@ -10,14 +10,14 @@ import numpy as np
 
 from ssmepi.compiler.routines import along
 from ssmepi.core import failures
-from ssmepi.core.allowance import Demand, require_allowed, step_operations
 from ssmepi.core.arguments import whole_number
-from ssmepi.core.dataset import Dataset
+from ssmepi.core.datasets.allowance import Demand, require_allowed, step_operations
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.remedies import or_ekf
 from ssmepi.core.seeds import resolved_seed, seed_sequence
 from ssmepi.core.structure import Equations
-from ssmepi.core.timeline import label
 from ssmepi.errors import ModelError, NumericalError
 from ssmepi.estimators.estimate import Estimate
 from ssmepi.estimators.evaluators import Evaluator, Panel

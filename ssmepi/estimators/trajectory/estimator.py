@@ -10,13 +10,13 @@ import numpy as np
 from ssmepi.compiler.routines import once_per_model
 from ssmepi.compiler.scan import CompiledScan
 from ssmepi.core import failures
-from ssmepi.core.allowance import Demand, step_operations
 from ssmepi.core.arguments import mapping, number
-from ssmepi.core.dataset import Dataset
+from ssmepi.core.datasets.allowance import Demand, step_operations
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.equations.observations import with_optional_inputs
 from ssmepi.core.members import by_member
 from ssmepi.core.model import StateSpaceModel, build_model
-from ssmepi.core.observations import with_optional_inputs
-from ssmepi.core.parameters import Positive
+from ssmepi.core.parameters.declarations import Positive
 from ssmepi.core.remedies import or_ekf
 from ssmepi.core.structure import Equations
 from ssmepi.errors import ModelError, suggest

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.core.pooling import SHARED
+from ssmepi.core.parameters.pooling import SHARED
 from ssmepi.errors import ModelError
 from ssmepi.inference.bayes.forward import views
 from ssmepi.inference.bayes.nuts import extra

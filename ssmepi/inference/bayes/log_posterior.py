@@ -8,8 +8,8 @@ import numpy as np
 
 from ssmepi.compiler.jit import DOUBLE, address_of, call, kernel
 from ssmepi.compiler.routines import once_per_model
-from ssmepi.core.hierarchy import Hierarchy
-from ssmepi.core.pooling import Pooling
+from ssmepi.core.parameters.hierarchy import Hierarchy
+from ssmepi.core.parameters.pooling import Pooling
 from ssmepi.estimators.evaluators import Panel, ScanEvaluator
 from ssmepi.estimators.problem import Problem
 from ssmepi.inference.bayes import mapping, tape

@@ -13,9 +13,9 @@ import numpy as np
 
 from ssmepi.compiler.machine import compiled, lock
 from ssmepi.compiler.printer import Routine, stored
-from ssmepi.core.hierarchy import Hierarchy, centre_name, spread_name
-from ssmepi.core.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
-from ssmepi.core.priors import Prior
+from ssmepi.core.parameters.hierarchy import Hierarchy, centre_name, spread_name
+from ssmepi.core.parameters.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
+from ssmepi.core.parameters.priors import Prior
 from ssmepi.symbolic.derivatives import weighted_gradient
 from ssmepi.symbolic.expr import ONE, ZERO, Expr, as_expr, maximum, minimum, symbols, total, where
 from ssmepi.symbolic.special import LOG_2PI

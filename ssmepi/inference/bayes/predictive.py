@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.allowance import require_paths_allowed
 from ssmepi.core.arguments import tail_probabilities, whole_number
+from ssmepi.core.datasets.allowance import require_paths_allowed
+from ssmepi.core.datasets.support import known_values
 from ssmepi.core.seeds import seed_sequence
-from ssmepi.core.support import known_values
 from ssmepi.errors import NumericalError, SsmepiWarning
 from ssmepi.inference.bands import bands
 from ssmepi.inference.bayes.forward import views

@@ -9,10 +9,10 @@ from typing import Any
 
 from ssmepi.compiler.substeps import has_random_flows
 from ssmepi.core.arguments import number, whole_number
-from ssmepi.core.hierarchy import resolved_pooling
 from ssmepi.core.model import StateSpaceModel, require_model
+from ssmepi.core.parameters.hierarchy import resolved_pooling
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.core.seeds import resolved_seed, seed_sequence
-from ssmepi.core.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.estimators.problem import Problem, checked_estimator

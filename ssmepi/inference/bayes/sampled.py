@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.hierarchy import Hierarchy, labelled
 from ssmepi.core.immutable import Immutable
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.pooling import SHARED, Pooling
+from ssmepi.core.parameters.hierarchy import Hierarchy, labelled
+from ssmepi.core.parameters.pooling import SHARED, Pooling
 from ssmepi.errors import ModelError, NumericalError, suggest
 from ssmepi.estimators.known_totals import constraints_with_data
 from ssmepi.estimators.low_counts import about_low_counts

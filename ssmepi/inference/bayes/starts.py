@@ -7,9 +7,9 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ssmepi.core.hierarchy import Hierarchy
-from ssmepi.core.pooling import Pooled
-from ssmepi.core.priors import Prior
+from ssmepi.core.parameters.hierarchy import Hierarchy
+from ssmepi.core.parameters.pooling import Pooled
+from ssmepi.core.parameters.priors import Prior
 from ssmepi.errors import NumericalError
 from ssmepi.estimators.start_checks import why_impossible
 from ssmepi.inference.bayes.log_posterior import Density

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import tail_probabilities
-from ssmepi.core.data_notes import notes_on_data
-from ssmepi.core.hierarchy import Hierarchy, centre_name, labelled, spread_name
-from ssmepi.core.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
-from ssmepi.core.priors import Prior
-from ssmepi.core.timeline import label, pace
+from ssmepi.core.datasets.data_notes import notes_on_data
+from ssmepi.core.datasets.timeline import label, pace
+from ssmepi.core.parameters.hierarchy import Hierarchy, centre_name, labelled, spread_name
+from ssmepi.core.parameters.pooling import EXPONENTIAL, NORMAL, SHARED, Pooled
+from ssmepi.core.parameters.priors import Prior
 from ssmepi.inference.bayes.forward import views
 from ssmepi.inference.bayes.sampled import Sampled
 from ssmepi.inference.formatting import formatted

@@ -11,7 +11,7 @@ import pandas as pd
 from ssmepi.core.arguments import one_of, tail_probabilities
 from ssmepi.core.drift import drifting_parameters
 from ssmepi.core.immutable import Immutable
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.inference.bands import bands
 from ssmepi.inference.bootstrap.resampling import PARAMETRIC
 from ssmepi.inference.doubts import inherited, joined, unidentified, warn_of

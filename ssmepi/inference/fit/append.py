@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core import timeline
-from ssmepi.core.dataset import Dataset, numeric_column, prepare
+from ssmepi.core.datasets import timeline
+from ssmepi.core.datasets.dataset import Dataset, numeric_column, prepare
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.remedies import remedies
-from ssmepi.core.timeline import label
 from ssmepi.errors import DataError
 from ssmepi.estimators.problem import Problem
 

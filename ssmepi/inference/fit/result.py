@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core.dataset import Dataset
-from ssmepi.core.timeline import label
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.datasets.timeline import label
 from ssmepi.errors import ModelError
 from ssmepi.inference.bands import bands
 from ssmepi.inference.doubts import inherited, warn_of

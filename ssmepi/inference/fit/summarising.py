@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ssmepi.core.data_notes import notes_on_data
-from ssmepi.core.timeline import label, pace
+from ssmepi.core.datasets.data_notes import notes_on_data
+from ssmepi.core.datasets.timeline import label, pace
 from ssmepi.inference.doubts import unidentified
 from ssmepi.inference.fit.diagnostics import doubts_about, residual_tests
 from ssmepi.inference.fit.identifiability import Checks

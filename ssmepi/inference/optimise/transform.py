@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ssmepi.compiler.jit import kernel
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.parameters.space import ParameterSpace
 
 _REAL, _ABOVE, _BELOW, _BETWEEN = range(4)
 # Logarithmic units from the start to a fold: the map is near linear in z² within e^-7 of the start's distance.

@@ -20,9 +20,9 @@ import numpy as np
 import pandas as pd
 
 from ssmepi._version import __version__
-from ssmepi.core.arrays import ArrayFunctions
+from ssmepi.core.equations.arrays import ArrayFunctions
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.core.structure import Equations
 from ssmepi.errors import DataError, ModelError, SsmepiWarning
 from ssmepi.estimators.protocol import Estimator

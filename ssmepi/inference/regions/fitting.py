@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ssmepi.core.arguments import whole_number
-from ssmepi.core.data_notes import notes_on_data
-from ssmepi.core.dataset import numeric_column
+from ssmepi.core.datasets.data_notes import notes_on_data
+from ssmepi.core.datasets.dataset import numeric_column
+from ssmepi.core.datasets.timeline import time_index
+from ssmepi.core.datasets.unknown_values import left_out
 from ssmepi.core.model import StateSpaceModel, require_model
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.core.seeds import resolved_seed
-from ssmepi.core.space import ParameterSpace
-from ssmepi.core.timeline import time_index
-from ssmepi.core.unknown_values import left_out
 from ssmepi.errors import DataError, ModelError, SsmepiError, SsmepiWarning
 from ssmepi.estimators.problem import Problem, checked_estimator
 from ssmepi.estimators.protocol import Estimator

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ssmepi.core import timeline
+from ssmepi.core.datasets import timeline
 from ssmepi.errors import DataError, ModelError, suggest
 
 

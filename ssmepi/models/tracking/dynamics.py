@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ssmepi.core.tracing import Namespace
+from ssmepi.core.equations.tracing import Namespace
 from ssmepi.families.negative_binomial import NegativeBinomial
 from ssmepi.models.tracking.stages import Chain, blend
 from ssmepi.symbolic.expr import Expr

@@ -2,7 +2,7 @@
 
 from ssmepi.core.arguments import names, number
 from ssmepi.core.drift import Drift
-from ssmepi.core.parameters import Bounded, Declaration, Positive
+from ssmepi.core.parameters.declarations import Bounded, Declaration, Positive
 from ssmepi.errors import ModelError
 from ssmepi.models.ready_made import ReadyMade
 from ssmepi.models.tracking.dynamics import RATIO_SD, RATIOS, TrackingEquations

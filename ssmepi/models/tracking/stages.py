@@ -8,7 +8,7 @@ import numpy as np
 
 from ssmepi.core.arguments import number
 from ssmepi.core.delays import Delay
-from ssmepi.core.tracing import Namespace
+from ssmepi.core.equations.tracing import Namespace
 from ssmepi.errors import ModelError, SsmepiWarning
 from ssmepi.symbolic.expr import Expr
 

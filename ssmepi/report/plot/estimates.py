@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ssmepi.core.dataset import lay_out
-from ssmepi.core.support import censored_at
+from ssmepi.core.datasets.dataset import lay_out
+from ssmepi.core.datasets.support import censored_at
 from ssmepi.epi.reproduction import rt
 from ssmepi.errors import ModelError, suggest
 from ssmepi.inference.bayes.posterior import Posterior

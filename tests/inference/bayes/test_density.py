@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import ssmepi as se
-from ssmepi.core.priors import SHAPES, Prior
+from ssmepi.core.parameters.priors import SHAPES, Prior
 from ssmepi.inference.bayes.sample import prepared
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import as_expr, symbol

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ssmepi.core.arguments import number
-from ssmepi.core.priors import Prior
+from ssmepi.core.parameters.priors import Prior
 from ssmepi.errors import ModelError, suggest
 
 

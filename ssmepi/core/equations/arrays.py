@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ssmepi.core.arguments import names
-from ssmepi.core.assembly import checked_step, state_bounds
-from ssmepi.core.frozen_draws import names_a_generator
-from ssmepi.core.parameters import Declaration, Parameter
+from ssmepi.core.equations.assembly import checked_step, state_bounds
+from ssmepi.core.equations.frozen_draws import names_a_generator
+from ssmepi.core.parameters.declarations import Declaration, Parameter
 from ssmepi.core.structure import Column, Observed, Structure
 from ssmepi.errors import ModelError, suggest
 from ssmepi.families.negative_binomial import negative_binomial, robust_negative_binomial

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssmepi.core.dataset import Dataset, lacks_inputs
+from ssmepi.core.datasets.dataset import Dataset, lacks_inputs
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations, Structure
 from ssmepi.symbolic import graph

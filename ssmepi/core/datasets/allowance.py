@@ -11,7 +11,7 @@ from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
-from ssmepi.core.arrays import ArrayFunctions
+from ssmepi.core.equations.arrays import ArrayFunctions
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.structure import Equations, Observed
 from ssmepi.errors import DataError

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ssmepi.core.arguments import number
 from ssmepi.core.members import by_member
-from ssmepi.core.parameters import Declaration, Parameter, dependency_order
+from ssmepi.core.parameters.declarations import Declaration, Parameter, dependency_order
 from ssmepi.errors import ModelError, suggest
 
 

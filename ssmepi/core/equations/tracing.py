@@ -12,12 +12,12 @@ import numpy as np
 
 from ssmepi.core.arguments import mapping, names
 from ssmepi.core.drift import Drift, drifted
-from ssmepi.core.frozen_draws import FROZEN, refusing_random_numbers
-from ssmepi.core.indices import Indices
+from ssmepi.core.equations.frozen_draws import FROZEN, refusing_random_numbers
+from ssmepi.core.equations.indices import Indices
+from ssmepi.core.equations.untraceable import explained
 from ssmepi.core.members import Array
-from ssmepi.core.parameters import declared
+from ssmepi.core.parameters.declarations import declared
 from ssmepi.core.structure import Column
-from ssmepi.core.untraceable import explained
 from ssmepi.errors import ModelError, suggest
 from ssmepi.symbolic import draws, graph
 from ssmepi.symbolic.expr import ZERO, Expr, as_expr, symbol

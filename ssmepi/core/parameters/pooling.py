@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ssmepi.core.arguments import number, one_of
-from ssmepi.core.priors import Prior
+from ssmepi.core.parameters.priors import Prior
 from ssmepi.errors import ModelError
 
 SHARED, REGIONAL = "shared", "regional"

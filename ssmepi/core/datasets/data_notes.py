@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ssmepi.core import timeline
-from ssmepi.core.dataset import Dataset
+from ssmepi.core.datasets import timeline
+from ssmepi.core.datasets.dataset import Dataset
+from ssmepi.core.datasets.steps import lacks_weekends
+from ssmepi.core.datasets.timeline import label
+from ssmepi.core.datasets.unknown_values import left_out
 from ssmepi.core.remedies import allows
-from ssmepi.core.steps import lacks_weekends
 from ssmepi.core.structure import Structure
-from ssmepi.core.timeline import label
-from ssmepi.core.unknown_values import left_out
 
 
 def notes_on_data(structure: Structure, dataset: Dataset) -> Iterator[str]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
-from ssmepi.core.first_rows import states_in
+from ssmepi.core.equations.first_rows import states_in
+from ssmepi.core.equations.tracing import refuse_draws
 from ssmepi.core.structure import Column
-from ssmepi.core.tracing import refuse_draws
 from ssmepi.errors import ModelError
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import ONE, ZERO, Expr, symbol, where

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
-from ssmepi.core import timeline
-from ssmepi.core.meanings import is_time_series_model
+from ssmepi.core.datasets import timeline
+from ssmepi.core.datasets.meanings import is_time_series_model
+from ssmepi.core.datasets.time_columns import doubts_about_order
+from ssmepi.core.datasets.timeline import Step, label
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.remedies import allows
 from ssmepi.core.structure import Observed
-from ssmepi.core.time_columns import doubts_about_order
-from ssmepi.core.timeline import Step, label
 
 # Calendars that the dates alone do not give away, so that only the `freq` of an index can state them.
 _STATED = (

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssmepi.core import timeline
-from ssmepi.core.allowance import Demand, require_allowed
-from ssmepi.core.data_checks import doubts_about_data
+from ssmepi.core.datasets import timeline
+from ssmepi.core.datasets.allowance import Demand, require_allowed
+from ssmepi.core.datasets.data_checks import doubts_about_data
+from ssmepi.core.datasets.steps import lacks_weekends, on_model_steps
+from ssmepi.core.datasets.support import read_censored, require_support
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.model import StateSpaceModel
-from ssmepi.core.steps import lacks_weekends, on_model_steps
 from ssmepi.core.structure import Column, Observed, Structure
-from ssmepi.core.support import read_censored, require_support
-from ssmepi.core.timeline import label
 from ssmepi.errors import DataError, SsmepiWarning, suggest
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ssmepi.core.indices import Indices
+from ssmepi.core.equations.indices import Indices
 from ssmepi.errors import ModelError, suggest
 
 Route = tuple[str | None, str | None]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ssmepi.core.arguments import mapping, names
 from ssmepi.core.members import Array, split
-from ssmepi.core.parameters import Parameter
+from ssmepi.core.parameters.declarations import Parameter
 from ssmepi.errors import ModelError, suggest
 from ssmepi.symbolic.expr import ZERO, as_expr
 from ssmepi.symbolic.labelled import Axis, Labelled

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ssmepi.core.arguments import mapping, names
-from ssmepi.core.memory import Memory
+from ssmepi.core.equations.memory import Memory
+from ssmepi.core.equations.tracing import refuse_draws
 from ssmepi.core.structure import Equations, Observed, Structure
-from ssmepi.core.tracing import refuse_draws
 from ssmepi.errors import ModelError, suggest
 from ssmepi.families.family import Family
 from ssmepi.symbolic import graph

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ssmepi.core.datasets.timeline import label
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.remedies import allows
 from ssmepi.core.structure import Equations, Observed
-from ssmepi.core.timeline import label
 from ssmepi.errors import DataError
 from ssmepi.symbolic import graph
 from ssmepi.symbolic.expr import Expr

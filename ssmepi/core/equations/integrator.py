@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssmepi.core.tracing import ELAPSED
+from ssmepi.core.equations.tracing import ELAPSED
 from ssmepi.core.waiting import TRACING, waiting_for
 from ssmepi.errors import ModelError
 from ssmepi.symbolic import graph

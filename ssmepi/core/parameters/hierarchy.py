@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssmepi.core.members import by_member
-from ssmepi.core.parameters import Parameter
-from ssmepi.core.pooling import EXPONENTIAL, REGIONAL, SHARED, Pooled, Pooling
-from ssmepi.core.priors import Prior
-from ssmepi.core.space import ParameterSpace
+from ssmepi.core.parameters.declarations import Parameter
+from ssmepi.core.parameters.pooling import EXPONENTIAL, REGIONAL, SHARED, Pooled, Pooling
+from ssmepi.core.parameters.priors import Prior
+from ssmepi.core.parameters.space import ParameterSpace
 from ssmepi.errors import ModelError, suggest
 
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from pandas.tseries.frequencies import to_offset
 
-from ssmepi.core import first_rows
 from ssmepi.core.arguments import mapping, names, number
-from ssmepi.core.memory import Memory
-from ssmepi.core.observations import locations_of, observations_of, with_optional_inputs
+from ssmepi.core.equations import first_rows
+from ssmepi.core.equations.memory import Memory
+from ssmepi.core.equations.observations import locations_of, observations_of, with_optional_inputs
+from ssmepi.core.equations.tracing import Tracer
 from ssmepi.core.structure import Column, Equations, Structure
-from ssmepi.core.tracing import Tracer
 from ssmepi.core.waiting import TRACING, waiting_for
 from ssmepi.errors import ModelError, suggest
 from ssmepi.symbolic import graph

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ssmepi.core import timeline
-from ssmepi.core.meanings import adds_up, meaning_of
+from ssmepi.core.datasets import timeline
+from ssmepi.core.datasets.meanings import adds_up, meaning_of
+from ssmepi.core.datasets.running_totals import is_running_total
 from ssmepi.core.model import StateSpaceModel
 from ssmepi.core.remedies import allows, remedies
-from ssmepi.core.running_totals import is_running_total
 from ssmepi.families.distribution import QUADRATURE
 
 _LEAST_REPORTS = 4

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ssmepi.core import integrator
+from ssmepi.core.equations import integrator
+from ssmepi.core.equations.tracing import DT
 from ssmepi.core.structure import Flow
-from ssmepi.core.tracing import DT
 from ssmepi.symbolic import draw_moments, graph
 from ssmepi.symbolic.derivatives import jacobian
 from ssmepi.symbolic.expr import ZERO, Expr, maximum, symbol, total, where
