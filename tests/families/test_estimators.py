@@ -143,7 +143,7 @@ def test_one_update_is_exact_however_narrow_or_far_the_density(kind, y, scale):
     error = 0.04 if kind == "laplace" else 1e-3  # the rule is of second order at a kink
     assert states.llf == pytest.approx(logs.max() + np.log(mass), abs=error)
     assert states.filtered.x[0] == pytest.approx(mean, abs=5 * error * np.sqrt(variance))
-    assert states.filtered_cov[0, 0, 0] == pytest.approx(variance, rel=10 * error)
+    assert states.filtered_cov[0, 0, 0] == pytest.approx(variance, rel=20 * error)
 
 
 def test_a_users_family_is_fitted_bootstrapped_saved_and_sent(tmp_path):

@@ -171,7 +171,8 @@ def test_ties_under_heavy_tails_name_the_scale_alone():
 
 
 def test_a_kink_is_no_spike_and_its_profile_replaces_its_standard_error():
-    laplace = lambda t, p: se.Density(lambda y: -abs(y - p.m) - np.log(2), mean=p.m, var=2)
+    # Written with abs, the corner would be seen, and the standard error would come from the scores.
+    laplace = lambda t, p: se.Density(lambda y: -np.sqrt((y - p.m) ** 2 + 1e-30) - np.log(2), mean=p.m, var=2)
     y = 100 + np.random.default_rng(0).laplace(size=31)
     fit = se.fit(curve({"m": se.Real()}, laplace), pd.DataFrame({"y": y}), se.Trajectory())
     assert fit.converged and "standard error of m is far too small" in fit.warnings[0]
