@@ -22,7 +22,7 @@ PHRASES = {
     r"\bmore particles\b": r"\g<0> (particles=10000)",
     r"Look at fit\.starts, and try": "Try",
     r"\bmore starts\b": r"\g<0> (starts=64)",
-    r"(?i)\b(fit again from there|change their starts|start nearer the data)\b": r"\g<0> (starts={ NAME = VALUE })",
+    r"(?i)\b(change their starts|start nearer the data)\b": r"\g<0> (starts={ NAME = VALUE })",
     r"\b[Ff]ix (it|one( of them)?|(a )?parameters?|[^.]* is plausible)\b(?! or set)": r"\g<0> (with fixed=)",
     r"se\.calibrate": "fixed=",
     r"see se\.profile": "list it in profiles=",

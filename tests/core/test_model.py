@@ -99,7 +99,7 @@ def test_array_functions_of_the_wrong_shape_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("estimator", "message"), [(se.UKF(), "Use se.EKF"), (se.Trajectory(), "use se.EKF"), (se.EKF, "estimator must be")]
+    ("estimator", "message"), [(se.UKF(), "use se.EKF"), (se.Trajectory(), "use se.EKF"), (se.EKF, "estimator must be")]
 )
 def test_a_pairing_that_cannot_work_is_refused(estimator, message):
     with pytest.raises(se.ModelError, match=message):

@@ -14,6 +14,7 @@ from ssmepi.core.arguments import number, one_of
 from ssmepi.core.datasets.dataset import Dataset
 from ssmepi.core.datasets.timeline import label
 from ssmepi.core.model import StateSpaceModel
+from ssmepi.core.remedies import or_ekf, particle_filter
 from ssmepi.core.structure import Equations
 from ssmepi.errors import ModelError
 from ssmepi.estimators.estimate import Estimate
@@ -92,7 +93,7 @@ def _flat_means(model: StateSpaceModel, dataset: Dataset, record: Record) -> tup
         f"On {rows.sum()} rows from {label(dataset.index[rows.argmax()])}, {name!r} is far from its prediction but "
         "cannot move the states, because its mean is flat in them there, as np.maximum(x, 0) is below 0. The "
         "likelihood and the states are then wrong. Use a mean that is nowhere flat, such as np.exp(x), or "
-        "se.ParticleFilter."
+        f"{particle_filter(model._structure, model._equations)}."
         for name, rows in zip(model.observed, stuck.T, strict=True)
         if rows.sum() >= 3
     )
@@ -236,7 +237,8 @@ class UKF(KalmanEstimator):
     def check(self, model: StateSpaceModel) -> None:
         if model._structure.diffuse:
             raise ModelError(
-                "The UKF cannot spread sigma points over an infinite initial variance. Use se.EKF(), or a finite one."
+                "The UKF cannot spread sigma points over an infinite initial variance. Give a finite one"
+                f"{or_ekf(model._structure)}."
             )
         if len(model._structure.states) + self.kappa <= 0:
             raise ModelError(f"kappa must be above minus the number of states, and is {self.kappa}.")

@@ -185,7 +185,7 @@ def _weak(fit: Fitted, name: str) -> Iterator[str]:
     if walk.llf(better) > fit.llf + fit._slack:
         yield (
             f"A higher maximum exists: with {name} at {better:.4g} the log-likelihood is "
-            f"{walk.llf(better) - fit.llf:.3g} higher. Fit again from there, or with more starts."
+            f"{walk.llf(better) - fit.llf:.3g} higher. {walk.how_to_refit(better)}"
         )
     elif fit.bse[name] < abs(walk.estimate) / 5 and _at_a_kink(walk, fit.bse[name]):
         yield (
